@@ -1,0 +1,45 @@
+# Each target builds what it needs in .venv. PYTHON chooses the interpreter, which must be 3.11 or later.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+FOLDERS := estimation inputs protocol nodes central scenarios
+KERNELS := $(wildcard */kernels/*.py */kernels/*.px? */kernels/*.h)
+
+.PHONY: demo test lint clean
+
+demo: $(VENV)/installed
+	$(BIN)/kalmesh run nyc-pressure --out results/nyc-pressure
+	@head -n 1 results/nyc-pressure/smoothed.csv
+	@grep 2013-01-30T10:00 results/nyc-pressure/smoothed.csv
+
+test: lint
+	$(BIN)/pytest -n auto
+
+lint: $(VENV)/with-test build/typing
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy -p kalmesh
+	cd build/typing && $(abspath $(BIN))/lint-imports --config $(CURDIR)/pyproject.toml --no-cache
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info */kernels/*.so
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Kalmesh needs Python 3.11 or later; set PYTHON.")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+# An extra's packages, without building the kernels a second time.
+$(VENV)/with-%: pyproject.toml $(VENV)/installed
+	$(BIN)/python -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]["$*"], sep="\n")' > $@.txt
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --requirement $@.txt
+	@touch $@
+
+# mypy and import-linter cannot follow setuptools' package-dir, so they get the installed layout as links.
+.PHONY: build/typing
+build/typing:
+	@rm -rf $@ && mkdir -p $@/kalmesh
+	@ln -s $(abspath $(filter-out %__pycache__,$(wildcard app/*)) $(FOLDERS)) $@/kalmesh/

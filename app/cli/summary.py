@@ -1,0 +1,77 @@
+"""The closing summary for people. Every figure in it comes from summary.json."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from .console import printable
+
+_MOST_ROWS = 12
+_MOST_STATES = 6
+
+
+def print_summary(summary: Mapping[str, Any]) -> None:
+    nodes = len(summary["nodes"])
+    lines = [f"{summary['scenario']}: {summary['steps']:,} steps, {nodes} node{'s' * (nodes > 1)}, {summary['method']}"]
+    if summary.get("form") == "inverse-free":
+        lines.append("A local covariance or gain has no safe inverse here, so the inverse-free form was used.")
+    lines += [f"Left out: {reason}." for reason in summary["lost"].values()]
+    for section in (_last_estimate, _against_nodes, _figures):
+        lines += ["", *section(summary)]
+    print(printable("\n".join(lines)))
+
+
+def table(rows: Iterable[Sequence[str]]) -> list[str]:
+    """Align the first column to the left and the others to the right."""
+    rows = list(rows)
+    widths = [max(len(row[column]) for row in rows if column < len(row)) for column in range(len(rows[0]))]
+    return [
+        "  " + "  ".join(cell.rjust(widths[i]) if i else cell.ljust(widths[0]) for i, cell in enumerate(row))
+        for row in rows
+    ]
+
+
+def _last_estimate(summary: Mapping[str, Any]) -> list[str]:
+    last = summary["last_estimate"]
+    rows = [[state, f"{mean:.8g}", f"+/- {std:.4g}"] for state, mean, std in zip(summary["states"], last["mean"], last["std"], strict=True)]
+    return [f"Estimate at {last['time']}", *table(rows[:_MOST_ROWS]), *_more(len(rows) - _MOST_ROWS, "states")]
+
+
+def _against_nodes(summary: Mapping[str, Any]) -> list[str]:
+    output = "smoothed" if "smoothed" in summary["fused"] else summary["outputs"][0]
+    fused, alone = summary["fused"][output], summary.get("alone", {})
+    key, measure = ("rmse", "RMSE") if "rmse" in fused else ("mean_std", "Mean standard deviation")
+
+    def row(label: str, figures: Mapping[str, Any]) -> list[str]:
+        return [label, *(f"{value:.4g}" for value in figures[key][:_MOST_STATES])] if key in figures else [label, "diverges"]
+
+    rows = [row(f"{name} alone", figures) for name, figures in list(alone.items())[:_MOST_ROWS]]
+    return [
+        f"{measure} of the {output} estimate",
+        *table([["", *summary["states"][:_MOST_STATES]], *rows, row("fused", fused)]),
+        *_more(len(alone) - _MOST_ROWS, "nodes"),
+    ]
+
+
+def _figures(summary: Mapping[str, Any]) -> list[str]:
+    figures = {}
+    if distance := summary.get("distance_from_optimum"):
+        figures["Distance from the centralized optimum"] = (
+            f"{distance['mean']:.1e} in the means, {distance['covariance']:.1e} in the covariances (relative)"
+        )
+    if summary.get("mean_nis") is not None:
+        figures["Mean NIS"] = f"{summary['mean_nis']:.4f} per reading (1 is right)"
+    for output, quality in summary["fused"].items():
+        if quality.get("mean_nees") is not None:
+            figures[f"Mean NEES, {output}"] = f"{quality['mean_nees']:.4f} per state (1 is right)"
+    if "log_likelihood" in summary:
+        figures["Log-likelihood"] = f"{summary['log_likelihood']:.6f}"
+    traffic = summary["bytes"]
+    figures["Bytes"] = f"{traffic['up']:,} up, {traffic['down']:,} down, {traffic['total']:,} in all"
+    width = max(map(len, figures))
+    return [f"{label.ljust(width)}  {text}" for label, text in figures.items()]
+
+
+def _more(count: int, what: str) -> list[str]:
+    return [f"  ({count:,} more {what} in summary.json)"] if count > 0 else []

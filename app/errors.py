@@ -1,0 +1,31 @@
+"""The two errors that users see, and the translation of each layer's own into them."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from .estimation.system import IllConditioned
+from .inputs.errors import InputError
+from .protocol.messages import LinkError, Refused
+
+__all__ = ["InputError", "RunError", "user_errors"]
+
+
+class RunError(RuntimeError):
+    """The input was good, but the run failed: a peer never came or stopped, or the results could not be written."""
+
+
+@contextmanager
+def user_errors() -> Iterator[None]:
+    try:
+        yield
+    except (IllConditioned, Refused) as error:
+        raise InputError(_sentence(error)) from None
+    except LinkError as error:
+        raise RunError(_sentence(error)) from None
+    except MemoryError:
+        raise RunError("This machine has too little memory for so many steps and states.") from None
+
+
+def _sentence(error: Exception) -> str:
+    text = str(error)
+    return text[:1].upper() + text[1:] + ("" if text.endswith((".", "?")) else ".")

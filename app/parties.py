@@ -1,0 +1,35 @@
+"""Put a scenario, a method and the protocol together into the parties of a run."""
+
+from __future__ import annotations
+
+import zlib
+from typing import TYPE_CHECKING
+
+from .inputs.recording import Recording
+from .inputs.scenario import Scenario
+from .methods import method_named
+from .protocol.messages import CENTRE
+from .protocol.party import Party
+from .protocol.switchboard import Role
+
+if TYPE_CHECKING:
+    from .central.centre import Outcome
+
+TIMEOUT = 60.0
+
+
+def node_party(scenario: Scenario, name: str, recording: Recording, timeout: float = TIMEOUT) -> Party[None]:
+    from .nodes.node import take_part
+
+    role = Role(name, scenario.description, recording.checksum(), dials=[CENTRE], timeout=timeout)
+    return Party(role, take_part(scenario, name, recording, lambda method: method_named(method).node_half))
+
+
+def centre_party(scenario: Scenario, timeout: float = TIMEOUT, quorum: int | None = None) -> Party[Outcome]:
+    """The scenario's method must be settled. The centre is given no readings."""
+    from .central.centre import coordinate
+
+    settings = f"{zlib.crc32(repr(scenario.fusion).encode()):08x}"
+    role = Role(CENTRE, scenario.description, settings, accepts=list(scenario.sensors), timeout=timeout)
+    half = method_named(str(scenario.fusion.method)).centre_half
+    return Party(role, coordinate(scenario.seen_by(CENTRE), half, quorum))

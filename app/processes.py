@@ -1,0 +1,85 @@
+"""Start a process for each node on this machine, watch them, and leave none behind."""
+
+from __future__ import annotations
+
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from .errors import InputError, RunError
+
+_FILES_PER_NODE = 4
+
+
+class NodeProcesses:
+    """Each child holds a pipe from us and exits when it closes, so even kill -9 of the launcher ends them."""
+
+    def __init__(self) -> None:
+        self._children: dict[str, subprocess.Popen[bytes]] = {}
+        self._folder = tempfile.TemporaryDirectory(prefix="kalmesh-")
+        self._logs: dict[str, Path] = {}
+
+    def __enter__(self) -> NodeProcesses:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for child in self._children.values():
+            child.kill()
+        for child in self._children.values():
+            child.wait()
+            with suppress(OSError):
+                assert child.stdin
+                child.stdin.close()
+        self._folder.cleanup()
+
+    def start(self, names: Iterable[str]) -> None:
+        names = list(names)
+        _allow_open_files(_FILES_PER_NODE * len(names))
+        # Idle BLAS threads would cost each node memory and start-up time.
+        environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+        try:
+            for name in names:
+                self._logs[name] = Path(self._folder.name, str(len(self._logs)))
+                with self._logs[name].open("wb") as log:
+                    self._children[name] = subprocess.Popen(
+                        [sys.executable, "-P", "-m", "kalmesh.worker", "node", name],
+                        stdin=subprocess.PIPE,
+                        stdout=log,
+                        stderr=log,
+                        env=environment,
+                        start_new_session=True,  # Ctrl-C is for the launcher alone to act on
+                    )
+        except OSError as error:
+            raise RunError(f"Cannot start a process for each of {len(names)} nodes: {error.strerror}.") from None
+
+    def hand(self, name: str, job: Any) -> None:
+        pipe = self._children[name].stdin
+        assert pipe
+        with suppress(BrokenPipeError):  # `check` will say why the child has gone
+            pickle.dump(job, pipe, protocol=pickle.HIGHEST_PROTOCOL)
+            pipe.flush()
+
+    def check(self) -> None:
+        """Raise the error of any node that has failed."""
+        for name, child in self._children.items():
+            if status := child.poll():
+                last_words = self._logs[name].read_text(errors="replace").strip().rpartition("\n")[2]
+                if status == 2:
+                    raise InputError(last_words)
+                how = f"was killed by signal {-status}." if status < 0 else f"failed: {last_words}"
+                raise RunError(f"The process of node {name} {how}")
+
+
+def _allow_open_files(count: int) -> None:
+    with suppress(ImportError, ValueError, OSError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= soft < count + 256:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (min(count + 256, hard) if hard > 0 else count + 256, hard))

@@ -1,0 +1,99 @@
+"""The result of a run, as the Python interface returns it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .assessment import Assessment
+from .central.centre import Outcome
+from .errors import user_errors
+from .estimation.system import Estimate
+from .inputs.recording import Recording
+from .protocol import meter
+
+SUMMARY_VERSION = 1
+
+
+class Result:
+    """Each output, such as `filtered` or `smoothed`, is an `Estimate` with a row for each entry of `step`."""
+
+    def __init__(
+        self,
+        outcome: Outcome,
+        meters: Mapping[tuple[str, str], meter.Meter],
+        recordings: Mapping[str, Recording] | None = None,
+    ) -> None:
+        self._outcome = outcome
+        self._assessment = Assessment(outcome.plan, outcome.fused.estimates, recordings)
+        self.method = str(outcome.plan.fusion.method)
+        self.states = outcome.plan.scenario.model.states
+        self.estimates: Mapping[str, Estimate] = outcome.fused.estimates
+        self.bytes: Mapping[str, Any] = meter.describe(meters)
+
+    @property
+    def filtered(self) -> Estimate:
+        """The estimate at each step from the readings up to that step."""
+        return self._output("filtered")
+
+    @property
+    def smoothed(self) -> Estimate:
+        """The estimate at each step from all readings."""
+        return self._output("smoothed")
+
+    @cached_property
+    def step(self) -> NDArray[np.int64]:
+        """The reported steps."""
+        plan = self._outcome.plan
+        return np.arange(plan.steps)[plan.reported]
+
+    @cached_property
+    def time(self) -> NDArray[Any]:
+        """The time of each reported step: datetime64 in UTC for dates, otherwise numbers."""
+        plan = self._outcome.plan
+        return plan.timeline.times[plan.reported]
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The contents of summary.json. Its comparisons are computed on first use."""
+        plan = self._outcome.plan
+        with user_errors():
+            assessed = self._assessment.figures()
+        return {
+            "version": SUMMARY_VERSION,
+            "scenario": plan.scenario.name,
+            "method": self.method,
+            "steps": plan.steps,
+            "states": list(self.states),
+            "outputs": list(self.estimates),
+            "report_every": plan.fusion.report_every,
+            "covariances": plan.fusion.covariances,
+            "nodes": plan.members,
+            "lost": self._outcome.lost,
+            **self._outcome.fused.figures,
+            **assessed,
+            "bytes": self.bytes,
+        }
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the result folder. Earlier results there are replaced only once all the new ones are written."""
+        from .result_files import write_result
+
+        write_result(self, Path(folder))
+
+    def _output(self, name: str) -> Estimate:
+        if name not in self.estimates:
+            raise AttributeError(f"this run has no {name} estimate; its outputs are {', '.join(self.estimates)}")
+        return self.estimates[name]
+
+    def __repr__(self) -> str:
+        return (
+            f"<kalmesh.Result: {self.method}, {self._outcome.plan.steps:,} steps, "
+            f"{' and '.join(self.estimates)}, {self.bytes['total']:,} bytes>"
+        )

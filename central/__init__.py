@@ -1,0 +1,1 @@
+"""The fusion centre: the centre half of each method."""

@@ -1,0 +1,122 @@
+"""The paper's four methods: combine the nodes' own estimates into the centralized one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from ..estimation import inverse_free, two_tier
+from ..estimation.kalman import run_filter
+from ..estimation.shares import add_up
+from ..estimation.stepwise import Array, Mask, Steps, Stepwise
+from ..estimation.system import Estimate, IllConditioned
+from ..estimation.two_tier import FIELDS, Covariances
+from ..inputs.plan import Plan
+from ..protocol.messages import Changes, Message, Program, Send
+from .centre import Fused, gather
+from .shares import global_filter, read_gaps, reported_covariances, share_feedback
+
+
+def combine_estimates(plan: Plan, smoother: bool, distributed: bool) -> Program[Fused]:
+    """With `distributed`, the nodes compute the corrections zeta_i and eta_i, and otherwise the centre does."""
+    reports = yield from gather(plan, "gaps")
+    gaps, smoother = read_gaps(plan, reports), smoother and plan.smoothing
+    filtering = global_filter(plan, gaps)
+    fused = Covariances(plan.dynamics, filtering.filtered.compact_covariance)
+    collinearity = max(report.value("collinearity", float) for report in reports.values())
+    form = "paper" if two_tier.inverses_are_safe(plan.dynamics, filtering, collinearity) else "inverse-free"
+    if distributed and form != "paper" and not plan.derives:
+        filtering = global_filter(plan, gaps, with_gains=True)
+    for name in plan.members:
+        feedback: dict[str, Any] = {"form": form}
+        if distributed and (plan.derives or form != "paper"):
+            feedback |= share_feedback(plan, name, filtering, gaps)
+        elif distributed:
+            feedback["P"] = Changes(fused.P.table, fused.P.index, symmetric=True)
+            if smoother:
+                feedback["A"] = Changes(fused.A.table, fused.A.index)
+        yield Send(name, "feedback", feedback)
+    covariances = reported_covariances(plan, filtering)
+    combiner = _Combiner(plan, gaps, fused, (yield from gather(plan, "estimates")), distributed)
+    try:
+        means = combiner.paper(smoother) if form == "paper" else combiner.inverse_free()
+    except IllConditioned as error:
+        raise IllConditioned(f"{error}. The method shares needs no local estimate") from None
+    return Fused({output: Estimate(means[output], each) for output, each in covariances.items()}, {"form": form})
+
+
+filter_central = partial(combine_estimates, smoother=False, distributed=False)
+filter_distributed = partial(combine_estimates, smoother=False, distributed=True)
+smoother_central = partial(combine_estimates, smoother=True, distributed=False)
+smoother_distributed = partial(combine_estimates, smoother=True, distributed=True)
+
+
+@dataclass(frozen=True, eq=False)
+class _Combiner:
+    plan: Plan
+    gaps: Mask
+    fused: Covariances
+    messages: Mapping[str, Message]
+    distributed: bool
+
+    def paper(self, smoother: bool) -> dict[str, Array]:
+        plan, smooths_here = self.plan, self.plan.smoothing and not smoother
+        steps = plan.reported if self.distributed and not smooths_here else slice(None)
+        outputs = plan.fusion.outputs if smoother else ("filtered",)
+        local = {name: self._local(name, steps, smoother) for name in self.messages}
+        means = {
+            output: add_up(self._terms(output, local, steps), self.fused.P[steps]) for output in outputs
+        }
+        if smooths_here:
+            means["smoothed"] = two_tier.smooth_filtered(self.fused, means["filtered"])
+        return {output: mean[plan.reported] for output, mean in means.items()} if isinstance(steps, slice) else means
+
+    def _terms(self, output: str, local: Mapping[str, Covariances], steps: Steps) -> Iterator[tuple[str, Array]]:
+        """Yield each node's weighted estimate and its correction: (3.7) or (4.21)."""
+        fused, nodes, (estimate_field, correction_field) = self.fused, len(local), FIELDS[output]
+        for name, own in local.items():
+            estimate = self._vectors(name, estimate_field, steps)
+            if output == "filtered":
+                yield name, two_tier.weigh_filtered(fused.P[steps], own.P, estimate)
+            else:
+                yield name, two_tier.weigh_smoothed(fused, own, estimate, steps)
+            if self.distributed:
+                yield name, self._vectors(name, correction_field, steps)
+            elif output == "filtered":
+                yield name, two_tier.zeta_from_filtered(fused, own, nodes, estimate)
+            else:
+                zeta = two_tier.zeta_from_smoothed(fused, own, nodes, estimate)
+                yield name, two_tier.eta(fused, own, nodes, estimate, zeta)
+
+    def _local(self, name: str, steps: Steps, smoother: bool) -> Covariances:
+        """Return a node's P_i and A_i at `steps`."""
+        plan, n = self.plan, self.plan.states
+        if plan.derives:
+            derived = run_filter(plan.dynamics, plan.sensing(name), self._observed(name), smoothing=False)
+            own = Covariances(plan.dynamics, derived.filtered.compact_covariance)
+            return Covariances(plan.dynamics, own.P[steps], own.A[steps] if smoother else None)
+        message, count = self.messages[name], plan.count(steps)
+        only_last = self.distributed and smoother and "filtered" not in plan.fusion.outputs
+        P_i = Stepwise(*message.changes("P_i", 1 if only_last else count, n, n))
+        return Covariances(plan.dynamics, P_i, Stepwise(*message.changes("A_i", count, n, n)) if smoother else None)
+
+    def inverse_free(self) -> dict[str, Array]:
+        plan, means = self.plan, {}
+        for output in plan.fusion.outputs:
+            if self.distributed:
+                terms = ((name, self._vectors(name, key, plan.reported)) for name in self.messages for key in FIELDS[output])
+                means[output] = add_up(terms, self.fused.P[plan.reported])
+            else:
+                local = {name: self._vectors(name, FIELDS[output][0], slice(None)) for name in self.messages}
+                sensors = {name: plan.sensing(name) for name in self.messages}
+                fuse = inverse_free.fuse_filtered if output == "filtered" else inverse_free.fuse_smoothed
+                means[output] = fuse(plan.dynamics, sensors, ~self.gaps, local)[plan.reported]
+        return means
+
+    def _vectors(self, name: str, field: str, steps: Steps) -> Array:
+        return self.messages[name].array(field, self.plan.count(steps), self.plan.states)
+
+    def _observed(self, name: str) -> Mask:
+        return ~self.gaps[:, self.plan.columns[name]]

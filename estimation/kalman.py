@@ -1,0 +1,226 @@
+"""The Kalman filter and the RTS smoother. Nodes run them on their own readings, the centre on all."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .kernels import noise
+from .kernels.backward import Backward
+from .kernels.forward import Forward
+from .stepwise import Array, Mask, Stepwise, aligned, delayed, runs
+from .system import Dynamics, Estimate, IllConditioned, Sensing, factorise
+
+# The error of the factored filter, in standard deviations, is about 1e-16 times the root of this ratio.
+SHARPEST_READING = 1e20
+
+
+@dataclass(frozen=True, eq=False)
+class FilterState:
+    """All that the filter carries from one block of steps to the next."""
+
+    mean: Array
+    columns: Array  # U', with P = U diag(weights) U'
+    weights: Array
+    peak: Array  # the largest variance that each state has had
+    at_prior: bool = False  # the next step is step 0, so no prediction comes before its readings
+
+    @classmethod
+    def prior(cls, dynamics: Dynamics) -> FilterState:
+        columns, weights = factorise(dynamics.prior_covariance[None])
+        return cls(dynamics.prior_mean, columns[0], weights[0], np.zeros(dynamics.states), at_prior=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Filtering:
+    """What a forward pass leaves. The error at step k is basis(k) z(k), where z has the variances `spread`.
+
+    Given the readings of step k, z(k-1) = shift(k) + link(k) z(k) + something of covariance remainder(k).
+    Means are empty when the pass had only the gaps; the smoother's terms are empty unless asked for.
+    """
+
+    filtered: Estimate
+    basis: Stepwise
+    spread: Array
+    link: Stepwise
+    remainder: Array
+    shift: Array
+    response: Stepwise  # [x(k); shift(k)] = response(k) [x(k|k-1); the wanted readings]
+    nis: Array  # each step's normalised innovation squared
+    readings_used: int
+    log_determinant: float  # of all the innovations' covariances
+    floor: Array  # the least variance that each state has had, given the states after it
+    collinearity: float  # the largest ratio of a state's variance to that conditional one
+    end: FilterState
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(-0.5 * (self.readings_used * np.log(2 * np.pi) + self.log_determinant + self.nis.sum()))
+
+    @property
+    def fit(self) -> dict[str, Any]:
+        """How well the model fits the readings. The mean NIS is per reading, so 1 is right."""
+        mean_nis = float(self.nis.sum() / self.readings_used) if self.readings_used else None
+        return {"readings": self.readings_used, "mean_nis": mean_nis, "log_likelihood": self.log_likelihood}
+
+    @cached_property
+    def smoothed(self) -> Estimate:
+        """The estimate at each step from the readings of all steps."""
+        if not len(self.link.table):
+            raise ValueError("the forward pass did not keep the smoother's terms")
+        steps, n = len(self.basis), self.basis.table.shape[1]
+        arrays: dict[str, Any] = {
+            "entry_of": self.basis.index,
+            "basis": self.basis.table.mT,
+            "link": self.link.table.mT,
+            "spread": self.spread,
+            "remainder": self.remainder,
+            "filtered": self.filtered.mean,
+            "shift": self.shift,
+            "index": np.empty(steps, np.int32),
+            "covariance": np.empty((steps, n, n)),
+            "mean": np.empty_like(self.filtered.mean),
+        }
+        sweep = Backward(arrays)
+        sweep.run()
+        arrays["index"] -= sweep.first_entry
+        return Estimate(arrays["mean"], Stepwise(arrays["covariance"][sweep.first_entry :], arrays["index"]))
+
+    def estimates(self, outputs: Collection[str]) -> dict[str, Estimate]:
+        return {output: getattr(self, output) for output in outputs}
+
+
+def run_filter(
+    dynamics: Dynamics,
+    sensing: Sensing,
+    observed: Mask,
+    readings: Array | None = None,
+    *,
+    smoothing: bool = True,
+    respond_to: slice = slice(0, 0),
+    resume: FilterState | None = None,
+) -> Filtering:
+    """Filter the `observed` components of the readings; without readings, get only covariances and gains.
+
+    `respond_to` names the readings whose gains are kept. With `resume`, an earlier pass's `end`, the matrices
+    of the dynamics at k lead *to* step k, where otherwise they lead from it.
+    """
+    steps, n, width = dynamics.steps, dynamics.states, sensing.width
+    if observed.shape != (steps, width) or (readings is not None and readings.shape != observed.shape):
+        raise ValueError(f"expected {steps} steps of {width} readings, not {observed.shape}")
+    start = resume or FilterState.prior(dynamics)
+    with_means, kept = (0 if readings is None else steps), (steps if smoothing else 0)
+    wanted = respond_to.stop - respond_to.start
+    arrays = _moves(dynamics, start.at_prior) | _scalar_readings(sensing, observed, readings)
+    arrays |= {
+        "factor": np.hstack([start.columns, np.zeros((n, n))]),
+        "weights": start.weights.copy(),
+        "state": np.array(start.mean),
+        "peak": np.maximum(start.peak, np.diagonal(dynamics.state_noise.table, 0, 1, 2).max(axis=0)),
+        "floor": np.full(n, np.inf),
+        "index": np.empty(steps, np.int32),
+        # Pages of these tables that are never written cost no memory.
+        "covariance": np.empty((steps, n, n)),
+        "basis": np.empty((kept, n, n)),
+        "spread": np.empty((kept, n)),
+        "link": np.empty((kept, n, n)),
+        "remainder": np.empty((kept, n, n)),
+        "response": np.empty((steps if wanted else 0, n + wanted, 2 * n)),
+        "mean": np.empty((with_means, n)),
+        "shift": np.empty((with_means if smoothing else 1, n)),
+        "nis": np.empty(with_means),
+    }
+    if not arrays["variances"].all():  # noise-free readings are judged against the prior too
+        arrays["peak"] = np.maximum(arrays["peak"], start.weights @ start.columns**2)
+    sweep = Forward(arrays, start.at_prior, respond_to)
+    sweep.run()
+    _check_precision(arrays, sweep.sharpest)
+
+    def by_columns(name: str) -> Stepwise:
+        return Stepwise(arrays[name][: sweep.entries].mT, arrays["index"])
+
+    mean = arrays["mean"]
+    return Filtering(
+        filtered=Estimate(mean, by_columns("covariance").T),
+        basis=by_columns("basis"),
+        spread=arrays["spread"][: sweep.entries],
+        link=by_columns("link"),
+        remainder=arrays["remainder"][: sweep.entries],
+        shift=arrays["shift"],
+        response=by_columns("response"),
+        nis=arrays["nis"],
+        readings_used=sweep.used,
+        log_determinant=sweep.log_determinant,
+        floor=arrays["floor"],
+        collinearity=sweep.collinearity,
+        end=FilterState(
+            mean[-1] if with_means else start.mean, arrays["factor"][:, :n], arrays["weights"], arrays["peak"]
+        ),
+    )
+
+
+def filter_readings(dynamics: Dynamics, sensing: Sensing, readings: Array, *, smoothing: bool = True) -> Filtering:
+    """Filter readings in which NaN marks a gap."""
+    return run_filter(dynamics, sensing, ~np.isnan(readings), readings, smoothing=smoothing)
+
+
+def _moves(dynamics: Dynamics, at_prior: bool) -> dict[str, Any]:
+    """Tabulate, for each step, the move that leads to it."""
+    Phi, G, Qw, index = aligned(dynamics.transition, dynamics.noise_gain, dynamics.process_noise)
+    columns, weights = factorise(Qw)
+    needed = weights.any(axis=0)
+    b = dynamics.input
+    return {
+        "moves": delayed(0, index) if at_prior and len(Phi) > 1 else index,
+        "transition": np.ascontiguousarray(Phi.mT),
+        "noise_columns": np.ascontiguousarray(columns[:, needed] @ G.mT),
+        "noise_weights": np.ascontiguousarray(weights[:, needed]),
+        "input": np.ascontiguousarray(delayed(0.0, b) if at_prior and len(b) > 1 else b),
+    }
+
+
+def _scalar_readings(sensing: Sensing, observed: Mask, readings: Array | None) -> dict[str, Any]:
+    """Tabulate the readings as scalars with independent noises."""
+    observed = np.ascontiguousarray(observed)
+    values = np.empty(0) if readings is None else np.ascontiguousarray(readings)
+    reach = sensing.band.table.shape[2] - 1
+    if reach == 0:
+        rows, band, index = aligned(sensing.observation, sensing.band)
+        variances, multipliers = band[:, :, 0], np.empty((len(rows), sensing.width, 0))
+    else:
+        starts, index = runs(sensing.observation.index, sensing.band.index, observed)
+        rows, band = (np.array(part[starts].dense(), order="C") for part in (sensing.observation, sensing.band))
+        variances, multipliers = np.zeros(band.shape[:2]), np.zeros((*band.shape[:2], reach))
+        noise.decorrelate(observed[starts], rows, band, variances, multipliers)
+        variances[~observed[starts]] = np.inf
+        if readings is not None:
+            values = values.copy()
+            noise.whiten(multipliers, index, values)
+    return {
+        "senses": index,
+        "observed": observed,
+        "rows": np.ascontiguousarray(rows),
+        "variances": np.ascontiguousarray(variances),
+        "multipliers": multipliers,
+        "readings": values,
+    }
+
+
+def _check_precision(arrays: dict[str, Any], sharpest: float) -> None:
+    if not all(np.isfinite(part).all() for part in (arrays["peak"], arrays["factor"], arrays["mean"][-1:])):
+        raise IllConditioned("the estimate overflows: the model has a growing mode that the readings do not hold")
+    noisy = arrays["variances"] > 0
+    with np.errstate(over="ignore"):
+        # A large variance that a reading should not see still leaks into it through rounding.
+        leaks = (arrays["rows"] ** 2 @ arrays["peak"])[noisy] / arrays["variances"][noisy]
+    ratio = max(sharpest, leaks.max(initial=0.0))
+    if ratio > SHARPEST_READING:
+        raise IllConditioned(
+            f"a state's variance reaches {ratio:.0e} times the noise of a reading of it, and double precision "
+            f"holds up to {SHARPEST_READING:.0e}. The cause is a very wide prior, a very small noise "
+            "(an exact reading has noise 0), or a growing mode that the readings do not hold"
+        )

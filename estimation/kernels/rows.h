@@ -1,0 +1,50 @@
+/* The compiled twins of rows.py. */
+#include <string.h>
+
+/* Build each outer loop twice, and let the loader pick the version that the processor can run. */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+#define PER_PROCESSOR __attribute__((target_clones("arch=x86-64-v3", "default")))
+#else
+#define PER_PROCESSOR
+#endif
+
+/* Run a statement over `size` numbers: four at a time, then two, then one. */
+#if defined(__GNUC__)
+typedef double four __attribute__((vector_size(32), aligned(8)));
+typedef double two __attribute__((vector_size(16), aligned(8)));
+#define EACH(size, statement) { Py_ssize_t i = 0; \
+    for (; i + 4 <= size; i += 4) { typedef four lanes; statement; } \
+    if (i + 2 <= size) { typedef two lanes; statement; i += 2; } \
+    if (i < size) { typedef double lanes; statement; } }
+#else
+#define EACH(size, statement) for (Py_ssize_t i = 0; i < size; i++) { typedef double lanes; statement; }
+#endif
+#define AT(row) (*(lanes *)(row + i))
+
+static CYTHON_INLINE double *row_at(double *row, Py_ssize_t offset) { return row + offset; }
+static CYTHON_INLINE void row_clear(Py_ssize_t size, double *row) EACH(size, AT(row) = (lanes){0})
+static CYTHON_INLINE void row_copy(Py_ssize_t size, double *from, double *to) EACH(size, AT(to) = AT(from))
+static CYTHON_INLINE void row_divide(Py_ssize_t size, double *row, double by) EACH(size, AT(row) /= by)
+static CYTHON_INLINE void row_scale(Py_ssize_t size, double by, double *from, double *to)
+    EACH(size, AT(to) = by * AT(from))
+static CYTHON_INLINE void row_add(Py_ssize_t size, double by, double *from, double *to) {
+    if (by != 0) EACH(size, AT(to) += by * AT(from))
+}
+static CYTHON_INLINE void row_mix(Py_ssize_t size, Py_ssize_t count, double *columns, Py_ssize_t apart,
+                                  double *by, Py_ssize_t step, double *to) {
+    if (size <= 8) { /* short sums stay in registers, where a test for zero costs more than it saves */
+        EACH(size, lanes sum = AT(to);
+             for (Py_ssize_t c = 0; c < count; c++) sum += by[c * step] * AT(columns + c * apart);
+             AT(to) = sum)
+    } else {
+        for (Py_ssize_t c = 0; c < count; c++) row_add(size, by[c * step], columns + c * apart, to);
+    }
+}
+static CYTHON_INLINE double row_dot(Py_ssize_t size, double *left, double *right) {
+    double even = 0, odd = 0;
+    for (Py_ssize_t i = 0; i + 1 < size; i += 2) {
+        even += left[i] * right[i];
+        odd += left[i + 1] * right[i + 1];
+    }
+    return size % 2 ? even + odd + left[size - 1] * right[size - 1] : even + odd;
+}

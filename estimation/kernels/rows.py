@@ -1,0 +1,67 @@
+"""Operations on short runs of numbers, for kernels that run uncompiled. rows.h holds their twins in C."""
+
+import warnings
+from math import fabs, log
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+__all__ = ["fabs", "log"]
+
+warnings.warn(
+    "Kalmesh's kernels are not compiled, so it runs hundreds of times slower. "
+    "Install a C compiler, then install Kalmesh again.",
+    stacklevel=2,
+)
+
+Size: TypeAlias = int
+Dispatched: TypeAlias = int  # as a return type: compile the function for each kind of processor
+Array: TypeAlias = NDArray[Any]
+Numbers: TypeAlias = NDArray[Any]
+Positions: TypeAlias = NDArray[Any]
+Slots: TypeAlias = NDArray[Any]  # positions that the kernel writes
+Flags: TypeAlias = NDArray[Any]
+
+
+def numbers(array: Array) -> Numbers:
+    """Return the array's memory as one run. The caller keeps the array alive."""
+    return array.reshape(-1, copy=False)
+
+
+positions = flags = numbers
+
+
+def at(row: Numbers, offset: Size) -> Numbers:
+    return row[offset:]
+
+
+def clear(size: Size, row: Numbers) -> None:
+    row[:size] = 0.0
+
+
+def copy(size: Size, source: Numbers, target: Numbers) -> None:
+    target[:size] = source[:size]
+
+
+def divide(size: Size, row: Numbers, by: float) -> None:
+    row[:size] /= by
+
+
+def scale(size: Size, by: float, source: Numbers, target: Numbers) -> None:
+    target[:size] = by * source[:size]
+
+
+def add(size: Size, by: float, source: Numbers, target: Numbers) -> None:
+    """Add a multiple of `source` to `target`. Skipping zeros is what makes sparse models cheap."""
+    if by != 0:
+        target[:size] += by * source[:size]
+
+
+def mix(size: Size, count: Size, columns: Numbers, apart: Size, by: Numbers, step: Size, to: Numbers) -> None:
+    """Add `count` columns that lie `apart`, each times a factor; the factors lie `step` apart."""
+    for column in range(count):
+        add(size, by[column * step], at(columns, column * apart), to)
+
+
+def dot(size: Size, left: Numbers, right: Numbers) -> float:
+    return float(left[:size] @ right[:size])

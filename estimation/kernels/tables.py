@@ -1,0 +1,197 @@
+"""Linear algebra on a matrix per step, kept as a row-major table of the distinct ones and an index."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import cython
+import numpy as np
+
+if not cython.compiled:
+    from .rows import (  # isort: skip
+        Dispatched, Numbers, Positions, Size, Slots,
+        add, at, clear, copy, divide, dot, fabs, mix, numbers, positions,
+    )  # fmt: skip
+
+
+def accumulate(table: Any, transposed: bool, index: Any, vectors: Any, out: Any, lead: int) -> None:
+    """Add matrix(k) vectors[k] to out[k + lead]. With `vectors` as `out` and a lead of 1 or -1, a recursion."""
+    job = _Job(table, index, vectors, out)
+    job.transposed, job.lead = transposed, lead
+    job.inner, job.outer = vectors.shape[1], out.shape[1]
+    with cython.nogil:
+        _accumulate_specialised(job)
+
+
+def solve(table: Any, index: Any, vectors: Any) -> None:
+    """Replace vectors[k] by the solution x of matrix(k) x = vectors[k]."""
+    n = table.shape[1]
+    scratch, order = np.empty(n * n + 2 * n), np.empty(n, np.int32)
+    job = _Job(table, index, scratch, vectors)
+    job.inner, job.order = n, positions(order)
+    with cython.nogil:
+        _solve_specialised(job)
+
+
+def smoother_gains(filtered: Any, index: Any, transitions: Any, noises: Any, out: Any) -> None:
+    """Write A' = inv(Phi P Phi' + Q) Phi P for each P in `filtered`; `index` picks its Phi and Q."""
+    n = filtered.shape[1]
+    scratch = np.empty(n * n)
+    job = _Job(transitions, index, filtered, out)
+    job.inner, job.noises, job.scratch = n, numbers(noises), numbers(scratch)
+    with cython.nogil:
+        _gains_specialised(job)
+
+
+@cython.final
+@cython.cclass
+class _Job:
+    steps: Size
+    inner: Size
+    outer: Size
+    lead: Size
+    transposed: cython.bint
+    table: Numbers
+    index: Positions
+    source: Numbers
+    out: Numbers
+    noises: Numbers
+    scratch: Numbers
+    order: Slots
+
+    def __init__(self, table: Any, index: Any, source: Any, out: Any) -> None:
+        self.steps = len(index)
+        self.table, self.index = numbers(table), positions(index)
+        self.source, self.out = numbers(source), numbers(out)
+
+
+@cython.cfunc
+@cython.nogil
+@cython.exceptval(check=False)
+def _accumulate_specialised(job: _Job) -> Dispatched:
+    if job.inner == 4 and job.outer == 4:
+        _accumulate(4, 4, job)
+    else:
+        _accumulate(job.inner, job.outer, job)
+    return 0
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def _accumulate(inner: Size, outer: Size, job: _Job) -> cython.void:
+    turn: Size
+    i: Size
+    for turn in range(job.steps - (job.lead != 0)):
+        k = job.steps - 2 - turn if job.lead < 0 else turn
+        matrix = at(job.table, job.index[k] * inner * outer)
+        source = at(job.source, (k + (job.lead < 0)) * inner)
+        out = at(job.out, (k + (job.lead > 0)) * outer)
+        if job.transposed:
+            mix(outer, inner, matrix, outer, source, 1, out)
+        else:
+            for i in range(outer):
+                out[i] += dot(inner, at(matrix, i * inner), source)
+
+
+@cython.cfunc
+@cython.nogil
+@cython.exceptval(check=False)
+def _solve_specialised(job: _Job) -> Dispatched:
+    if job.inner == 4:
+        _solve(4, job)
+    else:
+        _solve(job.inner, job)
+    return 0
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def _solve(n: Size, job: _Job) -> cython.void:
+    factors, reciprocal, partial = job.source, at(job.source, n * n), at(job.source, n * n + n)
+    k: Size
+    i: Size
+    j: Size
+    for k in range(job.steps):
+        if k == 0 or job.index[k] != job.index[k - 1]:
+            copy(n * n, at(job.table, job.index[k] * n * n), factors)
+            _factorise(n, factors, job.order, reciprocal, partial)
+        vector = at(job.out, k * n)
+        for i in range(n):
+            row = at(factors, job.order[i] * n)
+            partial[i] = vector[job.order[i]]
+            for j in range(i):
+                partial[i] -= row[j] * partial[j]
+        for i in range(n - 1, -1, -1):
+            row = at(factors, job.order[i] * n)
+            for j in range(i + 1, n):
+                partial[i] -= row[j] * vector[j]
+            vector[i] = partial[i] * reciprocal[i]
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def _factorise(n: Size, matrix: Numbers, order: Slots, reciprocal: Numbers, size: Numbers) -> cython.void:
+    """LU in place. Pivots are judged against their own row, as the states may differ in units."""
+    i: Size
+    j: Size
+    c: Size
+    for i in range(n):
+        order[i], size[i] = i, 0.0
+        for j in range(n):
+            size[i] += fabs(matrix[i * n + j])
+    for c in range(n):
+        for i in range(c + 1, n):
+            if fabs(matrix[order[i] * n + c]) * size[order[c]] > fabs(matrix[order[c] * n + c]) * size[order[i]]:
+                order[c], order[i] = order[i], order[c]
+        pivot = at(matrix, order[c] * n)
+        reciprocal[c] = 1.0 / pivot[c]
+        for i in range(c + 1, n):
+            row = at(matrix, order[i] * n)
+            row[c] *= reciprocal[c]
+            for j in range(c + 1, n):
+                row[j] -= row[c] * pivot[j]
+
+
+@cython.cfunc
+@cython.nogil
+@cython.exceptval(check=False)
+def _gains_specialised(job: _Job) -> Dispatched:
+    if job.inner == 4:
+        _gains(4, job)
+    else:
+        _gains(job.inner, job)
+    return 0
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def _gains(n: Size, job: _Job) -> cython.void:
+    predicted = job.scratch
+    k: Size
+    i: Size
+    j: Size
+    for k in range(job.steps):
+        transition, gain = at(job.table, job.index[k] * n * n), at(job.out, k * n * n)
+        copy(n * n, at(job.noises, job.index[k] * n * n), predicted)
+        for i in range(n):
+            clear(n, at(gain, i * n))
+            mix(n, n, at(job.source, k * n * n), n, at(transition, i * n), 1, at(gain, i * n))
+            for j in range(n):
+                predicted[i * n + j] += dot(n, at(gain, i * n), at(transition, j * n))
+        for i in range(n):  # elimination needs no pivoting, as the matrix is positive definite
+            divide(n, at(gain, i * n), predicted[i * n + i])
+            divide(n, at(predicted, i * n), predicted[i * n + i])
+            for j in range(i + 1, n):
+                add(n, -predicted[j * n + i], at(gain, i * n), at(gain, j * n))
+                add(n, -predicted[j * n + i], at(predicted, i * n), at(predicted, j * n))
+        for i in range(n - 1, -1, -1):
+            for j in range(i + 1, n):
+                add(n, -predicted[i * n + j], at(gain, j * n), at(gain, i * n))

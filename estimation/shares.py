@@ -1,0 +1,72 @@
+"""Shares: the response of the global filter and smoother to one node's readings. Shares add up exactly."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .kalman import Filtering
+from .stepwise import Array, Stepwise, advanced, combine, delayed
+from .system import Dynamics, Estimate, IllConditioned
+
+FIELDS = {"filtered": "s_i", "smoothed": "t_i"}  # the symbol for a share of each output
+# Terms this much larger than their sum would leave it with fewer than ten good digits.
+WORST_CANCELLATION = 1e5
+
+
+@dataclass(frozen=True, eq=False)
+class ShareGains:
+    """What a node needs of the global filter. `carry` and `gain` have n rows, or 2n for smoothing."""
+
+    carry: Stepwise  # I - K H, over its counterpart for the shift
+    gain: Stepwise  # K_i, likewise
+    basis: Stepwise | None = None
+    link: Stepwise | None = None
+
+    @classmethod
+    def of(cls, filtering: Filtering, columns: slice) -> ShareGains:
+        """Pick one node's gains from a pass that kept the response to `columns` among others."""
+        n, smoothing = len(filtering.floor), len(filtering.link.table) > 0
+        rows = 2 * n if smoothing else n
+        carry = filtering.response.map(lambda table: table[:, :rows, :n])
+        gain = filtering.response.map(lambda table: table[:, :rows, n + columns.start : n + columns.stop])
+        return cls(carry, gain, filtering.basis, filtering.link) if smoothing else cls(carry, gain)
+
+
+def compute_shares(dynamics: Dynamics, nodes: int, gains: ShareGains, readings: Array) -> dict[str, Array]:
+    """Return this node's share of the filtered mean and, given the smoother's gains, of the smoothed one."""
+    n, Phi = dynamics.states, dynamics.transition
+    pulled = gains.gain @ np.where(np.isnan(readings), 0.0, readings)  # K_i y_i
+    # p_i(0) = x0 / L,  p_i(k+1) = Phi ((I - K H) p_i + K_i y_i) + b / L
+    closed_loop = combine(lambda Phi, carry: Phi @ carry[:, :n], Phi, gains.carry)
+    drive = delayed(dynamics.prior_mean / nodes, Phi @ pulled[:, :n] + dynamics.input / nodes)
+    pulled += gains.carry @ closed_loop.run_forward(drive)
+    shares = {"filtered": pulled[:, :n]}
+    if gains.basis is not None and gains.link is not None:
+        # t_i(k) = s_i(k) + A (t_i(k+1) - p_i(k+1)), in the filter's own coordinates
+        next_link = gains.link[np.minimum(np.arange(1, dynamics.steps + 1), dynamics.steps - 1)]
+        shares["smoothed"] = shares["filtered"] + gains.basis @ next_link.run_backward(advanced(pulled[:, n:]))
+    return shares
+
+
+def add_up(terms: Iterable[tuple[str, Array]], covariance: Stepwise) -> Array:
+    """Sum the nodes' terms, and refuse a sum that rounding has spoilt."""
+    total = np.zeros((len(covariance), covariance.table.shape[1]))
+    sizes = []
+    for name, term in terms:
+        total += term
+        sizes.append((max(term.max(), -term.min()), name))
+    size, name = max(sizes)
+    check_cancellation(name, size, Estimate(total, covariance))
+    return total
+
+
+def check_cancellation(name: str, size: float, fused: Estimate) -> None:
+    scale = max(fused.mean.max(), -fused.mean.min(), fused[-1:].std.max())
+    if not size <= WORST_CANCELLATION * scale and scale != 0:
+        raise IllConditioned(
+            f"node {name} contributes terms of size {size:.0e} to an estimate of size {scale:.0e}, so rounding "
+            "would spoil their sum. Its own estimate diverges when the model has a growing mode that it cannot see"
+        )

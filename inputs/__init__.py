@@ -1,0 +1,1 @@
+"""Scenarios, tables of readings, time alignment and the simulator."""

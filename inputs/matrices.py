@@ -1,0 +1,109 @@
+"""Turn what the user wrote for a matrix into a checked stack of shape (1 or steps, rows, columns)."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..estimation.stepwise import Array
+from .errors import InputError, Place
+
+MOST_STATES = 500
+MOST_READINGS = 2_000  # of one sensor at one step
+ROUNDING = 1e-10  # asymmetry or a negative eigenvalue this small, in correlations, is put down to rounding
+
+
+def as_numbers(value: Any, place: Place, gaps: bool = False) -> Array:
+    """Return the numbers of a list, an array or a .npy file. With `gaps`, NaN is allowed."""
+    if isinstance(value, str):
+        if not value.lower().endswith(".npy"):
+            raise place.error(f"should be numbers or the name of a .npy file, but is {value!r}.")
+        value = load_array(place.path(value))
+    try:
+        if np.iscomplexobj(value):
+            raise place.error("has complex numbers.")
+        if isinstance(value, np.ma.MaskedArray):
+            value = value.astype(np.float64).filled(np.nan)
+        numbers = np.asarray(value, dtype=np.float64)
+    except InputError:
+        raise
+    except (ValueError, TypeError, OverflowError):
+        raise place.error("should be numbers, in rows of equal length.") from None
+    if numbers.size == 0:
+        raise place.error("is empty.")
+    if np.isinf(numbers).any() if gaps else not np.isfinite(numbers).all():
+        where = np.argwhere(np.isinf(numbers) if gaps else ~np.isfinite(numbers))[0].tolist()
+        raise place.error(f"has a value that is not finite{f', at {where}' if where else ''}.")
+    return numbers
+
+
+def load_array(path: Path) -> Any:
+    try:
+        return np.array(np.load(path, mmap_mode="r", allow_pickle=False))  # mapping checks the stated size
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file.") from None
+    except (OSError, ValueError, EOFError):
+        raise InputError(f"{path}: this is not a .npy file of numbers, as numpy.save writes.") from None
+
+
+def as_matrix(value: Any, place: Place) -> Array:
+    """A number is a 1 x 1 matrix, and a flat list is one row."""
+    numbers = as_numbers(value, place)
+    if numbers.ndim > 3:
+        raise place.error(f"has {numbers.ndim} dimensions; a matrix has 2, or 3 if it varies with the step.")
+    return np.array(numbers, ndmin=3, order="C")
+
+
+def as_vector(value: Any, place: Place, size: int, reason: str) -> Array:
+    numbers = as_numbers(value, place)
+    if numbers.ndim == 0:
+        return np.full(size, float(numbers))
+    if numbers.shape not in ((size,), (size, 1)):
+        found = counted(len(numbers), "value") if numbers.ndim == 1 else f"shape {numbers.shape}"
+        raise place.error(f"has {found}, but {reason}.")
+    return numbers.flatten()
+
+
+def as_covariance(value: Any, place: Place, size: int, reason: str) -> Array:
+    """A number is that multiple of the identity, and a flat list is a diagonal."""
+    numbers = as_numbers(value, place)
+    if numbers.ndim < 2:
+        numbers = np.diag(as_vector(numbers, place, size, reason))
+    matrices = as_matrix(numbers, place)
+    check_shape(matrices, place, reason, rows=size, columns=size)
+    check_covariance(matrices, place)
+    return np.asarray(matrices / 2 + matrices.mT / 2)
+
+
+def check_shape(matrices: Array, place: Place, reason: str, rows: int | None = None, columns: int | None = None) -> None:
+    for wanted, found, noun in ((rows, matrices.shape[1], "row"), (columns, matrices.shape[2], "column")):
+        if wanted is not None and found != wanted:
+            raise place.error(f"has {counted(found, noun)}, but {reason}.")
+
+
+def check_covariance(matrices: Array, place: Place) -> None:
+    """Judge the correlations, so that the verdict does not depend on the units of the components."""
+
+    def fault(step: int, complaint: str) -> InputError:
+        return place.error(f"{complaint}{f', at step {step}' if len(matrices) > 1 else ''}.")
+
+    variances = np.diagonal(matrices, axis1=1, axis2=2)
+    for step, row in np.argwhere(variances < 0)[:1]:
+        raise fault(step, f"is not positive semidefinite: variance [{row}, {row}] is {variances[step, row]:g}")
+    std = np.sqrt(variances)
+    bound = std[:, :, None] * std[:, None, :]
+    for step, row, column in np.argwhere(np.abs(matrices - matrices.mT) > ROUNDING * bound)[:1]:
+        one, other = matrices[step, row, column], matrices[step, column, row]
+        raise fault(step, f"is not symmetric: [{row}, {column}] is {one:.12g} but [{column}, {row}] is {other:.12g}")
+    for step, row, column in np.argwhere(np.abs(matrices) > (1 + ROUNDING) * bound)[:1]:
+        raise fault(step, f"is not positive semidefinite: [{row}, {column}] means a correlation beyond 1")
+    if matrices.shape[1] > 2 and np.count_nonzero(matrices) > np.count_nonzero(variances):
+        least = np.linalg.eigvalsh(matrices / np.where(bound > 0, bound, 1.0))[:, 0]
+        for step in np.flatnonzero(least < -ROUNDING * matrices.shape[1])[:1]:
+            raise fault(step, f"is not positive semidefinite: its correlations have the eigenvalue {least[step]:.3g}")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,143 @@
+"""The model of a scenario: how the state moves, and what is known of it at the start."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..estimation.stepwise import Array, Stepwise
+from ..estimation.system import Dynamics
+from .errors import Place
+from .matrices import MOST_STATES, as_covariance, as_matrix, as_numbers, as_vector, check_shape, counted
+from .recording import Recording, read_recording
+from .schema import DataSpec, InputSpec, ModelSpec
+from .timeline import Clock, Timeline
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Each matrix is a stack: one for all steps, or one for each."""
+
+    place: Place
+    states: tuple[str, ...]
+    transition: Array
+    noise_gain: Array
+    process_noise: Array
+    input: Array | Recording
+    prior_mean: Array
+    prior_covariance: Array
+
+    @property
+    def size_in_words(self) -> str:
+        return _size_in_words(self.states)
+
+    def dynamics(self, timeline: Timeline) -> Dynamics:
+        def each_move(key: str) -> Stepwise:
+            return spread(getattr(self, key), timeline.steps, self.place.at(key), last_needed=False)
+
+        return Dynamics(
+            each_move("transition"),
+            each_move("noise_gain"),
+            each_move("process_noise"),
+            self._inputs(timeline),
+            self.prior_mean,
+            self.prior_covariance,
+        )
+
+    def describe(self) -> dict[str, Array]:
+        """Return the values on which all parties must agree."""
+        keys = ("transition", "noise_gain", "process_noise", "prior_mean", "prior_covariance")
+        values = {f"model.{key.replace('prior_', 'prior.')}": getattr(self, key) for key in keys}
+        if not isinstance(self.input, Recording):
+            return values | {"model.input": self.input}
+        times = {} if self.input.times is None else {"model.input.times": self.input.times}
+        return values | times | {"model.input": self.input.values}
+
+    def _inputs(self, timeline: Timeline) -> Array:
+        place = self.place.at("input")
+        if not isinstance(self.input, Recording):
+            rows = spread(self.input, timeline.steps, place, last_needed=False)
+            return self.input if len(self.input) == 1 else rows.dense()
+        inputs = np.array(self.input.on(timeline))
+        inputs[-1] = np.nan_to_num(inputs[-1])  # the last step leads nowhere
+        for step in np.flatnonzero(np.isnan(inputs).any(axis=1))[:1]:
+            raise place.error(f"has no value for step {step} ({timeline.label(step)}) in {self.input.source}.")
+        return inputs
+
+
+def spread(matrices: Array, steps: int, place: Place, last_needed: bool = True) -> Stepwise:
+    """Lay a stack over the run. What leads from one step to the next may leave out the last step."""
+    if len(matrices) not in (1, steps, steps if last_needed else steps - 1):
+        raise place.error(f"is given for {counted(len(matrices), 'step')}, but the run has {steps:,}.")
+    return Stepwise.over(steps, matrices)
+
+
+def build_model(spec: ModelSpec, place: Place, clock: Clock) -> Model:
+    transition = as_matrix(spec.transition, place.at("transition"))
+    states = _state_names(spec.states, transition.shape[1], place)
+    n, size = len(states), _size_in_words(states)
+    check_shape(transition, place.at("transition"), size, rows=n, columns=n)
+    gain, sources = np.eye(n)[None], size
+    if spec.noise_gain is not None:
+        gain = _as_columns(spec.noise_gain, place.at("noise_gain"), n, size)
+        sources = f"noise_gain has {counted(gain.shape[2], 'column')}"
+    prior = as_covariance(spec.prior.covariance, place.at("prior", "covariance"), n, size)
+    if len(prior) > 1:
+        raise place.at("prior", "covariance").error("should be one matrix, as it holds only at step 0.")
+    return Model(
+        place,
+        states,
+        transition,
+        gain,
+        as_covariance(spec.process_noise, place.at("process_noise"), gain.shape[2], sources),
+        _known_input(spec, place.at("input"), clock, n, size),
+        as_vector(spec.prior.mean, place.at("prior", "mean"), n, size),
+        prior[0],
+    )
+
+
+def _as_columns(value: object, place: Place, n: int, size: str) -> Array:
+    """Read a matrix with a row for each state. A flat list is then one column."""
+    numbers = as_numbers(value, place)
+    matrix = as_matrix(numbers[:, None] if numbers.ndim == 1 and n > 1 else numbers, place)
+    check_shape(matrix, place, size, rows=n)
+    return matrix
+
+
+def _state_names(given: list[str] | None, n: int, place: Place) -> tuple[str, ...]:
+    names = [f"x{i}" for i in range(n)] if given is None else list(given)
+    if len(names) > MOST_STATES:
+        raise place.error(f"has {len(names):,} states, and the limit is {MOST_STATES}.")
+    taken = {"time"}
+    for column in (*names, *(f"{name}_std" for name in names)):
+        if not isinstance(column, str) or not column.strip() or column in taken:
+            raise place.at("states").error(f"would give the results an empty or a second column {column!r}.")
+        taken.add(column)
+    return tuple(names)
+
+
+def _size_in_words(states: tuple[str, ...]) -> str:
+    shown = ", ".join(states[:8]) + (", ..." if len(states) > 8 else "")
+    return f"the model has {counted(len(states), 'state')} ({shown})"
+
+
+def _known_input(spec: ModelSpec, place: Place, clock: Clock, n: int, size: str) -> Array | Recording:
+    if spec.input is None:
+        return np.zeros((1, n))
+    if isinstance(spec.input, InputSpec):
+        matrix = np.eye(n)[None]
+        if spec.input.matrix is not None:
+            matrix = _as_columns(spec.input.matrix, place.at("matrix"), n, size)
+            size = f"its matrix has {counted(matrix.shape[2], 'column')}"
+        if len(matrix) > 1:
+            raise place.at("matrix").error("should be one matrix for all steps.")
+        data = DataSpec(file=spec.input.file, columns=spec.input.columns)
+        table = read_recording(data, place, clock, matrix.shape[2], size)
+        return Recording(table.values @ matrix[0].T, table.source, table.times, table.lines)
+    numbers = as_numbers(spec.input, place)
+    if numbers.ndim < 2:
+        return as_vector(numbers, place, n, size)[None]
+    if numbers.ndim > 2 or numbers.shape[1] != n:
+        raise place.error(f"has shape {numbers.shape}, but it needs a row for each step and {size}.")
+    return numbers

@@ -1,0 +1,62 @@
+"""A sensor of a scenario: what it reads of the state, how noisily, and where its readings are."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+from ..estimation.stepwise import Array
+from ..estimation.system import Sensing
+from .errors import Place
+from .matrices import MOST_READINGS, as_covariance, as_matrix, check_shape, counted
+from .model import Model, spread
+from .recording import Recording, column_names
+from .schema import DataSpec, SensorSpec
+from .timeline import Timeline
+
+_RESERVED = ("centre", "process")
+
+
+@dataclass(frozen=True, eq=False)
+class Sensor:
+    place: Place
+    observation: Array
+    noise: Array
+    data: DataSpec | Recording | None  # None when it is simulated, or when only its node knows
+
+    @property
+    def width(self) -> int:
+        return int(self.observation.shape[1])
+
+    @property
+    def width_in_words(self) -> str:
+        return f"its observation has {counted(self.width, 'row')}"
+
+    def sensing(self, timeline: Timeline) -> Sensing:
+        return Sensing.of(
+            spread(self.observation, timeline.steps, self.place.at("observation")),
+            spread(self.noise, timeline.steps, self.place.at("noise")),
+        )
+
+    def describe(self) -> dict[str, Array]:
+        """Return the values on which all parties must agree."""
+        return {"observation": self.observation, "noise": self.noise}
+
+
+def build_sensor(spec: SensorSpec, place: Place, model: Model) -> Sensor:
+    observation = as_matrix(spec.observation, place.at("observation"))
+    check_shape(observation, place.at("observation"), model.size_in_words, columns=len(model.states))
+    width = observation.shape[1]
+    if width > MOST_READINGS:
+        raise place.at("observation").error(f"has {width:,} rows, and the limit is {MOST_READINGS:,}.")
+    reason = f"its observation has {counted(width, 'row')}"
+    if spec.data and (columns := column_names(spec.data)) is not None and len(columns) != width:
+        raise place.at("data", "columns").error(f"names {counted(len(columns), 'column')}, but {reason}.")
+    return Sensor(place, observation, as_covariance(spec.noise, place.at("noise"), width, reason), spec.data)
+
+
+def check_name(name: object, place: Place) -> None:
+    if not isinstance(name, str) or not re.fullmatch(r"[^\x00-\x1f\x7f]{1,64}", name) or name != name.strip():
+        raise place.error("needs a name of 1 to 64 printable characters, with no space at either end.")
+    if name in _RESERVED:
+        raise place.error(f"cannot be a sensor's name: {name!r} has a meaning of its own.")

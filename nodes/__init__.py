@@ -1,0 +1,1 @@
+"""The local processor: the node half of each method."""

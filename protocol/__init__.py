@@ -1,0 +1,1 @@
+"""Messages, their encoding, reliable sessions, links and the byte meter."""

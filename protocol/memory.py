@@ -1,0 +1,78 @@
+"""Run parties in one process. They exchange the same bytes as over TCP, on a clock that moves when all wait."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Hashable, Iterable
+from itertools import count
+from typing import Any, NamedTuple
+
+from .party import Party
+
+
+class Connection(NamedTuple):
+    dialler: str
+    listener: str
+    serial: int
+
+
+class Packet(NamedTuple):
+    connection: Connection
+    receiver: str
+    payload: bytes
+
+
+class MemoryNetwork:
+    """Delivers every frame in order. A subclass can be less kind by overriding `carry`."""
+
+    def __init__(self, parties: Iterable[Party[Any]]) -> None:
+        self.parties = {party.name: party for party in parties}
+        self.in_flight: deque[Packet] = deque()
+        self.connections: dict[tuple[str, str], Connection] = {}
+        self._serials = count()
+        for party in self.parties.values():
+            for peer in party.board.role.dials:
+                self.dial(party.name, peer)
+
+    def dial(self, dialler: str, listener: str) -> None:
+        """Open a connection in place of any earlier one, whose frames are then lost."""
+        if listener in self.parties:
+            self.connections[dialler, listener] = Connection(dialler, listener, next(self._serials))
+            self.parties[dialler].board.connected(listener)
+
+    def run(self) -> None:
+        while not all(party.finished for party in self.parties.values()):
+            self.turn()
+
+    def turn(self) -> None:
+        busy = False
+        for party in self.parties.values():
+            while party.advance():
+                busy = True
+            for connection, payload in party.board.outgoing():
+                self.in_flight.append(self._address(party.name, connection, payload))
+        if self.in_flight:
+            self.carry()
+        elif not busy:
+            self.pass_time(1.0)
+
+    def carry(self) -> None:
+        while self.in_flight:
+            self.deliver(self.in_flight.popleft())
+
+    def deliver(self, packet: Packet) -> None:
+        dialler, listener, _ = connection = packet.connection
+        if self.connections.get((dialler, listener)) == connection:
+            known_as = listener if packet.receiver == dialler else connection
+            self.parties[packet.receiver].board.receive(known_as, packet.payload)
+
+    def pass_time(self, seconds: float) -> None:
+        for party in self.parties.values():
+            party.board.now += seconds
+            for peer in party.board.tick():
+                self.dial(party.name, peer)
+
+    def _address(self, sender: str, connection: Hashable, payload: bytes) -> Packet:
+        if isinstance(connection, Connection):
+            return Packet(connection, connection.dialler, payload)
+        return Packet(self.connections[sender, str(connection)], str(connection), payload)

@@ -1,0 +1,104 @@
+"""Messages, and the requests through which a program sends and receives them without doing any I/O.
+
+A program is a generator. It yields `Send` and `Receive`, and is resumed with what it asked for. As each
+`Receive` names its peer, what a program sends depends only on what it has received, never on timing. So a
+program that is run again after a crash sends the same messages.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+CENTRE = "centre"
+
+
+class LinkError(RuntimeError):
+    """The run cannot go on: a peer is missing, has stopped, or breaks the protocol."""
+
+
+class Refused(LinkError):
+    """The cause lies in what the user gave, such as a different model or a port in use."""
+
+
+class Malformed(LinkError):
+    """A frame or a message is not as the protocol describes."""
+
+
+class PeerLost(LinkError):
+    """Thrown into a program that waits for a peer who has been silent for too long."""
+
+    def __init__(self, peer: str, reason: str) -> None:
+        super().__init__(reason)
+        self.peer = peer
+
+
+@dataclass(frozen=True, eq=False)
+class Changes:
+    """A matrix for each step, table[index[k]], that travels only where it changes."""
+
+    table: NDArray[np.float64]
+    index: NDArray[np.int32]
+    symmetric: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Message:
+    """Fields are plain values, arrays whose first axis is the step, or `Changes`."""
+
+    kind: str
+    fields: Mapping[str, Any] = field(default_factory=dict)
+    sender: str = ""
+
+    def value(self, name: str, expected: type[T]) -> T:
+        found = self.fields.get(name)
+        if not isinstance(found, expected):
+            raise self._lacks(f"the field {name}, of type {expected.__name__}")
+        return found
+
+    def array(self, name: str, *shape: int, dtype: type = np.float64) -> NDArray[Any]:
+        """Return an array field of this shape, in which -1 stands for any length."""
+        found = self.value(name, np.ndarray)
+        fits = found.ndim == len(shape) and all(b in (a, -1) for a, b in zip(found.shape, shape, strict=True))
+        if not fits or found.dtype != dtype:
+            raise self._lacks(f"{name} as {np.dtype(dtype)} of shape {shape}; it has {found.dtype} {found.shape}")
+        return found
+
+    def changes(self, name: str, *shape: int) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
+        """Return the table and the index of a field whose shape is (steps, rows, columns)."""
+        found = self.value(name, Changes)
+        if (len(found.index), *found.table.shape[1:]) != shape:
+            raise self._lacks(f"{name} of shape {shape}")
+        return found.table, found.index
+
+    def _lacks(self, what: str) -> Malformed:
+        return Malformed(f"the message '{self.kind}' from {self.sender} should have {what}")
+
+
+@dataclass(frozen=True)
+class Send:
+    peer: str
+    kind: str
+    fields: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Receive:
+    """Wait for the peer's next message. Any other kind than `kind` raises `Unexpected`."""
+
+    peer: str
+    kind: str | None = None
+
+
+class Unexpected(Malformed):
+    def __init__(self, message: Message, wanted: str) -> None:
+        super().__init__(f"{message.sender} sent '{message.kind}' where '{wanted}' was due")
+        self.message = message
+
+
+T = TypeVar("T")
+Program: TypeAlias = Generator[Any, Any, T]

@@ -1,0 +1,61 @@
+"""One side of a reliable stream of messages with one peer. It outlives connections, and does no I/O."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator
+
+from .frames import Data
+from .messages import Malformed, Message
+from .pieces import Block, Joiner, split
+
+WINDOW = 64  # blocks on their way and not yet acknowledged
+
+
+class Session:
+    """Blocks are numbered and accepted only in order, so each arrives once whatever the link does."""
+
+    def __init__(self, peer: str) -> None:
+        self.peer = peer
+        self.inbox: deque[Message] = deque()
+        self.received = 0
+        self.acknowledged = 0
+        self.sent = 0
+        # Acknowledged blocks are kept, as a peer that restarts may ask for them. They only refer to arrays.
+        self._blocks: list[Block] = []
+        self._joiner: Joiner | None = None
+
+    @property
+    def delivered(self) -> bool:
+        return self.acknowledged >= len(self._blocks)
+
+    def post(self, message: Message) -> None:
+        self._blocks += split(message)
+
+    def acknowledge(self, count: int) -> None:
+        self.acknowledged = max(self.acknowledged, count)
+        self.sent = max(self.sent, count)
+
+    def rewind(self, count: int) -> None:
+        """Go on from the peer's count. After our own restart it may be ahead of what we have posted."""
+        self.acknowledged = self.sent = count
+
+    def frames_due(self) -> Iterator[Data]:
+        while self.sent < min(len(self._blocks), self.acknowledged + WINDOW):
+            block = self._blocks[self.sent]
+            self.sent += 1
+            pieces = {name: pack() for name, pack in block.pieces.items()}
+            yield Data(self.sent, self.received, block.kind, block.last, block.values, pieces)
+
+    def accept(self, frame: Data) -> Message | None:
+        """Take the next block. Return the message, if this block completes one."""
+        joiner = self._joiner or Joiner(frame.kind)
+        if joiner.kind != frame.kind:
+            raise Malformed(f"a block of '{frame.kind}' came in the middle of '{joiner.kind}'")
+        joiner.add(frame.values, frame.pieces)
+        self.received += 1
+        self._joiner = None if frame.last else joiner
+        if not frame.last:
+            return None
+        self.inbox.append(joiner.finish(self.peer))
+        return self.inbox[-1]

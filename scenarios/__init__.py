@@ -1,0 +1,1 @@
+"""The shipped examples: scenario files and their data."""

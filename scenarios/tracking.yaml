@@ -1,0 +1,27 @@
+# A simulated target in the plane, watched by three nodes, one of which sees only its velocity.
+version: 1
+model:
+  states: [x, vx, y, vy]                  # metres, and metres per second
+  transition:
+    - [1, 1, 0, 0]
+    - [0, 1, 0, 0]
+    - [0, 0, 1, 1]
+    - [0, 0, 0, 1]
+  noise_gain:                             # a random acceleration along each axis
+    - [0.5, 0]
+    - [1, 0]
+    - [0, 0.5]
+    - [0, 1]
+  process_noise: 0.05
+  prior: {mean: [0, 2, 0, 1], covariance: [100, 1, 100, 1]}
+sensors:
+  radar:
+    observation: [[1, 0, 0, 0], [0, 0, 1, 0]]
+    noise: [[25, 5], [5, 16]]
+  camera:
+    observation: [[1, 0, 0, 0], [0, 0, 1, 0]]
+    noise: [9, 49]
+  doppler:                                # alone, it never learns where the target is
+    observation: [[0, 1, 0, 0], [0, 0, 0, 1]]
+    noise: 0.04
+simulate: {steps: 500, seed: 1, gaps: 0.05}   # for recordings, give each sensor `data` in place of this

@@ -1,0 +1,59 @@
+"""Map the top-level folders into the one package `kalmesh`, and compile the kernels."""
+
+import os
+import sys
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, find_packages, setup
+
+FOLDERS = {"kalmesh": "app"} | {
+    f"kalmesh.{name}": name for name in ("estimation", "inputs", "protocol", "nodes", "central", "scenarios")
+}
+# Forced inlining lets the C compiler specialise each loop on the number of states.
+FLAGS = ["-O3", "-g0", "-Wno-attributes", "-DCYTHON_INLINE=inline __attribute__((always_inline))"]
+DIRECTIVES = {
+    "language_level": 3,
+    "boundscheck": False,
+    "wraparound": False,
+    "cdivision": True,
+    "infer_types": True,
+    "initializedcheck": False,
+    "auto_pickle": False,
+}
+
+
+def kernels() -> list[Extension]:
+    """Return an extension for each module that has a .pxd file beside it."""
+    shared = Path("estimation/kernels")
+    extensions = [
+        Extension(
+            ".".join(declarations.with_suffix("").parts),  # Cython finds the .pxd file by this name
+            [declarations.with_suffix(".py").as_posix()],
+            include_dirs=[str(shared)],
+            depends=[str(shared / "rows.h")],
+            extra_compile_args=[] if sys.platform == "win32" else FLAGS,
+        )
+        for declarations in sorted(Path().glob("*/kernels/*.pxd"))
+    ]
+    translated = cythonize(
+        extensions, build_dir="build/cython", include_path=[".", str(shared)], compiler_directives=DIRECTIVES
+    )
+    for extension in translated:
+        extension.name = "kalmesh." + extension.name
+        extension.optional = True  # without a compiler the same files run as Python
+    return list(translated)
+
+
+setup(
+    package_dir=FOLDERS,
+    packages=[
+        ".".join(filter(None, (package, inner)))
+        for package, folder in FOLDERS.items()
+        for inner in ("", *find_packages(folder))
+    ],
+    package_data={"": ["py.typed", "*.html", "*.css", "*.js"], "kalmesh.scenarios": ["*.yaml", "data/*"]},
+    include_package_data=False,
+    ext_modules=kernels(),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)
