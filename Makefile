@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 FOLDERS := estimation inputs protocol nodes central scenarios
 KERNELS := $(wildcard */kernels/*.py */kernels/*.px? */kernels/*.h)
 
-.PHONY: demo test lint clean
+.PHONY: demo test test-install lint clean
 
 demo: $(VENV)/installed
 	$(BIN)/kalmesh run nyc-pressure --out results/nyc-pressure
@@ -13,13 +13,17 @@ demo: $(VENV)/installed
 	@grep 2013-01-30T10:00 results/nyc-pressure/smoothed.csv
 
 test: lint
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --dist worksteal
+
+# Compiles the kernels three times over, so it is not part of `make test`. It installs what is committed.
+test-install: $(VENV)/with-test
+	tests/installation.sh $(abspath $(BIN))/python
 
 lint: $(VENV)/with-test build/typing
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p kalmesh
-	cd build/typing && $(abspath $(BIN))/lint-imports --config $(CURDIR)/pyproject.toml --no-cache
+	cd build/typing && $(abspath $(BIN))/lint-imports $(CURDIR)/pyproject.toml --no-cache
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info */kernels/*.so

@@ -12,6 +12,7 @@ FOLDERS = {"kalmesh": "app"} | {
 }
 # Forced inlining lets the C compiler specialise each loop on the number of states.
 FLAGS = ["-O3", "-g0", "-Wno-attributes", "-DCYTHON_INLINE=inline __attribute__((always_inline))"]
+FLAGS += ["-fno-tree-vectorize", "-fno-wrapv", "--param=max-completely-peeled-insns=1000"]  # rows.h vectorises
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": False,
@@ -31,7 +32,7 @@ def kernels() -> list[Extension]:
             ".".join(declarations.with_suffix("").parts),  # Cython finds the .pxd file by this name
             [declarations.with_suffix(".py").as_posix()],
             include_dirs=[str(shared)],
-            depends=[str(shared / "rows.h")],
+            depends=[str(shared / "rows.h"), str(shared / "rows.pxi")],
             extra_compile_args=[] if sys.platform == "win32" else FLAGS,
         )
         for declarations in sorted(Path().glob("*/kernels/*.pxd"))

@@ -14,8 +14,10 @@ from .errors import InputError, user_errors
 from .folder import check_folder
 from .inputs import schema
 from .inputs.errors import Place
+from .inputs.loader import load_scenario
+from .inputs.network import Network
 from .inputs.recording import array_recording
-from .inputs.scenario import Scenario, build_scenario, load_scenario
+from .inputs.scenario import Scenario, build_scenario
 from .launcher import launch
 from .methods import settle_method
 from .result import Result
@@ -94,7 +96,7 @@ def fuse(
 
 
 def _launch(
-    scenario: Scenario,
+    scenario: Network,
     method: str | None,
     transport: str,
     trace: AnyPath | None,
@@ -121,7 +123,8 @@ def scenario_of(model: Model, sensors: Mapping[str, Sensor]) -> Scenario:
     scenario = build_scenario(schema.ScenarioSpec(model=schema.ModelSpec(prior=prior, **given), sensors=specs), Place())
     recorded = {
         name: replace(
-            each, data=array_recording(sensors[name].readings, each.place.at("readings"), each.width, each.width_in_words)
+            each,
+            data=array_recording(sensors[name].readings, each.place.at("readings"), each.width, each.width_in_words),
         )
         for name, each in scenario.sensors.items()
     }

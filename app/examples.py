@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from .inputs.errors import InputError, suggest
-from .inputs.scenario import examples
+from .inputs.loader import examples
 
 
 def describe_examples() -> list[str]:

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .assessment import Assessment
 from .central.centre import Outcome
 from .errors import user_errors
 from .estimation.system import Estimate
 from .inputs.recording import Recording
+from .methods import method_named
 from .protocol import meter
 
 SUMMARY_VERSION = 1
@@ -31,9 +31,9 @@ class Result:
         recordings: Mapping[str, Recording] | None = None,
     ) -> None:
         self._outcome = outcome
-        self._assessment = Assessment(outcome.plan, outcome.fused.estimates, recordings)
         self.method = str(outcome.plan.fusion.method)
-        self.states = outcome.plan.scenario.model.states
+        self._assessment = method_named(self.method).assessment(outcome.plan, outcome.fused, recordings)
+        self.states = outcome.plan.scenario.states
         self.estimates: Mapping[str, Estimate] = outcome.fused.estimates
         self.bytes: Mapping[str, Any] = meter.describe(meters)
 
@@ -50,21 +50,21 @@ class Result:
     @cached_property
     def step(self) -> NDArray[np.int64]:
         """The reported steps."""
-        plan = self._outcome.plan
-        return np.arange(plan.steps)[plan.reported]
+        plan, rounds = self._outcome.plan, self._outcome.fused.rounds
+        return np.arange(plan.steps)[plan.reported] if rounds is None else rounds
 
     @cached_property
     def time(self) -> NDArray[Any]:
         """The time of each reported step: datetime64 in UTC for dates, otherwise numbers."""
-        plan = self._outcome.plan
-        return plan.timeline.times[plan.reported]
+        plan, rounds = self._outcome.plan, self._outcome.fused.rounds
+        return plan.timeline.times[plan.reported] if rounds is None else rounds
 
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The contents of summary.json. Its comparisons are computed on first use."""
         plan = self._outcome.plan
         with user_errors():
-            assessed = self._assessment.figures()
+            assessed = self._assessment.figures() | {"notes": self._assessment.notes()}
         return {
             "version": SUMMARY_VERSION,
             "scenario": plan.scenario.name,
@@ -85,7 +85,7 @@ class Result:
         """Write the result folder. Earlier results there are replaced only once all the new ones are written."""
         from .result_files import write_result
 
-        write_result(self, Path(folder))
+        write_result(self, self._assessment, Path(folder))
 
     def _output(self, name: str) -> Estimate:
         if name not in self.estimates:

@@ -16,7 +16,7 @@ def main() -> None:
     threading.Thread(target=_end_with_launcher, daemon=True).start()
     try:
         with user_errors(), Station(dial={CENTRE: address}) as station:
-            station.run(node_party(scenario, name, scenario.recording(name), timeout))
+            station.run(node_party(scenario, name, scenario.recording(name), timeout, may_restart=False))
     except (InputError, RunError) as error:
         print(error, file=sys.stderr, flush=True)
         os._exit(2 if isinstance(error, InputError) else 1)

@@ -7,10 +7,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import msgspec
+import numpy as np
+from numpy.typing import NDArray
 
 from ..estimation.system import Estimate
-from ..inputs.plan import Plan
-from ..inputs.scenario import Scenario
+from ..inputs.network import Network, Schedule
 from ..protocol.messages import LinkError, Message, PeerLost, Program, Receive, Send
 
 
@@ -20,30 +21,33 @@ class Fused:
 
     estimates: dict[str, Estimate]
     figures: dict[str, Any] = field(default_factory=dict)
+    columns: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of each output that is not the state
+    rounds: NDArray[np.int64] | None = None  # what the rows count, if not the plan's reported steps
+    details: Any = None  # whatever else the method's assessment needs
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    plan: Plan
+    plan: Schedule[Network]
     fused: Fused
     lost: dict[str, str]  # the nodes whose readings are left out, and why
 
 
-CentreHalf: TypeAlias = Callable[[Plan], Program[Fused]]
+CentreHalf: TypeAlias = Callable[[Any], Program[Fused]]
 
 
-def coordinate(scenario: Scenario, half: CentreHalf, quorum: int | None = None) -> Program[Outcome]:
+def coordinate(scenario: Network, half: CentreHalf, quorum: int | None = None) -> Program[Outcome]:
     """The run starts if at least `quorum` nodes join, by default all. Later losses do not stop it."""
     lost: dict[str, str] = {}
     spans = {}
-    for name in scenario.sensors:
+    for name in scenario.nodes:
         try:
             spans[name] = (yield Receive(name, "join")).fields
         except PeerLost as loss:
             lost[name] = str(loss)
-    if len(spans) < (quorum or len(scenario.sensors)):
+    if len(spans) < (quorum or len(scenario.nodes)):
         raise LinkError(_list_losses(lost) + ". Start each with `kalmesh node`, or allow for it with --min-nodes")
-    plan = Plan(scenario, scenario.fusion, scenario.clock.agree(spans), tuple(lost))
+    plan = scenario.plan(scenario.fusion, scenario.clock.agree(spans), tuple(lost))
     again = False
     while True:
         try:
@@ -60,7 +64,7 @@ def coordinate(scenario: Scenario, half: CentreHalf, quorum: int | None = None) 
     return Outcome(plan, fused, lost)
 
 
-def gather(plan: Plan, kind: str) -> Program[dict[str, Message]]:
+def gather(plan: Schedule[Network], kind: str) -> Program[dict[str, Message]]:
     """Receive one message from every node."""
     messages = {}
     for name in plan.members:
@@ -68,7 +72,7 @@ def gather(plan: Plan, kind: str) -> Program[dict[str, Message]]:
     return messages
 
 
-def _start(plan: Plan, again: bool) -> Program[None]:
+def _start(plan: Schedule[Network], again: bool) -> Program[None]:
     absent = list(plan.absent)
     fields = {"fusion": msgspec.to_builtins(plan.fusion), "absent": absent, **plan.timeline.as_fields()}
     for name in plan.members:

@@ -3,23 +3,25 @@
 import numpy as np
 
 from ..estimation.kalman import run_filter
+from ..estimation.readings import side_by_side
 from ..inputs.plan import Plan
 from ..protocol.messages import Program
 from .centre import Fused, gather
-from .shares import read_gaps
 
 
 def fuse_readings(plan: Plan) -> Program[Fused]:
-    messages = yield from gather(plan, "readings")
-    gaps = read_gaps(plan, messages)
-    readings = np.empty(gaps.shape)
-    for name, message in messages.items():
-        present = ~message.fields["gaps"].reshape(-1)
-        values = message.array("y", np.count_nonzero(present))
-        if len(values) < len(present):
-            values, packed = np.zeros(len(present)), values
-            values[present.nonzero()] = packed
-        readings[:, plan.columns[name]] = values.reshape(plan.steps, -1)
-    fused = run_filter(plan.dynamics, plan.joint_sensing, ~gaps, readings, smoothing=plan.smoothing)
-    estimates = {name: each[plan.reported] for name, each in fused.estimates(plan.fusion.outputs).items()}
-    return Fused(estimates, fused.fit)
+    sensors = []
+    for name, message in (yield from gather(plan, "readings")).items():
+        gaps = message.array("gaps", plan.steps, plan.width(name), dtype=bool)
+        sensors.append((message.array("y", gaps.size - int(np.count_nonzero(gaps))), gaps))
+    readings, observed = side_by_side(sensors)
+    outputs = plan.fusion.outputs
+    fused = run_filter(
+        plan.dynamics,
+        plan.joint_sensing,
+        observed,
+        readings,
+        smoothing=plan.smoothing,
+        filtered_covariance="filtered" in outputs,
+    )
+    return Fused({name: each[plan.reported] for name, each in fused.estimates(outputs).items()}, fused.fit)

@@ -66,7 +66,7 @@ class _Combiner:
         steps = plan.reported if self.distributed and not smooths_here else slice(None)
         outputs = plan.fusion.outputs if smoother else ("filtered",)
         local = {name: self._local(name, steps, smoother) for name in self.messages}
-        means = {
+        means: dict[str, Array] = {
             output: add_up(self._terms(output, local, steps), self.fused.P[steps]) for output in outputs
         }
         if smooths_here:
@@ -103,10 +103,13 @@ class _Combiner:
         return Covariances(plan.dynamics, P_i, Stepwise(*message.changes("A_i", count, n, n)) if smoother else None)
 
     def inverse_free(self) -> dict[str, Array]:
-        plan, means = self.plan, {}
+        plan = self.plan
+        means: dict[str, Array] = {}
         for output in plan.fusion.outputs:
             if self.distributed:
-                terms = ((name, self._vectors(name, key, plan.reported)) for name in self.messages for key in FIELDS[output])
+                terms = (
+                    (name, self._vectors(name, key, plan.reported)) for name in self.messages for key in FIELDS[output]
+                )
                 means[output] = add_up(terms, self.fused.P[plan.reported])
             else:
                 local = {name: self._vectors(name, FIELDS[output][0], slice(None)) for name in self.messages}

@@ -23,5 +23,7 @@ def normalised_errors(errors: Array, covariance: Stepwise) -> tuple[Array, NDArr
         return np.vecdot(scaled, Stepwise(correlation, covariance.index).solve(scaled)), np.full(len(errors), n)
     values, vectors = np.linalg.eigh(correlation)
     real = values > _SINGULAR
-    whitened = Stepwise(vectors.mT * (real / np.sqrt(np.where(real, values, 1.0)))[:, :, None], covariance.index) @ scaled
+    whitened = (
+        Stepwise(vectors.mT * (real / np.sqrt(np.where(real, values, 1.0)))[:, :, None], covariance.index) @ scaled
+    )
     return np.vecdot(whitened, whitened), real.sum(axis=1)[covariance.index]

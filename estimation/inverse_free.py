@@ -8,7 +8,7 @@ import numpy as np
 
 from .kalman import run_filter
 from .shares import ShareGains, check_cancellation
-from .stepwise import Array, Mask, combine, delayed
+from .stepwise import Array, Mask, Stepwise, aligned, delayed
 from .system import EPSILON, Dynamics, Estimate, Sensing
 
 
@@ -33,7 +33,10 @@ def fuse_filtered(
     """Run the global filter on readings recovered from the nodes' filtered estimates."""
     own = np.split(observed, np.cumsum([sensor.width for sensor in sensors.values()])[:-1], axis=1)
     readings = np.hstack(
-        [equivalent_readings(dynamics, sensors[name], seen, local[name]) for name, seen in zip(sensors, own, strict=True)]
+        [
+            equivalent_readings(dynamics, sensors[name], seen, local[name])
+            for name, seen in zip(sensors, own, strict=True)
+        ]
     )
     sensing = Sensing.stack(list(sensors.values()))
     return _checked(run_filter(dynamics, sensing, observed, readings, smoothing=False).filtered, local)
@@ -57,14 +60,10 @@ def equivalent_readings(dynamics: Dynamics, sensing: Sensing, observed: Mask, x_
     # Each state is measured in units of its own size, which is what sets its rounding error.
     size = np.maximum(np.abs(x_i).max(axis=0), np.abs(predicted).max(axis=0))
     size = np.where(size > 0, size, size.max() or 1.0)[:, None]
-
-    def undo_gain(K: Array, H: Array, R: Array) -> Array:
-        # A typical reading: its noise, and what the states contribute.
-        typical = np.sqrt(np.diagonal(R, 0, 1, 2) + (H**2 @ size**2)[:, :, 0])[:, None, :]
-        left, singular, right = np.linalg.svd(K * typical / size, full_matrices=False)
-        real = singular > 8 * EPSILON * np.maximum(singular[:, :1], 1.0)
-        inverted = right.mT * np.divide(1.0, singular, where=real, out=np.zeros_like(singular))[:, None]
-        return np.asarray(typical.mT * inverted @ left.mT / size.T)
-
-    undo = combine(undo_gain, ShareGains.of(local, everything).gain, sensing.observation, sensing.noise)
-    return sensing.observation @ predicted + undo @ (x_i - predicted)
+    K, H, R, index = aligned(ShareGains.of(local, everything).gain, sensing.observation, sensing.noise)
+    typical = np.sqrt(np.diagonal(R, 0, 1, 2) + (H**2 @ size**2)[:, :, 0])[:, None, :]  # size of a reading
+    left, singular, right = np.linalg.svd(K * typical / size, full_matrices=False)
+    real = singular > 8 * EPSILON * np.maximum(singular[:, :1], 1.0)
+    # Solve K e = x_i - prediction factor by factor: their product, the pseudo-inverse, would not be stable.
+    along = Stepwise(left.mT / size.T * (real / np.where(real, singular, 1.0))[:, :, None], index) @ (x_i - predicted)
+    return sensing.observation @ predicted + Stepwise(typical.mT * right.mT, index) @ along

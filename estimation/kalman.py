@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .kernels import noise
 from .kernels.backward import Backward
 from .kernels.forward import Forward
-from .stepwise import Array, Mask, Stepwise, aligned, delayed, runs
+from .readings import as_scalars
+from .stepwise import Array, Mask, Stepwise, aligned, delayed
 from .system import Dynamics, Estimate, IllConditioned, Sensing, factorise
 
 # The error of the factored filter, in standard deviations, is about 1e-16 times the root of this ratio.
@@ -101,6 +101,7 @@ def run_filter(
     readings: Array | None = None,
     *,
     smoothing: bool = True,
+    filtered_covariance: bool = True,
     respond_to: slice = slice(0, 0),
     resume: FilterState | None = None,
 ) -> Filtering:
@@ -115,30 +116,29 @@ def run_filter(
     start = resume or FilterState.prior(dynamics)
     with_means, kept = (0 if readings is None else steps), (steps if smoothing else 0)
     wanted = respond_to.stop - respond_to.start
-    arrays = _moves(dynamics, start.at_prior) | _scalar_readings(sensing, observed, readings)
+    arrays = _moves(dynamics, start.at_prior) | as_scalars(sensing, observed, readings)
     arrays |= {
-        "factor": np.hstack([start.columns, np.zeros((n, n))]),
-        "weights": start.weights.copy(),
         "state": np.array(start.mean),
         "peak": np.maximum(start.peak, np.diagonal(dynamics.state_noise.table, 0, 1, 2).max(axis=0)),
         "floor": np.full(n, np.inf),
         "index": np.empty(steps, np.int32),
         # Pages of these tables that are never written cost no memory.
-        "covariance": np.empty((steps, n, n)),
+        "covariance": np.empty((steps if filtered_covariance else 0, n, n)),
         "basis": np.empty((kept, n, n)),
         "spread": np.empty((kept, n)),
         "link": np.empty((kept, n, n)),
         "remainder": np.empty((kept, n, n)),
         "response": np.empty((steps if wanted else 0, n + wanted, 2 * n)),
         "mean": np.empty((with_means, n)),
-        "shift": np.empty((with_means if smoothing else 1, n)),
+        "shift": np.empty((with_means if smoothing else 0, n)),
         "nis": np.empty(with_means),
     }
-    if not arrays["variances"].all():  # noise-free readings are judged against the prior too
+    if np.isinf(arrays["precisions"]).any():  # noise-free readings are judged against the prior too
         arrays["peak"] = np.maximum(arrays["peak"], start.weights @ start.columns**2)
     sweep = Forward(arrays, start.at_prior, respond_to)
-    sweep.run()
-    _check_precision(arrays, sweep.sharpest)
+    factor = np.append(np.hstack([start.columns, np.zeros((n, n))]), start.weights)
+    sweep.run(factor)
+    _check_precision(arrays, factor, sweep.sharpest)
 
     def by_columns(name: str) -> Stepwise:
         return Stepwise(arrays[name][: sweep.entries].mT, arrays["index"])
@@ -156,9 +156,9 @@ def run_filter(
         readings_used=sweep.used,
         log_determinant=sweep.log_determinant,
         floor=arrays["floor"],
-        collinearity=sweep.collinearity,
+        collinearity=float(sweep.collinearity),
         end=FilterState(
-            mean[-1] if with_means else start.mean, arrays["factor"][:, :n], arrays["weights"], arrays["peak"]
+            mean[-1] if with_means else start.mean, factor[:-n].reshape(n, -1)[:, :n], factor[-n:], arrays["peak"]
         ),
     )
 
@@ -171,52 +171,30 @@ def filter_readings(dynamics: Dynamics, sensing: Sensing, readings: Array, *, sm
 def _moves(dynamics: Dynamics, at_prior: bool) -> dict[str, Any]:
     """Tabulate, for each step, the move that leads to it."""
     Phi, G, Qw, index = aligned(dynamics.transition, dynamics.noise_gain, dynamics.process_noise)
-    columns, weights = factorise(Qw)
-    needed = weights.any(axis=0)
+    n, sources = G.shape[1:]
+    columns, weights = np.zeros((len(Phi), n, n)), np.zeros((len(Phi), n))
+    if sources > n:
+        columns[:], weights[:] = factorise(G @ Qw @ G.mT)
+    else:  # factorising before the gain keeps the rank of Q exact
+        columns[:, :sources, :sources], weights[:, :sources] = factorise(Qw)
+        columns[:, :sources] = columns[:, :sources, :sources] @ G.mT
     b = dynamics.input
     return {
         "moves": delayed(0, index) if at_prior and len(Phi) > 1 else index,
         "transition": np.ascontiguousarray(Phi.mT),
-        "noise_columns": np.ascontiguousarray(columns[:, needed] @ G.mT),
-        "noise_weights": np.ascontiguousarray(weights[:, needed]),
+        "noise_columns": columns,
+        "noise_weights": weights,
         "input": np.ascontiguousarray(delayed(0.0, b) if at_prior and len(b) > 1 else b),
     }
 
 
-def _scalar_readings(sensing: Sensing, observed: Mask, readings: Array | None) -> dict[str, Any]:
-    """Tabulate the readings as scalars with independent noises."""
-    observed = np.ascontiguousarray(observed)
-    values = np.empty(0) if readings is None else np.ascontiguousarray(readings)
-    reach = sensing.band.table.shape[2] - 1
-    if reach == 0:
-        rows, band, index = aligned(sensing.observation, sensing.band)
-        variances, multipliers = band[:, :, 0], np.empty((len(rows), sensing.width, 0))
-    else:
-        starts, index = runs(sensing.observation.index, sensing.band.index, observed)
-        rows, band = (np.array(part[starts].dense(), order="C") for part in (sensing.observation, sensing.band))
-        variances, multipliers = np.zeros(band.shape[:2]), np.zeros((*band.shape[:2], reach))
-        noise.decorrelate(observed[starts], rows, band, variances, multipliers)
-        variances[~observed[starts]] = np.inf
-        if readings is not None:
-            values = values.copy()
-            noise.whiten(multipliers, index, values)
-    return {
-        "senses": index,
-        "observed": observed,
-        "rows": np.ascontiguousarray(rows),
-        "variances": np.ascontiguousarray(variances),
-        "multipliers": multipliers,
-        "readings": values,
-    }
-
-
-def _check_precision(arrays: dict[str, Any], sharpest: float) -> None:
-    if not all(np.isfinite(part).all() for part in (arrays["peak"], arrays["factor"], arrays["mean"][-1:])):
+def _check_precision(arrays: dict[str, Any], factor: Array, sharpest: float) -> None:
+    if not all(np.isfinite(part).all() for part in (arrays["peak"], factor, arrays["mean"][-1:])):
         raise IllConditioned("the estimate overflows: the model has a growing mode that the readings do not hold")
-    noisy = arrays["variances"] > 0
+    noisy = np.isfinite(arrays["precisions"])
     with np.errstate(over="ignore"):
         # A large variance that a reading should not see still leaks into it through rounding.
-        leaks = (arrays["rows"] ** 2 @ arrays["peak"])[noisy] / arrays["variances"][noisy]
+        leaks = (arrays["rows"] ** 2 @ arrays["peak"])[noisy] * arrays["precisions"][noisy]
     ratio = max(sharpest, leaks.max(initial=0.0))
     if ratio > SHARPEST_READING:
         raise IllConditioned(

@@ -25,7 +25,7 @@ def as_numbers(value: Any, place: Place, gaps: bool = False) -> Array:
         if np.iscomplexobj(value):
             raise place.error("has complex numbers.")
         if isinstance(value, np.ma.MaskedArray):
-            value = value.astype(np.float64).filled(np.nan)
+            value = np.ma.filled(value.astype(np.float64), np.nan)
         numbers = np.asarray(value, dtype=np.float64)
     except InputError:
         raise
@@ -77,7 +77,9 @@ def as_covariance(value: Any, place: Place, size: int, reason: str) -> Array:
     return np.asarray(matrices / 2 + matrices.mT / 2)
 
 
-def check_shape(matrices: Array, place: Place, reason: str, rows: int | None = None, columns: int | None = None) -> None:
+def check_shape(
+    matrices: Array, place: Place, reason: str, rows: int | None = None, columns: int | None = None
+) -> None:
     for wanted, found, noun in ((rows, matrices.shape[1], "row"), (columns, matrices.shape[2], "column")):
         if wanted is not None and found != wanted:
             raise place.error(f"has {counted(found, noun)}, but {reason}.")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..estimation.system import Dynamics
 from .errors import Place
 from .matrices import MOST_STATES, as_covariance, as_matrix, as_numbers, as_vector, check_shape, counted
 from .recording import Recording, read_recording
-from .schema import DataSpec, InputSpec, ModelSpec
+from .schema import InputSpec, ModelSpec
 from .timeline import Clock, Timeline
 
 
@@ -132,9 +132,8 @@ def _known_input(spec: ModelSpec, place: Place, clock: Clock, n: int, size: str)
             size = f"its matrix has {counted(matrix.shape[2], 'column')}"
         if len(matrix) > 1:
             raise place.at("matrix").error("should be one matrix for all steps.")
-        data = DataSpec(file=spec.input.file, columns=spec.input.columns)
-        table = read_recording(data, place, clock, matrix.shape[2], size)
-        return Recording(table.values @ matrix[0].T, table.source, table.times, table.lines)
+        table = read_recording(spec.input, place, clock, matrix.shape[2], size)
+        return replace(table, values=table.values @ matrix[0].T)
     numbers = as_numbers(spec.input, place)
     if numbers.ndim < 2:
         return as_vector(numbers, place, n, size)[None]

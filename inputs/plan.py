@@ -1,39 +1,22 @@
-"""What all parties know once a run has started: the scenario, the settings, the steps and who takes part."""
+"""The plan of a run on a linear Gaussian model: its matrices, laid over the agreed steps."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from ..estimation.stepwise import Steps
 from ..estimation.system import Dynamics, Sensing
-from .scenario import Scenario
-from .schema import FusionSpec
-from .timeline import Timeline
+from .network import Schedule
+
+if TYPE_CHECKING:
+    from .scenario import Scenario  # noqa: F401
 
 
-@dataclass(frozen=True, eq=False)
-class Plan:
-    scenario: Scenario
-    fusion: FusionSpec
-    timeline: Timeline
-    absent: tuple[str, ...] = ()  # nodes that the run goes on without
-
-    @cached_property
-    def members(self) -> list[str]:
-        """The nodes that take part, in the order in which their readings are stacked."""
-        return sorted(set(self.scenario.sensors) - set(self.absent))
-
-    @property
-    def steps(self) -> int:
-        return self.timeline.steps
-
+class Plan(Schedule["Scenario"]):
     @property
     def states(self) -> int:
-        return len(self.scenario.model.states)
+        return len(self.scenario.states)
 
     @property
     def smoothing(self) -> bool:
@@ -43,15 +26,6 @@ class Plan:
     def derives(self) -> bool:
         """Each side works out the other's covariances from the gaps."""
         return self.fusion.covariances == "derive"
-
-    @cached_property
-    def reported(self) -> Steps:
-        """Steps M-1, 2M-1, ... and the last."""
-        every = self.fusion.report_every
-        return slice(None) if every == 1 else np.append(np.arange(every - 1, self.steps - 1, every), self.steps - 1)
-
-    def count(self, steps: Steps) -> int:
-        return self.steps if isinstance(steps, slice) else len(steps)
 
     @cached_property
     def dynamics(self) -> Dynamics:

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..estimation.stepwise import Array
+from .data_schema import DataSpec
 from .errors import InputError, Place
 from .matrices import as_numbers, counted
-from .schema import DataSpec
 from .table import read_table
 from .timeline import Clock, Timeline
 

@@ -1,52 +1,41 @@
-"""A checked scenario. Loading one reads no sensor's data: only `recording` does, for one sensor."""
+"""The usual kind of scenario: a linear Gaussian model, and a sensor at each node."""
 
 from __future__ import annotations
 
-import hashlib
-import os
 from dataclasses import dataclass, replace
 from functools import cached_property
-from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import msgspec
-import numpy as np
-from numpy.typing import NDArray
 
 from ..estimation.stepwise import Array
-from .errors import InputError, Place, suggest
+from .data_schema import DataSpec
+from .errors import InputError, Place
 from .model import Model, build_model
+from .network import Network
+from .plan import Plan
 from .recording import Recording, read_recording
-from .schema import MOST_SENSORS, DataSpec, FusionSpec, ScenarioSpec, SimulateSpec, parse, parse_scenario
+from .schema import MOST_SENSORS, FusionSpec, ScenarioSpec, SimulateSpec, parse_scenario
 from .sensor import Sensor, build_sensor, check_name
 from .simulator import simulate_readings, simulate_truth
 from .timeline import Clock, Timeline
-
-_LARGEST_SHOWN = 16  # values of a matrix that a description spells out
+from .topology import build_topology
 
 
 @dataclass(frozen=True, eq=False)
-class Scenario:
-    place: Place
+class Scenario(Network):
     model: Model
     sensors: dict[str, Sensor]
-    clock: Clock
-    fusion: FusionSpec
     simulate: SimulateSpec | None
 
     @property
-    def name(self) -> str:
-        return self.place.file.stem if self.place.file else "kalmesh"
-
-    def sensor(self, name: str) -> Sensor:
-        if name not in self.sensors:
-            raise self.place.at("sensors").error(f"has no sensor {name!r}. {suggest(name, self.sensors)}")
-        return self.sensors[name]
+    def states(self) -> tuple[str, ...]:
+        return self.model.states
 
     def recording(self, name: str, file: str | None = None) -> Recording:
-        """Read, or simulate, one sensor's readings. `file` takes the place of the scenario's."""
-        sensor = self.sensor(name)
+        self.check_node(name)
+        sensor = self.sensors[name]
         if file is not None:
             if not Path(file).exists():
                 raise InputError(f"{file}: no such file.")
@@ -64,64 +53,25 @@ class Scenario:
 
     @cached_property
     def truth(self) -> Array | None:
-        """The true state at each step, where it is known."""
         if self.simulate is None:
             return None
         return simulate_truth(self.model.dynamics(Timeline(self.clock, 0, self.simulate.steps)), self.simulate)
 
-    def with_fusion(self, **settings: Any) -> Scenario:
-        """Return the scenario with those of its fusion settings replaced that are not None."""
-        given = {
-            key: value.item() if isinstance(value, np.generic) else value
-            for key, value in settings.items()
-            if value is not None
-        }
-        fusion = parse(msgspec.to_builtins(self.fusion) | given, FusionSpec, Place(keys=("fusion",)))
-        return replace(self, fusion=fusion)
+    def plan(self, fusion: FusionSpec, timeline: Timeline, absent: tuple[str, ...] = ()) -> Plan:
+        return Plan(self, fusion, timeline, absent)
 
-    def seen_by(self, name: str) -> Scenario:
-        """Return the scenario without the data of any sensor but this one."""
+    def seen_by(self, name: str) -> Self:
         sensors = {key: each if key == name else replace(each, data=None) for key, each in self.sensors.items()}
         return replace(self, sensors=sensors)
 
-    @cached_property
-    def description(self) -> dict[str, str]:
-        """All that the parties must agree on. The fusion settings are left out, as the centre hands them out."""
-        values = self.model.describe()
+    def values(self) -> dict[str, Any]:
+        values: dict[str, Any] = {"model.states": self.states, "simulate": self.simulate, **self.model.describe()}
         for name, sensor in self.sensors.items():
             values |= {f"sensors.{name}.{key}": value for key, value in sensor.describe().items()}
-        description = {key: _spell(value) for key, value in values.items()}
-        description["model.states"] = ", ".join(self.model.states)[:1000]
-        description["time.step"] = f"{self.clock.step}{' ns' if self.clock.dates else ''}"
-        if self.simulate:
-            description["simulate"] = msgspec.json.encode(self.simulate).decode()
-        return description
+        return values
 
 
-def _spell(value: NDArray[Any]) -> str:
-    value = (value[0] if value.ndim == 3 and len(value) == 1 else value) + 0  # adding 0 turns -0.0 into 0.0
-    if value.size <= _LARGEST_SHOWN:
-        return str(value.tolist())
-    digest = hashlib.sha256(np.ascontiguousarray(value, value.dtype.newbyteorder("<")).data).hexdigest()
-    return f"an array of shape {value.shape} with digest {digest[:16]}"
-
-
-def examples() -> dict[str, Path]:
-    folder = Path(str(resources.files("kalmesh.scenarios")))
-    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
-
-
-def load_scenario(source: str | os.PathLike[str]) -> Scenario:
-    """Load a scenario from a path, or a shipped example by its name."""
-    from .document import read_document  # a node that is handed its scenario needs no YAML
-
-    path = Path(source)
-    if not path.is_file():
-        if str(source) in examples():
-            path = examples()[str(source)]
-        elif not path.exists():
-            raise InputError(f"{source}: no such file or shipped example. {suggest(path.stem, examples())}")
-    document, place = read_document(path)
+def from_document(document: Any, place: Place) -> Scenario:
     return build_scenario(parse_scenario(document, place), place)
 
 
@@ -143,4 +93,5 @@ def build_scenario(spec: ScenarioSpec, place: Place) -> Scenario:
             sensors[each] = sensor
         if len(sensors) > MOST_SENSORS:
             raise where.error(f"takes the number of sensors past the limit of {MOST_SENSORS:,}.")
-    return Scenario(place, model, sensors, clock, spec.fusion, spec.simulate)
+    topology = build_topology(spec.topology, sensors, place.at("topology"))
+    return Scenario(place, clock, spec.fusion, topology, model, sensors, spec.simulate)

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 from ..estimation.stepwise import Array
 from ..estimation.system import Sensing
+from .data_schema import DataSpec
 from .errors import Place
 from .matrices import MOST_READINGS, as_covariance, as_matrix, check_shape, counted
 from .model import Model, spread
 from .recording import Recording, column_names
-from .schema import DataSpec, SensorSpec
+from .schema import SensorSpec
 from .timeline import Timeline
 
 _RESERVED = ("centre", "process")

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .data_schema import MOST_STEPS, TimeSpec
 from .errors import InputError, Place
-from .schema import MOST_STEPS, TimeSpec
 
 _NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9, "min": 60 * 10**9, "h": 3600 * 10**9}
 _NANOSECONDS |= {"d": 86400 * 10**9}

@@ -1,10 +1,9 @@
 """`raw`: forward the readings."""
 
+from ..estimation.readings import without_gaps
 from ..protocol.messages import CENTRE, Program, Send
 from .node import Node
 
 
 def forward(node: Node) -> Program[None]:
-    readings = node.readings.reshape(-1)
-    present = readings.compress(~node.gaps.reshape(-1)) if node.gaps.any() else readings
-    yield Send(CENTRE, "readings", {"gaps": node.gaps, "y": present})
+    yield Send(CENTRE, "readings", {"gaps": node.gaps, "y": without_gaps(node.readings, node.gaps)})

@@ -7,7 +7,6 @@ from ..protocol.messages import CENTRE, Message, Program, Receive, Send
 from .node import Node
 
 
-
 def send_shares(node: Node) -> Program[None]:
     plan = node.plan
     yield Send(CENTRE, "gaps", {"gaps": node.gaps})

@@ -84,6 +84,10 @@ class Stop(_Frame, frozen=True):
 Frame: TypeAlias = Hello | Data | Ack | Beat | Rewind | Stop
 
 
+class _Parcel(msgspec.Struct, array_like=True):
+    frame: Frame  # msgspec analyses a struct's types once, but a bare union at every call
+
+
 def encode(frame: Frame) -> bytes:
     items = msgspec.to_builtins(frame, builtin_types=(bytes, memoryview))
     return bytes(msgpack.packb([VERSION, *items]))
@@ -115,7 +119,7 @@ def decode(payload: bytes | memoryview) -> Frame:
             raise ValueError("it does not start with a version")
         if items[0] != VERSION:
             raise OtherVersion(f"the peer speaks version {items[0]} of the protocol, and this side {VERSION}")
-        frame: Frame = msgspec.convert(items[1:], Frame, builtin_types=(bytes,))
+        frame = msgspec.convert([items[1:]], _Parcel, builtin_types=(bytes,)).frame
     except (ValueError, TypeError, msgspec.ValidationError) as error:
         raise Malformed(f"not a frame: {error or type(error).__name__}") from None
     if isinstance(frame, Data):

@@ -138,7 +138,7 @@ class Joiner:
         encoding, shape = self._forms[name]
         parts, changed = zip(*self._parts.pop(name), strict=True)
         if encoding not in ("matrices", "triangles"):
-            return cast(NDArray[Any], np.concatenate(parts))
+            return np.concatenate(parts)
         table, start = np.empty((sum(map(len, parts)), *shape)), 0
         for part in parts:
             out = table[start : start + len(part)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import re
 from collections import deque
 from collections.abc import Iterator
@@ -43,7 +44,7 @@ def bind(socket: zmq.Socket[bytes], address: str) -> str:
         causes = {
             zmq.EADDRINUSE: "the port is in use. Choose another, or stop the program that holds it",
             zmq.EADDRNOTAVAIL: "this machine does not have that address",
-            zmq.ENODEV: "this machine has no address or interface of that name",
+            errno.ENODEV: "this machine has no address or interface of that name",
         }
         cause = causes.get(error.errno or 0, zmq.strerror(error.errno or 0))
         raise Refused(f"cannot listen on {address}: {cause}") from None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -111,7 +112,7 @@ class Station:
 
     def _exchange(self, board: Switchboard, wait: float) -> None:
         stalled = any(dialler.unsent for dialler in self._diallers.values())
-        ready = dict(self._poller.poll(min(1000 * wait, 1) if stalled else 1000 * wait))
+        ready = dict(self._poller.poll(min(math.ceil(1000 * wait), 1 if stalled else 1000)))
         board.now = time.monotonic() - self._started
         for peer, dialler in self._diallers.items():
             if dialler.socket in ready:

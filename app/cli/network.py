@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from ..errors import InputError
-from ..inputs.scenario import Scenario, load_scenario
+from ..inputs.loader import load_scenario
+from ..inputs.network import Network
 from ..methods import settle_method
 from ..parties import TIMEOUT, centre_party, node_party
 from ..protocol.messages import CENTRE
@@ -34,9 +35,9 @@ def run(
     """Run the centre and a process for each node, on this machine."""
     from ..launcher import launch
 
-    loaded = settle_method(load_with_settings(scenario, outputs, report_every, covariances), method)
+    loaded = settle_method(load_with_settings(scenario, outputs, report_every, covariances), method, say)
     folder = result_folder(out, loaded.name)
-    count = len(loaded.sensors)
+    count = len(loaded.nodes)
     where = "in one process" if in_process else f"as {count + 1} processes"
     say(f"Running {loaded.name} with {loaded.fusion.method}: the centre and {count} node{'s' * (count > 1)}, {where}.")
     with progress() as watch:
@@ -61,9 +62,9 @@ def central(
     """Run the fusion centre. It needs no data file."""
     from ..result import Result
 
-    loaded = settle_method(load_with_settings(scenario, outputs, report_every, covariances), method)
-    if min_nodes and min_nodes > len(loaded.sensors):
-        raise InputError(f"--min-nodes is {min_nodes}, but the scenario has only {len(loaded.sensors)}.")
+    loaded = settle_method(load_with_settings(scenario, outputs, report_every, covariances), method, say)
+    if min_nodes and min_nodes > len(loaded.nodes):
+        raise InputError(f"--min-nodes is {min_nodes}, but the scenario has only {len(loaded.nodes)}.")
     folder = result_folder(out, loaded.name)
     centre = centre_party(loaded, timeout, min_nodes)
     centre.board.on_notice = say
@@ -91,7 +92,7 @@ def node(
     say(f"Node {name} is done.")
 
 
-def load_with_settings(source: str, outputs: str | None, report_every: int | None, covariances: str | None) -> Scenario:
+def load_with_settings(source: str, outputs: str | None, report_every: int | None, covariances: str | None) -> Network:
     wanted = None if outputs is None else [output.strip() for output in outputs.split(",")]
     return load_scenario(source).with_fusion(outputs=wanted, report_every=report_every, covariances=covariances)
 

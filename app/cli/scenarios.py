@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from ..inputs.scenario import load_scenario
+from ..inputs.loader import load_scenario
 from ..methods import settle_method
 from . import options
 from .console import printable, say
@@ -17,7 +17,7 @@ def check(scenario: options.ScenarioArgument, method: options.MethodOption = Non
     """Check a scenario and its data files, without running the network."""
     from ..checking import check_scenario
 
-    print(printable("\n".join(check_scenario(settle_method(load_scenario(scenario), method)))))
+    print(printable("\n".join(check_scenario(settle_method(load_scenario(scenario), method, say)))))
 
 
 def init(

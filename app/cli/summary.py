@@ -14,11 +14,10 @@ _MOST_STATES = 6
 def print_summary(summary: Mapping[str, Any]) -> None:
     nodes = len(summary["nodes"])
     lines = [f"{summary['scenario']}: {summary['steps']:,} steps, {nodes} node{'s' * (nodes > 1)}, {summary['method']}"]
-    if summary.get("form") == "inverse-free":
-        lines.append("A local covariance or gain has no safe inverse here, so the inverse-free form was used.")
     lines += [f"Left out: {reason}." for reason in summary["lost"].values()]
     for section in (_last_estimate, _against_nodes, _figures):
         lines += ["", *section(summary)]
+    lines += ["", *summary["notes"]] if summary["notes"] else []
     print(printable("\n".join(lines)))
 
 
@@ -34,22 +33,29 @@ def table(rows: Iterable[Sequence[str]]) -> list[str]:
 
 def _last_estimate(summary: Mapping[str, Any]) -> list[str]:
     last = summary["last_estimate"]
-    rows = [[state, f"{mean:.8g}", f"+/- {std:.4g}"] for state, mean, std in zip(summary["states"], last["mean"], last["std"], strict=True)]
+    rows = [
+        [state, f"{mean:.8g}", f"+/- {std:.4g}"]
+        for state, mean, std in zip(last["names"], last["mean"], last["std"], strict=True)
+    ]
     return [f"Estimate at {last['time']}", *table(rows[:_MOST_ROWS]), *_more(len(rows) - _MOST_ROWS, "states")]
 
 
 def _against_nodes(summary: Mapping[str, Any]) -> list[str]:
-    output = "smoothed" if "smoothed" in summary["fused"] else summary["outputs"][0]
+    output = summary["last_estimate"]["output"]
     fused, alone = summary["fused"][output], summary.get("alone", {})
     key, measure = ("rmse", "RMSE") if "rmse" in fused else ("mean_std", "Mean standard deviation")
 
     def row(label: str, figures: Mapping[str, Any]) -> list[str]:
-        return [label, *(f"{value:.4g}" for value in figures[key][:_MOST_STATES])] if key in figures else [label, "diverges"]
+        return (
+            [label, *(f"{value:.4g}" for value in figures[key][:_MOST_STATES])]
+            if key in figures
+            else [label, "diverges"]
+        )
 
     rows = [row(f"{name} alone", figures) for name, figures in list(alone.items())[:_MOST_ROWS]]
     return [
         f"{measure} of the {output} estimate",
-        *table([["", *summary["states"][:_MOST_STATES]], *rows, row("fused", fused)]),
+        *table([["", *summary["last_estimate"]["names"][:_MOST_STATES]], *rows, row("fused", fused)]),
         *_more(len(alone) - _MOST_ROWS, "nodes"),
     ]
 

@@ -3,6 +3,8 @@
 The filtered error is U z, where z has the independent variances D. Each column of the factor is 2n long: U's
 column, then the same column for the previous step's z. Carrying that lower half through both updates gives
 all that a smoother needs, with no inverse and no decision about rank.
+
+Readings of the same combination of states are pooled into their weighted mean, which takes one update.
 """
 
 from __future__ import annotations
@@ -15,13 +17,12 @@ import numpy as np
 if not cython.compiled:
     from .rows import (  # isort: skip
         Dispatched, Flags, Numbers, Positions, Size, Slots,
-        add, at, clear, copy, divide, dot, fabs, flags, log, mix, numbers, positions, scale,
+        add, add_square, at, clear, copy, divide, dot, fabs, flags, kept, log, mix, numbers, positions, scale,
     )  # fmt: skip
 
 UNDERFLOW = cython.declare(cython.double, 1e-280)  # smaller variances would lose digits in products
-# The gains count as repeating when the factor has moved by less than REPEAT over PATIENCE steps.
+# The gains count as repeating when the factor has moved by less than REPEAT over 16 steps.
 REPEAT = cython.declare(cython.double, 2.0**-46)
-PATIENCE = cython.declare(cython.int, 16)
 # A noise-free reading adds nothing when what it reads has shrunk to this part of its largest variance.
 KNOWN = cython.declare(cython.double, 1e-24)
 
@@ -32,8 +33,8 @@ class Forward:
     """One pass over a block of steps. `arrays` holds every input and output by name: see kalman.py."""
 
     states: Size
-    sources: Size
     width: Size
+    pools: Size
     steps: Size
     band: Size
     first_wanted: Size
@@ -41,21 +42,23 @@ class Forward:
     at_prior: cython.bint
     with_means: cython.bint
     with_smoother: cython.bint
+    with_covariance: cython.bint
     input_stride: Size
     owned: object
     moves: Positions
-    senses: Positions
-    observed: Flags
     transition: Numbers
     noise_columns: Numbers
     noise_weights: Numbers
     input: Numbers
-    rows: Numbers
-    variances: Numbers
-    multipliers: Numbers
+    senses: Positions
+    observed: Flags
     readings: Numbers
-    factor: Numbers
-    weights: Numbers
+    rows: Numbers
+    precisions: Numbers
+    log_variances: Numbers
+    multipliers: Numbers
+    members: Positions
+    pool_starts: Positions
     state: Numbers
     peak: Numbers
     floor: Numbers
@@ -69,14 +72,15 @@ class Forward:
     mean: Numbers
     shift: Numbers
     nis: Numbers
-    work: Numbers
-    work_weights: Numbers
+    memory: Numbers
     gain: Numbers
-    innovation: Numbers
-    seen: Numbers
-    spare: Numbers
-    identity: Numbers
+    pool_noise: Numbers
+    pool_surprise: Numbers
+    columns: Numbers
     snapshot: Numbers
+    step_used: Size
+    step_log: cython.double
+    step_volume: cython.double
     entries = cython.declare(cython.Py_ssize_t, visibility="readonly")
     used = cython.declare(cython.Py_ssize_t, visibility="readonly")
     log_determinant = cython.declare(cython.double, visibility="readonly")
@@ -85,47 +89,78 @@ class Forward:
 
     def __init__(self, arrays: dict[str, Any], at_prior: bool, wanted: slice) -> None:
         self.steps, self.width = arrays["observed"].shape
-        self.sources, self.states = arrays["noise_columns"].shape[1:]
+        self.states, self.pools = len(arrays["state"]), len(arrays["pool_starts"]) - 1
         self.band = arrays["multipliers"].shape[2]
         self.first_wanted, self.wanted = wanted.start, wanted.stop - wanted.start
-        self.at_prior = at_prior
+        self.at_prior, self.with_covariance = at_prior, len(arrays["covariance"]) > 0
         self.with_means, self.with_smoother = len(arrays["mean"]) > 0, len(arrays["link"]) > 0
         self.input_stride = self.states if len(arrays["input"]) > 1 else 0
         self.entries, self.used = 0, 0
         self.log_determinant, self.sharpest, self.collinearity = 0.0, 1.0, 1.0
-        self.owned = [arrays]
-        n, columns = self.states, self.states + self.sources
+        self.owned = arrays
         self.moves, self.senses = positions(arrays["moves"]), positions(arrays["senses"])
-        self.observed, self.index = flags(arrays["observed"]), positions(arrays["index"])
         self.transition, self.input = numbers(arrays["transition"]), numbers(arrays["input"])
-        self.noise_columns = numbers(arrays["noise_columns"])
-        self.noise_weights = numbers(arrays["noise_weights"])
-        self.rows, self.variances = numbers(arrays["rows"]), numbers(arrays["variances"])
-        self.multipliers, self.readings = numbers(arrays["multipliers"]), numbers(arrays["readings"])
-        self.factor, self.weights = numbers(arrays["factor"]), numbers(arrays["weights"])
-        self.state, self.nis = numbers(arrays["state"]), numbers(arrays["nis"])
+        self.noise_columns, self.noise_weights = numbers(arrays["noise_columns"]), numbers(arrays["noise_weights"])
+        self.observed, self.readings = flags(arrays["observed"]), numbers(arrays["readings"])
+        self.rows, self.multipliers = numbers(arrays["rows"]), numbers(arrays["multipliers"])
+        self.precisions, self.log_variances = numbers(arrays["precisions"]), numbers(arrays["log_variances"])
+        self.members, self.pool_starts = positions(arrays["members"]), positions(arrays["pool_starts"])
+        self.state, self.index = numbers(arrays["state"]), positions(arrays["index"])
         self.peak, self.floor = numbers(arrays["peak"]), numbers(arrays["floor"])
         self.covariance, self.response = numbers(arrays["covariance"]), numbers(arrays["response"])
         self.basis, self.spread = numbers(arrays["basis"]), numbers(arrays["spread"])
         self.link, self.remainder = numbers(arrays["link"]), numbers(arrays["remainder"])
-        self.mean, self.shift = numbers(arrays["mean"]), numbers(arrays["shift"])
-        self.work, self.work_weights = self._zeros(columns * 2 * n), self._zeros(columns)
-        self.gain, self.innovation = self._zeros(self.width * 2 * n), self._zeros(self.width)
-        self.seen, self.spare = self._zeros(columns), self._zeros((self.width + n + 1) * 2 * n)
-        self.identity, self.snapshot = self._zeros(n * n), self._zeros(2 * (2 * n * n + n))
+        self.mean, self.shift, self.nis = numbers(arrays["mean"]), numbers(arrays["shift"]), numbers(arrays["nis"])
+        n = self.states
+        self.memory, self.snapshot = self._zeros(7 * n * n + 8 * n), self._zeros(4 * n * n + 2 * n)
+        self.gain, self.columns = self._zeros(self.pools * 2 * n), self._zeros((self.width + 1) * 2 * n)
+        self.pool_noise, self.pool_surprise = self._zeros(self.pools), self._zeros(self.pools)
         for i in range(n):
-            self.identity[i * n + i] = 1.0
+            _identity(n, self.memory)[i * n + i] = 1.0
 
     @cython.cfunc
     def _zeros(self, size: Size) -> Numbers:
         array = np.zeros(size + 8)
         array = array[-array.ctypes.data // 8 % 8 :]  # start on a cache line
-        self.owned = [self.owned, array]
+        self.owned = (self.owned, array)
         return numbers(array)
 
-    def run(self) -> None:
+    def run(self, factor: Any) -> None:
+        """`factor` holds the n columns and then their weights, before the pass and after it."""
+        size = 2 * self.states * self.states + self.states
+        copy(size, numbers(factor), self.memory)
         with cython.nogil:
             _specialise(self)
+        copy(size, self.memory, numbers(factor))
+
+
+# The working arrays lie at fixed places in one block, so the C compiler knows that they do not overlap.
+# The block starts with the factor.
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def _weights(n: Size, memory: Numbers) -> Numbers:
+    return at(memory, 2 * n * n)
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def _work(n: Size, memory: Numbers, part: Size) -> Numbers:
+    """Parts 0, 1 and 2 are vectors of 2n numbers, and part 3 is a matrix of 2n such columns."""
+    return at(memory, 2 * n * n + 2 * n * (part + 1))
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def _identity(n: Size, memory: Numbers) -> Numbers:
+    return at(memory, 6 * n * n + 8 * n)
 
 
 @cython.cfunc
@@ -133,13 +168,13 @@ class Forward:
 @cython.exceptval(check=False)
 def _specialise(job: Forward) -> Dispatched:
     if job.states == 2:
-        _sweep(2, job)
+        _sweep(2, job, job.memory)
     elif job.states == 4:
-        _sweep(4, job)
+        _sweep(4, job, job.memory)
     elif job.states == 6:
-        _sweep(6, job)
+        _sweep(6, job, job.memory)
     else:
-        _sweep(job.states, job)
+        _sweep(job.states, job, job.memory)
     return 0
 
 
@@ -147,12 +182,11 @@ def _specialise(job: Forward) -> Dispatched:
 @cython.inline
 @cython.nogil
 @cython.exceptval(check=False)
-def _sweep(n: Size, job: Forward) -> cython.void:
+def _sweep(n: Size, job: Forward, memory: Numbers) -> cython.void:
     alike: Size = 0  # steps since the model or the gaps last changed
     settled: cython.bint = False
-    volume: cython.double = 1.0
+    volume: cython.double = 1.0  # a product of variances, so that logarithms are rare
     k: Size
-    j: Size
     for k in range(job.steps):
         moving: cython.bint = k > 0 or not job.at_prior
         if k > 1 and _same_as_before(job, k):
@@ -161,19 +195,22 @@ def _sweep(n: Size, job: Forward) -> cython.void:
             alike, settled = 0, False
         if not settled:
             if moving:
-                _predict(n, job, job.moves[k])
-            for j in range(job.width):
-                job.innovation[j] = 0.0
-                if job.observed[k * job.width + j]:
-                    _update(n, job, job.senses[k] * job.width + j, j)
-            _record(n, job)
+                _predict(n, job, memory, job.moves[k])
+            _update_all(n, job, memory, k)
+            _record(n, job, memory)
             if job.wanted:
-                _record_response(n, job, job.senses[k])
+                _record_response(n, job, k)
             job.entries += 1
-            settled = alike >= PATIENCE - 1 and _has_settled(n, job, alike)
+            settled = alike >= 15 and _has_settled(n, job, alike)
         job.index[k] = job.entries - 1
         if job.with_means:
-            volume = _advance_mean(n, job, k, moving, volume)
+            _advance_mean(n, job, memory, k, moving)
+        job.used += job.step_used
+        job.log_determinant += job.step_log
+        volume *= job.step_volume
+        if not 1e-100 < volume < 1e100:
+            job.log_determinant += log(volume)
+            volume = 1.0
     job.log_determinant += log(volume)
 
 
@@ -185,7 +222,7 @@ def _same_as_before(job: Forward, k: Size) -> cython.bint:
     j: Size
     differences: Size = 0
     for j in range(k * job.width, (k + 1) * job.width):
-        differences += job.observed[j] != job.observed[j - job.width]
+        differences |= job.observed[j] != job.observed[j - job.width]
     return differences == 0 and job.moves[k] == job.moves[k - 1] and job.senses[k] == job.senses[k - 1]
 
 
@@ -193,70 +230,109 @@ def _same_as_before(job: Forward, k: Size) -> cython.bint:
 @cython.inline
 @cython.nogil
 @cython.exceptval(check=False)
-def _predict(n: Size, job: Forward, move: Size) -> cython.void:
+def _predict(n: Size, job: Forward, memory: Numbers, move: Size) -> cython.void:
     """M = Phi P Phi' + Q, by weighted Gram-Schmidt on the columns [Phi U; I] and [root of Q; 0]."""
-    work, weights, factor, seen = job.work, job.work_weights, job.factor, job.seen
-    columns = n + job.sources
+    weights, seen, work = _work(n, memory, 0), _work(n, memory, 1), _work(n, memory, 3)
+    transition, noise = at(job.transition, move * n * n), at(job.noise_columns, move * n * n)
     c: Size
     i: Size
+    copy(n, _weights(n, memory), weights)
+    copy(n, at(job.noise_weights, move * n), at(weights, n))
     for c in range(n):
         column = at(work, c * 2 * n)
         clear(n, column)
-        mix(n, n, at(job.transition, move * n * n), n, at(factor, c * 2 * n), 1, column)
-        copy(n, at(job.identity, c * n), at(column, n))
-        weights[c] = job.weights[c]
-    for c in range(job.sources):
-        column = at(work, (n + c) * 2 * n)
-        copy(n, at(job.noise_columns, (move * job.sources + c) * n), column)
-        clear(n, at(column, n))
-        weights[n + c] = job.noise_weights[move * job.sources + c]
+        mix(n, n, transition, n, at(memory, c * 2 * n), 1, column)
+        copy(n, at(_identity(n, memory), c * n), at(column, n))
+        copy(n, at(noise, c * n), at(column, 2 * n * n))
+        clear(n, at(column, 2 * n * n + n))
     for i in range(n):
         j = n - 1 - i
-        column = at(factor, j * 2 * n)
-        for c in range(columns):
+        column = at(memory, j * 2 * n)
+        for c in range(2 * n):
             seen[c] = weights[c] * work[c * 2 * n + j]
         clear(2 * n, column)
-        mix(2 * n, columns, work, 2 * n, seen, 1, column)
-        job.weights[j] = column[j]
-        if column[j] < UNDERFLOW:
-            job.weights[j] = 0.0
-            clear(2 * n, column)
-            column[j] = 1.0
-        divide(2 * n, column, column[j])
-        for c in range(columns):
+        mix(2 * n, 2 * n, work, 2 * n, seen, 1, column)
+        variance: cython.double = column[j]
+        if variance < UNDERFLOW:
+            variance = 0.0
+            copy(n, at(_identity(n, memory), j * n), column)
+            clear(n, at(column, n))
+        else:
+            divide(2 * n, column, variance)
+        _weights(n, memory)[j] = variance
+        for c in range(2 * n):
             add(2 * n, -work[c * 2 * n + j], column, at(work, c * 2 * n))
     if job.with_smoother:
         # What the new state does not explain of the previous z stays uncertain, whatever is read later.
-        _square(n, columns, at(work, n), weights, seen, at(job.remainder, job.entries * n * n))
+        _square(n, 2 * n, at(work, n), weights, seen, at(job.remainder, job.entries * n * n))
 
 
 @cython.cfunc
 @cython.inline
 @cython.nogil
 @cython.exceptval(check=False)
-def _update(n: Size, job: Forward, row: Size, reading: Size) -> cython.void:
-    """Take in one scalar reading. Keep its gain and its innovation's variance."""
-    factor, weights, seen, before = job.factor, job.weights, job.seen, job.spare
-    observation, gain = at(job.rows, row * n), at(job.gain, reading * 2 * n)
-    noise: cython.double = job.variances[row]
+def _update_all(n: Size, job: Forward, memory: Numbers, k: Size) -> cython.void:
+    first = job.senses[k] * job.width
+    used: Size = 0
+    logarithm: cython.double = 0.0
+    volume: cython.double = 1.0
+    pool: Size
+    member: Size
+    for pool in range(job.pools):
+        precision: cython.double = 0.0
+        count: Size = 0
+        for member in range(job.pool_starts[pool], job.pool_starts[pool + 1]):
+            j = job.members[member]
+            present = job.observed[k * job.width + j]
+            precision += kept(job.precisions[first + j], present)
+            logarithm += kept(job.log_variances[first + j], present)
+            count += present
+        job.pool_surprise[pool] = 0.0
+        if count:
+            row = first + job.members[job.pool_starts[pool]]
+            variance = _update(n, job, memory, at(job.rows, row * n), precision, pool)
+            if variance > 0:
+                used += count
+                if job.pool_noise[pool] > 0:
+                    variance *= precision
+                    job.sharpest = max(job.sharpest, variance)
+                volume *= variance
+                if not 1e-20 < volume < 1e20:
+                    logarithm += log(volume)
+                    volume = 1.0
+    job.step_used, job.step_log, job.step_volume = used, logarithm, volume
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def _update(
+    n: Size, job: Forward, memory: Numbers, observation: Numbers, precision: float, pool: Size
+) -> cython.double:
+    """Take in one scalar reading, whose precision is infinite if it is exact. Return its innovation's variance."""
+    weights, seen = _weights(n, memory), _work(n, memory, 1)
+    gain, before = _work(n, memory, 0), _work(n, memory, 2)
+    variance: cython.double = 1.0 / precision
     negligible: cython.double = 0.0
     c: Size
     i: Size
+    job.pool_noise[pool] = variance
     for c in range(n):
         seen[c] = 0.0
     for i in range(n):
         if observation[i] != 0:
             for c in range(n):
-                seen[c] += observation[i] * factor[c * 2 * n + i]
-            if noise == 0:
-                negligible += KNOWN * observation[i] * observation[i] * job.peak[i]
-    variance: cython.double = noise
-    precision: cython.double = 1.0 / noise if noise > 0 else 0.0
+                seen[c] += observation[i] * memory[c * 2 * n + i]
+    if variance == 0:
+        precision = 0.0
+        for i in range(n):
+            negligible += KNOWN * observation[i] * observation[i] * job.peak[i]
     clear(2 * n, gain)
     for c in range(n):
         pull: cython.double = weights[c] * seen[c]
         if pull * seen[c] > negligible:
-            column = at(factor, c * 2 * n)
+            column = at(memory, c * 2 * n)
             copy(2 * n, gain, before)
             add(2 * n, pull, column, gain)
             add(2 * n, -seen[c] * precision, before, column)
@@ -264,19 +340,16 @@ def _update(n: Size, job: Forward, row: Size, reading: Size) -> cython.void:
             variance += pull * seen[c]
             precision = 1.0 / variance
             weights[c] *= previous * precision
-    scale(2 * n, precision, gain, gain)
-    job.innovation[reading] = variance
-    if variance > job.sharpest * noise and noise > 0:
-        job.sharpest = variance / noise
+    scale(2 * n, precision, gain, at(job.gain, pool * 2 * n))
+    job.pool_surprise[pool] = precision
+    return variance
 
 
 @cython.cfunc
 @cython.inline
 @cython.nogil
 @cython.exceptval(check=False)
-def _square(
-    n: Size, count: Size, columns: Numbers, weights: Numbers, spare: Numbers, out: Numbers
-) -> cython.void:
+def _square(n: Size, count: Size, columns: Numbers, weights: Numbers, spare: Numbers, out: Numbers) -> cython.void:
     """Write the sum of weight * column * column' over columns that lie 2n apart."""
     i: Size
     c: Size
@@ -291,50 +364,61 @@ def _square(
 @cython.inline
 @cython.nogil
 @cython.exceptval(check=False)
-def _record(n: Size, job: Forward) -> cython.void:
-    entry = job.entries * n * n
-    covariance = at(job.covariance, entry)
+def _record(n: Size, job: Forward, memory: Numbers) -> cython.void:
+    entry, weights, variances = job.entries * n * n, _weights(n, memory), _work(n, memory, 0)
     i: Size
     j: Size
-    _square(n, n, job.factor, job.weights, job.seen, covariance)
+    clear(n, variances)
     for i in range(n):
-        for j in range(i):
-            covariance[i * n + j] = covariance[j * n + i]
-        variance: cython.double = covariance[i * n + i]
-        job.peak[i] = max(job.peak[i], variance)
-        job.floor[i] = min(job.floor[i], job.weights[i])
-        if variance > job.collinearity * job.weights[i]:
-            job.collinearity = variance / max(job.weights[i], UNDERFLOW)
+        add_square(n, weights[i], at(memory, i * 2 * n), variances)
+    for i in range(n):
+        job.peak[i] = max(job.peak[i], variances[i])
+        job.floor[i] = min(job.floor[i], weights[i])
+        if variances[i] > job.collinearity * weights[i]:
+            job.collinearity = variances[i] / max(weights[i], UNDERFLOW)
+    if job.with_covariance:
+        covariance = at(job.covariance, entry)
+        _square(n, n, memory, weights, _work(n, memory, 1), covariance)
+        for i in range(n):
+            for j in range(i):
+                covariance[i * n + j] = covariance[j * n + i]
     if job.with_smoother:
         for i in range(n):
-            copy(n, at(job.factor, i * 2 * n), at(job.basis, entry + i * n))
-            copy(n, at(job.factor, i * 2 * n + n), at(job.link, entry + i * n))
-            job.spread[job.entries * n + i] = job.weights[i]
+            copy(n, at(memory, i * 2 * n), at(job.basis, entry + i * n))
+            copy(n, at(memory, i * 2 * n + n), at(job.link, entry + i * n))
+        copy(n, weights, at(job.spread, job.entries * n))
 
 
 @cython.cfunc
 @cython.nogil
 @cython.exceptval(check=False)
-def _record_response(n: Size, job: Forward, sense: Size) -> cython.void:
+def _record_response(n: Size, job: Forward, k: Size) -> cython.void:
     """Fold the step's scalar updates into one matrix: [x; shift] = response [prediction; readings]."""
-    response = at(job.response, job.entries * (n + job.wanted) * 2 * n)
+    response, first = at(job.response, job.entries * (n + job.wanted) * 2 * n), job.senses[k] * job.width
+    pooled = at(job.columns, job.width * 2 * n)
     i: Size
-    back: Size
+    pool: Size
+    member: Size
     for i in range(n):
-        copy(n, at(job.identity, i * n), at(response, i * 2 * n))
+        copy(n, at(_identity(n, job.memory), i * n), at(response, i * 2 * n))
         clear(n, at(response, i * 2 * n + n))
-    for back in range(job.width):
-        j = job.width - 1 - back
-        row, gain, column = sense * job.width + j, at(job.gain, j * 2 * n), at(job.spare, j * 2 * n)
-        clear(2 * n, column)
-        if job.innovation[j] > 0:
-            copy(n, at(gain, n), at(column, n))
-            mix(2 * n, n, response, 2 * n, gain, 1, column)
+    for pool in range(job.pools - 1, -1, -1):
+        clear(2 * n, pooled)
+        row = first + job.members[job.pool_starts[pool]]
+        if job.pool_surprise[pool] > 0:
+            copy(n, at(job.gain, pool * 2 * n + n), at(pooled, n))
+            mix(2 * n, n, response, 2 * n, at(job.gain, pool * 2 * n), 1, pooled)
             for i in range(n):
-                add(2 * n, -job.rows[row * n + i], column, at(response, i * 2 * n))
-        for i in range(1, min(job.band, back) + 1):  # undo the decorrelation of the readings
-            add(2 * n, -job.multipliers[(row + i) * job.band + i - 1], at(column, i * 2 * n), column)
-    copy(job.wanted * 2 * n, at(job.spare, job.first_wanted * 2 * n), at(response, n * 2 * n))
+                add(2 * n, -job.rows[row * n + i], pooled, at(response, i * 2 * n))
+        for member in range(job.pool_starts[pool], job.pool_starts[pool + 1]):
+            j = job.members[member]
+            part = job.precisions[first + j] * job.pool_noise[pool] if job.pool_noise[pool] > 0 else 1.0
+            scale(2 * n, kept(part, job.observed[k * job.width + j]), pooled, at(job.columns, j * 2 * n))
+    for member in range(job.width - 1, 0, -1):  # undo the decorrelation of the readings
+        for i in range(min(job.band, member)):
+            multiplier = job.multipliers[(first + member) * job.band + i]
+            add(2 * n, -multiplier, at(job.columns, member * 2 * n), at(job.columns, (member - 1 - i) * 2 * n))
+    copy(job.wanted * 2 * n, at(job.columns, job.first_wanted * 2 * n), at(response, n * 2 * n))
 
 
 @cython.cfunc
@@ -343,36 +427,28 @@ def _record_response(n: Size, job: Forward, sense: Size) -> cython.void:
 def _has_settled(n: Size, job: Forward, alike: Size) -> cython.bint:
     """Compare with the last step, which rules out a cycle, and an older one, which rules out a slow drift."""
     older, last = job.snapshot, at(job.snapshot, 2 * n * n + n)
-    if alike % PATIENCE == PATIENCE - 1:
-        _remember(n, job, last)
-    elif alike % PATIENCE == 0:
-        if alike > PATIENCE and _is_near(n, job, last) and _is_near(n, job, older):
+    if alike % 16 == 15:
+        copy(2 * n * n + n, job.memory, last)
+    elif alike % 16 == 0:
+        if alike > 16 and _is_near(n, job.memory, last) and _is_near(n, job.memory, older):
             return True
-        _remember(n, job, older)
+        copy(2 * n * n + n, job.memory, older)
     return False
 
 
 @cython.cfunc
 @cython.nogil
 @cython.exceptval(check=False)
-def _remember(n: Size, job: Forward, snapshot: Numbers) -> cython.void:
-    copy(2 * n * n, job.factor, snapshot)
-    copy(n, job.weights, at(snapshot, 2 * n * n))
-
-
-@cython.cfunc
-@cython.nogil
-@cython.exceptval(check=False)
-def _is_near(n: Size, job: Forward, snapshot: Numbers) -> cython.bint:
-    covariance = at(job.covariance, (job.entries - 1) * n * n)
+def _is_near(n: Size, memory: Numbers, snapshot: Numbers) -> cython.bint:
+    weights, variances = _weights(n, memory), _work(n, memory, 0)  # as _record left them
     c: Size
     i: Size
     for c in range(n):
-        if fabs(job.weights[c] - snapshot[2 * n * n + c]) > REPEAT * job.weights[c]:
+        if fabs(weights[c] - _weights(n, snapshot)[c]) > REPEAT * weights[c]:
             return False
         for i in range(n):
-            moved: cython.double = job.factor[c * 2 * n + i] - snapshot[c * 2 * n + i]
-            if moved * moved * job.weights[c] > REPEAT * REPEAT * covariance[i * n + i]:
+            moved: cython.double = memory[c * 2 * n + i] - snapshot[c * 2 * n + i]
+            if moved * moved * weights[c] > REPEAT * REPEAT * variances[i]:
                 return False
     return True
 
@@ -381,30 +457,39 @@ def _is_near(n: Size, job: Forward, snapshot: Numbers) -> cython.bint:
 @cython.inline
 @cython.nogil
 @cython.exceptval(check=False)
-def _advance_mean(n: Size, job: Forward, k: Size, moving: cython.bint, volume: float) -> cython.double:
-    """Apply the step's gains to its readings. `volume` gathers variances, so that logarithms are rare."""
-    mean, shift = at(job.mean, k * n), at(job.shift, k * n if job.with_smoother else 0)
+def _advance_mean(n: Size, job: Forward, memory: Numbers, k: Size, moving: cython.bint) -> cython.void:
+    """Apply the step's gains to its readings."""
+    mean, first = _work(n, memory, 2), job.senses[k] * job.width  # the shift follows the mean
+    readings = at(job.readings, k * job.width)
     nis: cython.double = 0.0
-    j: Size
+    pool: Size
+    member: Size
+    clear(n, at(mean, n))
     if moving:
         copy(n, at(job.input, k * job.input_stride), mean)
         last = at(job.mean, (k - 1) * n) if k else job.state
         mix(n, n, at(job.transition, job.moves[k] * n * n), n, last, 1, mean)
     else:
         copy(n, job.state, mean)
-    clear(n, shift)
-    for j in range(job.width):
-        variance: cython.double = job.innovation[j]
-        if variance > 0:
-            observation = at(job.rows, (job.senses[k] * job.width + j) * n)
-            error: cython.double = job.readings[k * job.width + j] - dot(n, observation, mean)
-            add(n, error, at(job.gain, j * 2 * n), mean)
-            add(n, error, at(job.gain, j * 2 * n + n), shift)
-            nis += error * error / variance
-            job.used += 1
-            volume *= variance
-            if not 1e-20 < volume < 1e20:
-                job.log_determinant += log(volume)
-                volume = 1.0
+    for pool in range(job.pools):
+        if job.pool_surprise[pool] > 0:
+            start, end = job.pool_starts[pool], job.pool_starts[pool + 1]
+            reading: cython.double = readings[job.members[start]]
+            if end - start > 1:
+                reading = 0.0
+                for member in range(start, end):
+                    j = job.members[member]
+                    reading += kept(job.precisions[first + j] * readings[j], job.observed[k * job.width + j])
+                reading *= job.pool_noise[pool]
+                for member in range(start, end):
+                    j = job.members[member]
+                    apart: cython.double = kept(readings[j] - reading, job.observed[k * job.width + j])
+                    nis += job.precisions[first + j] * apart * apart
+            error = reading - dot(n, at(job.rows, (first + job.members[start]) * n), mean)
+            add(n, error, at(job.gain, pool * 2 * n), mean)
+            add(n, error, at(job.gain, pool * 2 * n + n), at(mean, n))
+            nis += error * error * job.pool_surprise[pool]
+    copy(n, mean, at(job.mean, k * n))
+    if job.with_smoother:
+        copy(n, at(mean, n), at(job.shift, k * n))
     job.nis[k] = nis
-    return volume

@@ -1,5 +1,4 @@
 /* The compiled twins of rows.py. */
-#include <string.h>
 
 /* Build each outer loop twice, and let the loader pick the version that the processor can run. */
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
@@ -30,12 +29,23 @@ static CYTHON_INLINE void row_scale(Py_ssize_t size, double by, double *from, do
 static CYTHON_INLINE void row_add(Py_ssize_t size, double by, double *from, double *to) {
     if (by != 0) EACH(size, AT(to) += by * AT(from))
 }
+static CYTHON_INLINE void row_add_square(Py_ssize_t size, double by, double *from, double *to)
+    EACH(size, AT(to) += by * AT(from) * AT(from))
+static CYTHON_INLINE double row_kept(double value, unsigned char flag) {
+    union { double number; long long bits; } both = {value};
+    both.bits &= -(long long)flag;
+    return both.number;
+}
 static CYTHON_INLINE void row_mix(Py_ssize_t size, Py_ssize_t count, double *columns, Py_ssize_t apart,
                                   double *by, Py_ssize_t step, double *to) {
     if (size <= 8) { /* short sums stay in registers, where a test for zero costs more than it saves */
-        EACH(size, lanes sum = AT(to);
-             for (Py_ssize_t c = 0; c < count; c++) sum += by[c * step] * AT(columns + c * apart);
-             AT(to) = sum)
+        EACH(size, lanes even = AT(to); lanes odd = {0}; Py_ssize_t c = count % 2;
+             if (c) odd = by[0] * AT(columns);
+             for (; c < count; c += 2) {
+                 even += by[c * step] * AT(columns + c * apart);
+                 odd += by[(c + 1) * step] * AT(columns + (c + 1) * apart);
+             }
+             AT(to) = even + odd)
     } else {
         for (Py_ssize_t c = 0; c < count; c++) row_add(size, by[c * step], columns + c * apart, to);
     }

@@ -4,7 +4,9 @@ from libc.math cimport fabs, log
 ctypedef Py_ssize_t Size
 ctypedef double* Numbers
 ctypedef const int* Positions
+ctypedef int* Slots
 ctypedef const unsigned char* Flags
+ctypedef unsigned char* Marks
 
 cdef extern from "rows.h" nogil:
     ctypedef int Dispatched "PER_PROCESSOR int"
@@ -14,6 +16,8 @@ cdef extern from "rows.h" nogil:
     void divide "row_divide"(Size, double*, double)
     void scale "row_scale"(Size, double, double*, double*)
     void add "row_add"(Size, double, double*, double*)
+    void add_square "row_add_square"(Size, double, double*, double*)
+    double kept "row_kept"(double, unsigned char)
     void mix "row_mix"(Size, Size, double*, Size, double*, Size, double*)
     double dot "row_dot"(Size, double*, double*)
 
@@ -30,5 +34,3 @@ cdef inline int* positions(object array) except? NULL:
 
 cdef inline unsigned char* flags(object array) except? NULL:
     return <unsigned char*>address(array, "bool")
-
-ctypedef int* Slots

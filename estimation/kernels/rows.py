@@ -21,6 +21,7 @@ Numbers: TypeAlias = NDArray[Any]
 Positions: TypeAlias = NDArray[Any]
 Slots: TypeAlias = NDArray[Any]  # positions that the kernel writes
 Flags: TypeAlias = NDArray[Any]
+Marks: TypeAlias = NDArray[Any]  # flags that the kernel writes
 
 
 def numbers(array: Array) -> Numbers:
@@ -55,6 +56,15 @@ def add(size: Size, by: float, source: Numbers, target: Numbers) -> None:
     """Add a multiple of `source` to `target`. Skipping zeros is what makes sparse models cheap."""
     if by != 0:
         target[:size] += by * source[:size]
+
+
+def add_square(size: Size, by: float, source: Numbers, target: Numbers) -> None:
+    target[:size] += by * source[:size] * source[:size]
+
+
+def kept(value: float, flag: bool) -> float:
+    """Return the value or 0. In C this takes no branch, which random gaps would defeat."""
+    return value if flag else 0.0
 
 
 def mix(size: Size, count: Size, columns: Numbers, apart: Size, by: Numbers, step: Size, to: Numbers) -> None:

@@ -1,0 +1,100 @@
+"""Judge a run's estimates. Each method's row names the kind of assessment that suits it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from ..central.centre import Fused
+from ..charts import Chart, Heatmap
+from ..estimation.consistency import normalised_errors
+from ..estimation.stepwise import Array
+from ..estimation.system import Estimate
+from ..inputs.network import Schedule
+from ..inputs.recording import Recording
+
+P = TypeVar("P", bound=Schedule[Any])
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment(Generic[P]):
+    """What can be said of any method. A centre on its own has no `recordings`."""
+
+    plan: P
+    fused: Fused
+    recordings: Mapping[str, Recording] | None
+
+    @classmethod
+    def check(cls, plan: P, readings: Mapping[str, Array]) -> list[str]:
+        """Raise what would stop a run, without running the network. Return warnings."""
+        return []
+
+    @property
+    def estimates(self) -> Mapping[str, Estimate]:
+        return self.fused.estimates
+
+    @property
+    def main_output(self) -> str:
+        """The output that the summary and the report lead with."""
+        return next((name for name in ("smoothed", "filtered") if name in self.estimates), next(iter(self.estimates)))
+
+    def columns(self, output: str) -> tuple[str, ...]:
+        return self.fused.columns.get(output, self.plan.scenario.states)
+
+    @cached_property
+    def truth(self) -> Array | None:
+        """The true state at each row of the estimates."""
+        truth: Array | None = self.plan.scenario.truth
+        return None if truth is None or self.fused.rounds is not None else truth[self.plan.reported]
+
+    def truth_of(self, output: str) -> Array | None:
+        return None if output in self.fused.columns else self.truth
+
+    def readings(self, name: str) -> Array:
+        assert self.recordings is not None
+        return self.recordings[name].on(self.plan.timeline)
+
+    def alone(self, name: str) -> Estimate | None:
+        """Return a node's own estimate of the main output, if it has one."""
+        return None
+
+    def innovations(self) -> tuple[Array, Array] | None:
+        """Return the NIS of every step of the plan, and its degrees of freedom, where they are known."""
+        return None
+
+    def figures(self) -> dict[str, Any]:
+        """Return entries for summary.json."""
+        last, rounds = self.estimates[self.main_output][-1:], self.fused.rounds
+        time = self.plan.timeline.label(self.plan.steps - 1) if rounds is None else f"round {rounds[-1]}"
+        return {
+            "last_estimate": {
+                "output": self.main_output,
+                "time": time,
+                "names": list(self.columns(self.main_output)),
+                "mean": last.mean[0].tolist(),
+                "std": last.std[0].tolist(),
+            },
+            "fused": {output: quality(each, self.truth_of(output)) for output, each in self.estimates.items()},
+        }
+
+    def notes(self) -> list[str]:
+        """Return lines for people, which the summary and the report show."""
+        return []
+
+    def charts(self) -> list[Chart | Heatmap]:
+        """Return pictures for the report, beyond those that every run gets."""
+        return []
+
+
+def quality(estimate: Estimate, truth: Array | None) -> dict[str, Any]:
+    figures: dict[str, Any] = {"mean_std": estimate.std.mean(axis=0).tolist()}
+    if truth is not None:
+        error = estimate.mean - truth
+        squares, freedom = normalised_errors(error, estimate.compact_covariance)
+        figures["rmse"] = np.sqrt(np.mean(error**2, axis=0)).tolist()
+        figures["mean_nees"] = float(squares.sum() / freedom.sum()) if freedom.any() else None
+    return figures

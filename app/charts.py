@@ -1,0 +1,40 @@
+"""Pictures for the report, described as plain data."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    name: str
+    x: NDArray[Any]  # numbers or datetime64
+    y: NDArray[Any]
+    style: Literal["line", "dashed", "points", "stems"] = "line"
+    spread: NDArray[Any] | None = None  # a standard deviation at each x, drawn as a band
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    title: str
+    x_label: str
+    y_label: str
+    curves: Sequence[Curve]
+    caption: str = ""
+    log_y: bool = False
+    plane: bool = False  # x and y are positions: the axes have one scale, and x need not increase
+
+
+@dataclass(frozen=True, eq=False)
+class Heatmap:
+    title: str
+    x_label: str
+    y_label: str
+    x: NDArray[Any]
+    y: NDArray[Any]
+    values: NDArray[Any]  # (len(y), len(x))
+    caption: str = ""

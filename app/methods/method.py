@@ -1,0 +1,50 @@
+"""One row of the table of methods."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any, cast
+
+from ..inputs.network import Network
+
+if TYPE_CHECKING:
+    from ..assessment import Assessment
+    from ..central.centre import CentreHalf
+    from ..nodes.node import NodeHalf
+
+Need = Callable[[Any], str | None]  # given a scenario: what the method needs and does not find there, if anything
+
+
+@dataclass(frozen=True)
+class Method:
+    """Code is named here, not imported, so that a process loads only what it runs."""
+
+    name: str
+    sends: str
+    node: str  # module:function in kalmesh.nodes
+    centre: str  # module:function in kalmesh.central
+    needs: tuple[Need, ...]  # checked in order, so a later one may rely on an earlier one
+    exact: bool = True  # it gives the centralized optimum
+    peers: bool = False  # nodes talk to their neighbours in the topology
+    relay: str | None = None  # module:function in kalmesh.central, if it can run through relays
+    judge: str = "linear:LinearAssessment"  # module:class in kalmesh.assessment
+
+    @property
+    def node_half(self) -> NodeHalf:
+        return cast("NodeHalf", resolve_name(f"kalmesh.nodes.{self.node}"))
+
+    @property
+    def centre_half(self) -> CentreHalf:
+        return cast("CentreHalf", resolve_name(f"kalmesh.central.{self.centre}"))
+
+    @property
+    def assessment(self) -> type[Assessment[Any]]:
+        return cast("type[Assessment[Any]]", resolve_name(f"kalmesh.assessment.{self.judge}"))
+
+    def objection(self, scenario: Network) -> str | None:
+        """Say why this method cannot be right for the scenario, in words that follow its name."""
+        if scenario.topology.relays and self.relay is None:
+            return "cannot run through relays"
+        return next(filter(None, (need(scenario) for need in self.needs)), None)

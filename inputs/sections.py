@@ -1,0 +1,60 @@
+"""Check plain values against a declared section of a scenario, and say in the user's terms what does not fit."""
+
+from __future__ import annotations
+
+import re
+from typing import Any, TypeVar
+
+import msgspec
+
+from .errors import Place, suggest
+
+
+class Section(msgspec.Struct, forbid_unknown_fields=True, frozen=True, kw_only=True):
+    """A mapping in a scenario file. Its fields are the keys."""
+
+
+S = TypeVar("S", bound=Section)
+_WORDS = {"float": "a number", "int": "a whole number", "str": "text", "array": "a list", "object": "a mapping"}
+_WORDS |= {"null": "nothing", "bool": "true or false"}
+
+
+def parse(document: Any, section: type[S], place: Place) -> S:
+    try:
+        return msgspec.convert(document, section)
+    except msgspec.ValidationError as error:
+        problem, _, path = str(error).partition(" - at `$")
+    keys = [name or int(position) for name, position in re.findall(r"\.(\w+)|\[(\d+)\]", path)]
+    place, expected = place.at(*keys), _types_at(section, keys)
+    if found := re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.DOTALL):
+        known = [field.encode_name for each in expected for field in getattr(each, "fields", ())]
+        raise place.at(found[1]).error(f"is not a known key. {suggest(found[1], known)}")
+    if found := re.fullmatch(r"Object missing required field `(.*)`", problem):
+        raise place.error(f"needs the key {found[1]}.")
+    if found := re.fullmatch(r"Invalid enum value '?(.*?)'?", problem, re.DOTALL):
+        choices = [str(value) for each in expected for value in getattr(each, "values", ())]
+        raise place.error(f"cannot be {found[1]!r}. {suggest(found[1], choices)}")
+    problem = re.sub(r"`([a-z| ]+)`", lambda types: _in_words(types[1]), problem)
+    raise place.error(problem.replace("Expected", "should be").replace(", got", ", but is") + ".")
+
+
+def _in_words(types: str) -> str:
+    names = types.split(" | ")
+    return " or ".join(_WORDS.get(name, name) for name in names if name != "null" or len(names) == 1)
+
+
+def _types_at(section: type[Section], keys: list[str | int]) -> list[Any]:
+    """Return the declared types that the value at `keys` may have."""
+    import msgspec.inspect
+
+    def alternatives(info: Any) -> list[Any]:
+        if isinstance(info, msgspec.inspect.Metadata):
+            return alternatives(info.type)
+        return [inner for each in info.types for inner in alternatives(each)] if hasattr(info, "types") else [info]
+
+    found: list[Any] = [msgspec.inspect.type_info(section)]
+    for key in keys:
+        inner = [each.item_type for each in found if hasattr(each, "item_type")]
+        inner += [field.type for each in found for field in getattr(each, "fields", ()) if field.encode_name == key]
+        found = [each for info in inner for each in alternatives(info)]
+    return found

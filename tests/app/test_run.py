@@ -1,0 +1,125 @@
+"""`kalmesh run`, `check` and `init`, and the result folder."""
+
+import csv
+import os
+import resource
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import psutil
+import pytest
+from numpy.testing import assert_allclose
+
+import kalmesh
+from support.commands import finish, read_results
+from support.systems import BASE_SMOOTHED, BASE_YAML, write_base
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_the_pressure_example_gives_its_reference_values(commands, tmp_path):
+    said = commands.run("run", "nyc-pressure", "--out", "out")
+    results = read_results(tmp_path / "out")
+    assert results.summary["steps"] == 1415
+    assert results.summary["log_likelihood"] == pytest.approx(-2531.696948, abs=1e-6)
+    assert results.summary["distance_from_optimum"]["mean"] < 1e-12
+    with (tmp_path / "out/smoothed.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert list(rows[0]) == ["time", "pressure", "tendency", "pressure_std", "tendency_std"]
+    row = next(row for row in rows if row["time"] == "2013-01-30T10:00:00Z")
+    assert float(row["pressure"]) == pytest.approx(1013.4578, abs=5e-5)
+    assert float(row["pressure_std"]) == pytest.approx(0.144137, abs=5e-7)
+    assert float(row["tendency"]) == pytest.approx(-0.800953, abs=5e-7)
+    assert [float(row["tendency"]) for row in rows] == results.smoothed.mean[:, 1].tolist()
+    for text in ("-2531.696948", "jfk alone", "Mean NIS", f"{results.summary['bytes']['up']:,} up"):
+        assert text in said.out
+
+
+def test_the_tracking_example_is_consistent_and_fusion_beats_each_node():
+    summary = kalmesh.run("tracking").summary
+    assert summary["form"] == "paper"
+    assert summary["mean_nis"] == pytest.approx(1, abs=0.1)
+    assert summary["fused"]["filtered"]["mean_nees"] == pytest.approx(1, abs=0.25)
+    assert all(
+        np.less(summary["fused"]["smoothed"]["rmse"], alone["rmse"]).all() for alone in summary["alone"].values()
+    )
+
+
+def test_init_writes_a_scenario_that_passes_check_and_overwrites_nothing(commands, tmp_path):
+    commands.run("init", "nyc-pressure")
+    assert "steps: 1,415" in commands.run("check", "nyc-pressure.yaml").out
+    (tmp_path / "nyc-pressure.yaml").write_text("mine")
+    assert "exists already" in commands.run("init", "nyc-pressure", status=2).err
+    assert (tmp_path / "nyc-pressure.yaml").read_text() == "mine"
+
+
+def test_a_failed_run_leaves_earlier_results_untouched(commands, tmp_path):
+    scenario = write_base(tmp_path)
+    commands.run("run", scenario, "--out", "out", "--in-process")
+    before = contents(tmp_path / "out")
+
+    def small_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+
+    failure = commands.run("run", "tracking", "--out", "out", "--in-process", status=1, preexec_fn=small_disk)
+    assert "cannot write the results" in failure.err
+    (tmp_path / "b.csv").write_text("y\n1\noops\n")
+    assert "b.csv:3" in commands.run("run", scenario, "--out", "out", status=2).err
+    assert contents(tmp_path / "out") == before
+
+
+def test_a_new_result_replaces_the_old_one_and_keeps_the_users_files(tmp_path):
+    scenario = write_base(tmp_path)
+    kalmesh.run(scenario, transport="memory", out=tmp_path)
+    kalmesh.run(scenario, transport="memory", out=tmp_path, outputs=["smoothed"])
+    assert {"a.csv", "base.yaml", "smoothed.csv"} <= set(contents(tmp_path))
+    assert not (tmp_path / "filtered.csv").exists()
+    assert_allclose(read_results(tmp_path).smoothed.mean[:, 0], BASE_SMOOTHED)
+
+
+def test_a_state_name_stays_text_in_a_spreadsheet(tmp_path):
+    kalmesh.run(write_base(tmp_path, BASE_YAML.replace("[level]", "['=SUM(1,2)']")), transport="memory", out=tmp_path)
+    assert (tmp_path / "smoothed.csv").read_text().startswith('time,"\'=SUM(1,2)","\'=SUM(1,2)_std"\n0,')
+
+
+@pytest.mark.parametrize(
+    ("victim", "number", "status"),
+    [
+        ("launcher", signal.SIGINT, 130),
+        ("launcher", signal.SIGTERM, 143),
+        ("launcher", signal.SIGKILL, -9),
+        ("node", signal.SIGKILL, 1),
+    ],
+)
+def test_no_process_is_left_behind(victim, number, status, commands, tmp_path):
+    # The trace goes to a pipe that we read one byte of, so the run stands still in its middle.
+    os.mkfifo(tmp_path / "trace")
+    launcher = commands.start("run", "tracking", "--out", "out", "--trace", "trace")
+    with (tmp_path / "trace").open("rb", buffering=0) as trace:
+        trace.read(1)
+        nodes = psutil.Process(launcher.pid).children()
+        assert len(nodes) == 3
+        for node in nodes[:1] if victim == "node" else ():
+            node.kill()
+        if victim == "launcher":
+            launcher.send_signal(number)
+        trace.read()
+    said = finish(launcher, status)
+    _, alive = psutil.wait_procs(nodes, timeout=0 if status > 0 else 5)
+    assert [node for node in alive if node.status() != psutil.STATUS_ZOMBIE] == []
+    assert not (tmp_path / "out").exists()
+    assert victim == "launcher" or "was killed by signal 9" in said.err
+
+
+@pytest.mark.parametrize(
+    "wrapper", ["{}", "import asyncio\nasync def cell(): {}\nasyncio.run(cell())"], ids=["script", "notebook"]
+)
+def test_tcp_works_with_no_main_guard_and_inside_an_event_loop(wrapper, tmp_path):
+    call = "print(fuse(Model(1, 1, 0, 1), {'a': Sensor(1, 1, [3])}, transport='tcp').smoothed.mean)"
+    (tmp_path / "script.py").write_text("from kalmesh import *\n" + wrapper.format(call))
+    done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("[[1.5]]\n", "")

@@ -1,0 +1,113 @@
+import contextlib
+
+import msgpack
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from kalmesh.protocol import frames
+from kalmesh.protocol.messages import Changes, Malformed, Message
+from kalmesh.protocol.session import Session
+
+
+def payloads(fields):
+    sender = Session("receiver")
+    sender.post(Message("kind", fields))
+    return [frames.encode(frame) for frame in sender.frames_due()]
+
+
+def receive(*payloads):
+    receiver = Session("sender")
+    for payload in payloads:
+        if isinstance(frame := frames.decode(payload), frames.Data):
+            receiver.accept(frame)
+    return receiver.inbox[0].fields if receiver.inbox else None
+
+
+def block(piece, values=None):
+    return msgpack.packb([1, "data", 1, 0, "kind", True, values or {}, {"field": piece}])
+
+
+def test_a_long_message_crosses_in_blocks_and_arrives_unchanged():
+    random = np.random.default_rng(0)
+    table = random.normal(size=(9000, 3, 3))
+    index = np.sort(random.integers(9000, size=300_000)).astype(np.int32)
+    sent = {
+        "note": [1, "two", {"three": 3.5}],
+        "means": random.normal(size=(40_000, 4)),
+        "gaps": random.random((100_001, 3)) < 0.1,
+        "times": random.integers(2**62, size=5),
+        "nothing": np.empty(0),
+        "gains": Changes(table.mT, index),
+        "covariances": Changes(table + table.mT, index, symmetric=True),
+    }
+    blocks = payloads(sent)
+    assert len(blocks) > 5
+    assert max(map(len, blocks)) < 2**19
+    for name, value in receive(*blocks).items():
+        if isinstance(value, Changes):
+            np.testing.assert_array_equal(value.table[value.index], sent[name].table[index])
+        else:
+            assert np.array_equal(value, sent[name]) if name != "note" else value == sent[name]
+
+
+def test_a_block_is_laid_out_as_the_protocol_page_says():
+    covariance = Changes(np.array([[[1.0, 2], [2, 3]]]), np.zeros(3, np.int32), symmetric=True)
+    triangle = ["triangles", [3, 2, 2], np.array([1, 2, 3], "<f8").tobytes(), bytes([0b10000000])]
+    assert payloads({"form": "paper", "field": covariance}) == [block(triangle, {"form": "paper"})]
+
+
+def test_gaps_take_a_bit_each_or_less():
+    noise = np.random.default_rng(1).random((80_000, 1)) < 0.5
+    assert len(payloads({"gaps": noise})[0]) < 10_050
+    assert len(payloads({"gaps": np.zeros((80_000, 1), bool)})[0]) < 100
+
+
+@pytest.mark.parametrize(
+    ("payload", "cause"),
+    [
+        (b"", "not a frame"),
+        (msgpack.packb([2, "ack", 1]), "version 2"),
+        (msgpack.packb([1, "ack", -1]), "not a frame"),
+        (msgpack.packb([1, "ack", 1]) + b"x", "not a frame"),
+        (bytes(frames.LARGEST_FRAME + 1), "limit"),
+        (msgpack.packb([1, "ack", [[[]] * 60_000] * 2]), "too many"),
+        (block(["f8", [2], bytes(8), b""]), "do not fill"),
+        (block(["f8", [1], np.array([np.nan]).tobytes(), b""]), "not finite"),
+        (block(["f8", [1], bytes(8), b""], {"x": float("inf")}), "not finite"),
+        (block(["bits", [2**23, 2**20], b"", b""]), "limit"),
+        (block(["bits", [800], b"\xff", b""]), "inflate"),
+        (block(["matrices", [1, 1, 1], b"", b"\0"]), "does not begin"),
+        (block(["pickle", [1], b"", b""]), "unknown encoding"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_bad_frame_is_refused_with_its_cause(payload, cause):
+    with pytest.raises(Malformed, match=cause):
+        receive(payload)
+
+
+STEADY = Changes(np.ones((1, 2, 2)), np.zeros(4, np.int32), symmetric=True)
+VALID = payloads({"n": 1, "y": np.ones((2, 2)), "gaps": np.zeros((200, 2), bool), "P": STEADY})[0]
+damaged = st.builds(
+    lambda at, cut, patch: VALID[:at] + patch + VALID[at + cut :],
+    st.integers(0, len(VALID)),
+    st.integers(0, 3),
+    st.binary(max_size=3),
+)
+lengths = st.lists(st.integers(0, 3) | st.integers(0, 2**63), max_size=5)
+encodings = st.sampled_from(["f8", "i8", "bits", "matrices", "triangles"])
+contents = st.binary(max_size=2) | st.sampled_from([bytes(8), bytes(24), b"\x80"])
+invented = st.tuples(encodings, lengths, contents, contents).map(block)
+
+
+@settings(max_examples=600)
+@given(st.binary(max_size=40) | damaged | invented)
+def test_any_bytes_give_finite_arrays_or_a_refusal(payload):
+    with contextlib.suppress(Malformed):
+        for value in (receive(payload) or {}).values():
+            if isinstance(value, Changes):
+                assert np.isfinite(value.table[value.index]).all()
+            elif isinstance(value, np.ndarray):
+                assert np.isfinite(value).all()
