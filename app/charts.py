@@ -15,7 +15,11 @@ class Curve:
     x: NDArray[Any]  # numbers or datetime64
     y: NDArray[Any]
     style: Literal["line", "dashed", "points", "stems"] = "line"
-    spread: NDArray[Any] | None = None  # a standard deviation at each x, drawn as a band
+    spread: NDArray[Any] | None = (
+        None  # a standard deviation at each x, drawn as a band of two on each side (plane: circles)
+    )
+    colour: str | None = None  # by default the next of the report's palette
+    faint: bool = False  # background for the other curves: thin, and the axes need not show all of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,7 @@ class Chart:
     caption: str = ""
     log_y: bool = False
     plane: bool = False  # x and y are positions: the axes have one scale, and x need not increase
+    log_x: bool = False
 
 
 @dataclass(frozen=True, eq=False)

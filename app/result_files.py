@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import orjson
 
 from .csv_text import number_rows, text_row
 from .folder import staged
-from .inputs.schema import Output
+from .report.run import write_run_report
 
 if TYPE_CHECKING:
     from .assessment import Assessment
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 def write_result(result: Result, assessment: Assessment[Any], folder: Path) -> None:
     summary = orjson.dumps(result.summary, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE)
     arrays: dict[str, Any] = {"step": result.step, "time": result.time}
-    with staged(folder, outdated=[f"{output}.csv" for output in get_args(Output)]) as staging:
+    with staged(folder, outdated=_earlier_tables(folder)) as staging:
         for output, estimate in result.estimates.items():
             arrays |= {f"{output}_mean": estimate.mean, f"{output}_covariance": estimate.covariance}
             with (staging / f"{output}.csv").open("wb") as file:
@@ -29,3 +30,18 @@ def write_result(result: Result, assessment: Assessment[Any], folder: Path) -> N
                 file.writelines(number_rows(result.time, estimate.mean, estimate.std))
         np.savez(staging / "estimates.npz", **arrays)
         (staging / "summary.json").write_bytes(summary)
+        write_run_report(result, assessment, staging / "report.html")
+
+
+def _earlier_tables(folder: Path) -> list[str]:
+    """Name the CSV files that an earlier run wrote here. A name that could lead out of the folder is not ours."""
+    try:
+        earlier = orjson.loads((folder / "summary.json").read_bytes())
+    except (OSError, ValueError):
+        return []
+    if not (isinstance(earlier, dict) and "method" in earlier and isinstance(earlier.get("outputs"), list)):
+        return []
+    names = (
+        f"{name}.csv" for name in earlier["outputs"] if isinstance(name, str) and re.fullmatch(r"[\w-]{1,60}", name)
+    )
+    return [name for name in names if (folder / name).is_file()]

@@ -1,0 +1,87 @@
+"""NIS and NEES, step by step, against their chi-square bounds."""
+
+from __future__ import annotations
+
+import math
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..assessment import Assessment
+from ..charts import Chart, Curve
+from ..estimation.consistency import normalised_errors
+from ..estimation.stepwise import Array
+from .drawing import BLUE, INK, PALETTE, draw
+from .page import Html, columns, section
+
+_SAMPLE, _WORST = 1500, 30
+_NEARLY_NORMAL = 100  # degrees of freedom from which Wilson and Hilferty's cube is right to four digits
+
+
+def consistency_section(assessment: Assessment[Any], time: NDArray[Any], x_label: str) -> Html:
+    charts = []
+    if (innovations := assessment.innovations()) is not None:
+        timeline = assessment.plan.timeline
+        steps = "time (UTC)" if timeline.clock.dates else "time"
+        charts.append(against_bounds("NIS: do the readings fit the model?", steps, timeline.times, *innovations))
+    for output, estimate in assessment.estimates.items():
+        truth = assessment.truth_of(output)
+        if truth is None or not (known := np.isfinite(truth)).any():
+            continue
+        states = np.flatnonzero(known.any(axis=0))
+        rows = slice(None) if known.all() else np.flatnonzero(known[:, states].all(axis=1))
+        errors, covariance = (estimate.mean - truth)[rows], estimate.compact_covariance[rows]
+        if len(states) < truth.shape[1]:
+            errors = np.ascontiguousarray(errors[:, states])
+            covariance = covariance.map(lambda table, kept=states: table[:, kept[:, None], kept].copy())  # type: ignore[misc]
+        if len(errors):
+            title = f"NEES, {output}: do the errors fit the covariance?"
+            charts.append(against_bounds(title, x_label, time[rows], *normalised_errors(errors, covariance)))
+    return section("Consistency", columns(*(draw(chart, 280) for chart in charts if chart)))
+
+
+def against_bounds(title: str, x_label: str, time: NDArray[Any], squares: Array, freedom: NDArray[Any]) -> Chart | None:
+    rows = np.flatnonzero((freedom > 0) & np.isfinite(squares))
+    if not len(rows):
+        return None
+    time, freedom = time[rows], freedom[rows]
+    ratio, degrees = squares[rows] / freedom, np.unique(freedom)
+    which = np.searchsorted(degrees, freedom)
+    low, high = ((chi_square_quantile(probability, degrees) / degrees)[which] for probability in (0.025, 0.975))
+    below, above = ratio < low, ratio > high
+    caption = (
+        f"{1 - np.mean(below | above):.1%} of {len(rows):,} steps lie within the bounds, {above.mean():.1%} above and "
+        f"{below.mean():.1%} below. A right model gives about 95% within, and a mean of 1."
+    )
+    shown = np.arange(0, len(rows), -(-len(rows) // (_SAMPLE - _WORST)))
+    if len(shown) < len(rows):  # the extremes of each stretch, as elsewhere, would all lie outside
+        shown = np.union1d(shown, np.argpartition(ratio / high, -_WORST)[-_WORST:])
+        caption += f" Drawn: an even sample, and the {_WORST} worst."
+    within, outside = shown[~(below | above)[shown]], shown[(below | above)[shown]]
+    curves = [
+        Curve("upper bound", time[shown], high[shown], colour=INK, faint=True),
+        Curve("lower bound", time[shown], low[shown], colour=INK, faint=True),
+        Curve("within", time[within], ratio[within], "points", colour=BLUE),
+        Curve("outside", time[outside], ratio[outside], "points", colour=PALETTE[1]),
+    ]
+    return Chart(title, x_label, "per degree of freedom", curves, caption)
+
+
+def chi_square_quantile(probability: float, freedom: NDArray[Any]) -> Array:
+    """scipy has this, but importing it takes longer than a small run."""
+    freedom = np.asarray(freedom, float)
+    quantile: Array = (
+        freedom * (1 - 2 / (9 * freedom) + NormalDist().inv_cdf(probability) * (2 / (9 * freedom)) ** 0.5) ** 3
+    )
+    few = freedom < _NEARLY_NORMAL
+    # Bisect P(a, x) = exp(-x) sum_k x^(a + k) / Gamma(a + k + 1), with a = freedom / 2 and x = quantile / 2.
+    powers = freedom[few, None] / 2 + np.arange(200)
+    log_gamma = np.vectorize(math.lgamma, otypes=[float])(powers + 1)
+    x, stride = np.full(len(powers), 50.0), 25.0
+    for _ in range(40):
+        reached = np.exp(powers * np.log(x)[:, None] - x[:, None] - log_gamma).sum(axis=1)
+        x, stride = x + np.where(reached < probability, stride, -stride), stride / 2
+    quantile[few] = 2 * x
+    return quantile
