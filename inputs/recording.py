@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..estimation.stepwise import Array
-from .data_schema import DataSpec
+from .data_schema import DataSpec, listed
 from .errors import InputError, Place
 from .matrices import as_numbers, counted
 from .table import read_table
@@ -31,7 +31,8 @@ class Recording:
         rows = len(self.values)
         if self.times is None:
             return {"first": 0, "last": (rows - 1) * clock.step, "rows": rows}
-        return {"first": self.times.min().item(), "last": self.times.max().item(), "rows": rows}
+        span = {"first": self.times.min().item(), "last": self.times.max().item(), "rows": rows}
+        return span | {"stamps": np.unique(self.times)} if clock.irregular else span
 
     def checksum(self) -> str:
         value = zlib.crc32(np.ascontiguousarray(self.values).data)
@@ -84,7 +85,7 @@ def read_recording(data: DataSpec, place: Place, clock: Clock, width: int, reaso
 def column_names(data: DataSpec) -> list[str] | None:
     if data.columns is None:
         return None
-    return [data.columns] if isinstance(data.columns, str) else [str(name) for name in data.columns]
+    return listed(data.columns)
 
 
 def array_recording(readings: Any, place: Place, width: int, reason: str) -> Recording:

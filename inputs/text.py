@@ -1,0 +1,88 @@
+"""Turn the bytes of a file, however it was saved, into UTF-8 with plain line ends."""
+
+from __future__ import annotations
+
+import codecs
+
+from .errors import InputError
+
+_MARKS = {  # UTF-32's mark begins with that of UTF-16, so it comes first
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_NOT_TEXT = {
+    b"PK\x03\x04": "a workbook or a zip archive",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\x1f\x8b": "compressed with gzip",
+    b"PAR1": "a Parquet file",
+    b"\x89HDF": "an HDF5 file",
+    b"{\\rtf": "rich text (RTF)",
+}
+_LOOKALIKES = {"\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-", "\u200b": "", "\ufeff": ""}
+_BLOCK = 2**20
+
+
+def as_utf8(content: bytes, source: str, encoding: str | None = None) -> tuple[bytes, bool]:
+    """Return the text, and whether its code page is a guess (Windows-1252), which leaves only ASCII certain."""
+    for start, kind in _NOT_TEXT.items():
+        if content.startswith(start):
+            raise InputError(f"{source}: this is {kind}, not plain text. Save or unpack it as text.")
+    encoding = marked_encoding(content) or encoding
+    guessed = False
+    if encoding:
+        content = _recode(content, source, encoding)
+    elif not content.isascii():
+        try:
+            content = _recode(content, source, "utf-8")
+        except InputError:
+            content, guessed = _recode(content, source, "cp1252", "replace"), True
+    content = content.rstrip(b"\0\x1a")  # loggers pad their last block, and DOS marks the end
+    if b"\r" in content:
+        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if (position := content.find(b"\0")) >= 0:
+        line = content.count(b"\n", 0, position) + 1
+        raise InputError(f"{source}:{line}: the line has a zero byte, so the file is damaged or is not text.")
+    return content, guessed
+
+
+def marked_encoding(content: bytes) -> str | None:
+    """Return the encoding that a byte-order mark shows, or the zero bytes of UTF-16."""
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    even, odd = content[:400:2].count(0), content[1:400:2].count(0)
+    if max(even, odd) > max(len(content[:400]) / 8, 4 * min(even, odd)):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def plain(content: bytes) -> bytes:
+    """Replace the spaces and the minus sign of typesetting by those that they look like."""
+    if not content.isascii():
+        for lookalike, meant in _LOOKALIKES.items():
+            content = content.replace(lookalike.encode(), meant.encode())
+    return content
+
+
+def is_encoding(name: str) -> bool:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        return False
+    return True
+
+
+def _recode(content: bytes, source: str, encoding: str, errors: str = "strict") -> bytes:
+    """Work in blocks, as Python's text can take four bytes for each character."""
+    decoder, parts = codecs.getincrementaldecoder(encoding)(errors), []
+    try:
+        for start in range(0, len(content), _BLOCK):
+            parts.append(decoder.decode(content[start : start + _BLOCK], start + _BLOCK >= len(content)).encode())
+    except UnicodeError as error:
+        before = content[: len(parts) * _BLOCK + getattr(error, "start", 0)]
+        line = before.decode(encoding, "replace").count("\n") + 1 if isinstance(error, UnicodeDecodeError) else 1
+        raise InputError(f"{source}:{line}: the line is not valid {encoding.removesuffix('-sig')}.") from None
+    return b"".join(parts)
