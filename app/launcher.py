@@ -10,8 +10,9 @@ from .central.centre import Outcome
 from .errors import InputError, user_errors
 from .inputs.network import Network
 from .inputs.recording import Recording
-from .parties import TIMEOUT, centre_party, node_party
-from .protocol.memory import MemoryNetwork
+from .parties import TIMEOUT, UNCHECKED, callers, centre_party, node_party, relay_party, role_of
+from .protocol.memory import ADDRESS, MemoryNetwork
+from .protocol.messages import CENTRE
 from .protocol.party import Party
 from .result import Result
 from .tracing import tracing
@@ -29,28 +30,37 @@ def launch(
     """Run a scenario whose method is settled. Pass `recordings` if they have been read already."""
     if transport not in ("memory", "tcp"):
         raise InputError(f"transport should be 'memory' or 'tcp', not {transport!r}.")
-    timeout = TIMEOUT + len(scenario.nodes)  # processes start one after another
-    centre = centre_party(scenario, timeout)
+    centre = centre_party(scenario, local_timeout(scenario))
     with user_errors(), tracing(centre, trace):
         if transport == "tcp":
             recordings = _run_processes(scenario, centre, watch, recordings)
         else:
             recordings = recordings or read_all(scenario)
-            nodes = [
-                node_party(scenario, name, recordings[name], timeout, may_restart=False) for name in scenario.nodes
-            ]
-            MemoryNetwork([centre, *nodes]).run()
-    return Result(centre.result, centre.meters(), recordings)
+            others = [party_in_memory(scenario, name, recordings) for name in scenario.topology.parents]
+            MemoryNetwork([centre, *others]).run()
+    return Result(centre.result, centre.meters() | centre.result.meters, recordings)
+
+
+def local_timeout(scenario: Network) -> float:
+    return TIMEOUT + len(scenario.topology.parents)  # processes start one after another
 
 
 def read_all(scenario: Network) -> dict[str, Recording]:
     return {name: scenario.recording(name) for name in scenario.nodes}
 
 
+def party_in_memory(scenario: Network, name: str, recordings: Mapping[str, Recording]) -> Party[None]:
+    role = role_of(scenario, name, UNCHECKED, ADDRESS, local_timeout(scenario))
+    if name in scenario.topology.relays:
+        return relay_party(scenario, role)
+    return node_party(scenario, role, recordings[name], ADDRESS if role.accepts else None)
+
+
 def _run_processes(
     scenario: Network, centre: Party[Outcome], watch: Watch, recordings: Mapping[str, Recording] | None
 ) -> Mapping[str, Recording]:
-    from .processes import NodeProcesses
+    from .hosting import ANY_LOCAL_PORT
+    from .processes import Processes
     from .protocol.tcp import Station
 
     def supervise() -> None:
@@ -58,10 +68,8 @@ def _run_processes(
             children.check()
         watch(centre)
 
-    with Station(bind="tcp://127.0.0.1:*") as station, NodeProcesses() as children:
-        children.start(scenario.nodes)
-        for name in scenario.nodes:
-            children.hand(name, (scenario.seen_by(name), name, station.address, centre.board.role.timeout))
+    with Station() as station, Processes() as children:
+        children.start(scenario, station.listen(ANY_LOCAL_PORT, callers(scenario, CENTRE)), local_timeout(scenario))
         recordings = recordings or read_all(scenario)  # for the summary's comparisons
         station.run(centre, supervise)
     return recordings

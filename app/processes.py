@@ -1,4 +1,4 @@
-"""Start a process for each node on this machine, watch them, and leave none behind."""
+"""Start a process for each node and relay on this machine, watch them, and leave none behind."""
 
 from __future__ import annotations
 
@@ -7,17 +7,19 @@ import pickle
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from .errors import InputError, RunError
+from .hosting import NodeJob
+from .inputs.network import Network
+from .protocol.messages import CENTRE
 
 _FILES_PER_NODE = 4
 
 
-class NodeProcesses:
+class Processes:
     """Each child holds a pipe from us and exits when it closes, so even kill -9 of the launcher ends them."""
 
     def __init__(self) -> None:
@@ -25,7 +27,7 @@ class NodeProcesses:
         self._folder = tempfile.TemporaryDirectory(prefix="kalmesh-")
         self._logs: dict[str, Path] = {}
 
-    def __enter__(self) -> NodeProcesses:
+    def __enter__(self) -> Processes:
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -33,13 +35,34 @@ class NodeProcesses:
             child.kill()
         for child in self._children.values():
             child.wait()
-            with suppress(OSError):
-                assert child.stdin
-                child.stdin.close()
+            for pipe in filter(None, (child.stdin, child.stdout)):
+                with suppress(OSError):
+                    pipe.close()
         self._folder.cleanup()
 
-    def start(self, names: Iterable[str]) -> None:
-        names = list(names)
+    def start(self, scenario: Network, centre: str, timeout: float, rate: float | None = None) -> None:
+        """Start every node and relay below the centre at this address. With `rate`, the nodes replay live."""
+        topology = scenario.topology
+        self._spawn(list(topology.parents), topology.relays)
+        listeners = [(CENTRE, centre)]
+        for parent, address in listeners:
+            for name in topology.children(parent):
+                seen = scenario.seen_by(name)
+                self._hand(
+                    NodeJob(scenario=seen, name=name, connect=address, timeout=timeout, rate=rate, may_restart=False)
+                )
+                if name in topology.relays:
+                    listeners.append((name, self._address_of(name)))
+
+    def _address_of(self, relay: str) -> str:
+        child = self._children[relay]
+        assert child.stdout
+        if not (line := child.stdout.readline()):
+            child.wait()
+            self.check()
+        return line.decode().strip()
+
+    def _spawn(self, names: list[str], relays: Collection[str]) -> None:
         _allow_open_files(_FILES_PER_NODE * len(names))
         # Idle BLAS threads would cost each node memory and start-up time.
         environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
@@ -48,9 +71,9 @@ class NodeProcesses:
                 self._logs[name] = Path(self._folder.name, str(len(self._logs)))
                 with self._logs[name].open("wb") as log:
                     self._children[name] = subprocess.Popen(
-                        [sys.executable, "-P", "-m", "kalmesh.worker", "node", name],
+                        [sys.executable, "-P", "-m", "kalmesh.worker", "relay" if name in relays else "node", name],
                         stdin=subprocess.PIPE,
-                        stdout=log,
+                        stdout=subprocess.PIPE if name in relays else log,
                         stderr=log,
                         env=environment,
                         start_new_session=True,  # Ctrl-C is for the launcher alone to act on
@@ -58,8 +81,8 @@ class NodeProcesses:
         except OSError as error:
             raise RunError(f"Cannot start a process for each of {len(names)} nodes: {error.strerror}.") from None
 
-    def hand(self, name: str, job: Any) -> None:
-        pipe = self._children[name].stdin
+    def _hand(self, job: NodeJob) -> None:
+        pipe = self._children[job.name].stdin
         assert pipe
         with suppress(BrokenPipeError):  # `check` will say why the child has gone
             pickle.dump(job, pipe, protocol=pickle.HIGHEST_PROTOCOL)

@@ -1,4 +1,4 @@
-"""A node process of `kalmesh run`. Its job comes on standard input, and it ends when that pipe closes."""
+"""A node or relay process of `kalmesh run`. Its job comes on standard input, and it ends when that pipe closes."""
 
 import os
 import pickle
@@ -6,21 +6,26 @@ import sys
 import threading
 
 from .errors import InputError, RunError, user_errors
-from .parties import node_party
-from .protocol.messages import CENTRE
-from .protocol.tcp import Station
+from .hosting import NodeJob, host_node, host_relay
 
 
 def main() -> None:
-    scenario, name, address, timeout = pickle.load(sys.stdin.buffer)  # only the launcher holds this pipe
+    job: NodeJob = pickle.load(sys.stdin.buffer)  # only the launcher holds this pipe
     threading.Thread(target=_end_with_launcher, daemon=True).start()
     try:
-        with user_errors(), Station(dial={CENTRE: address}) as station:
-            station.run(node_party(scenario, name, scenario.recording(name), timeout, may_restart=False))
+        with user_errors():
+            if job.name in job.scenario.topology.relays:
+                host_relay(job, _keep_quiet, announce=lambda address: print(address, flush=True))
+            else:
+                host_node(job, _keep_quiet)
     except (InputError, RunError) as error:
-        print(error, file=sys.stderr, flush=True)
+        print(" ".join(str(error).splitlines()), file=sys.stderr, flush=True)
         os._exit(2 if isinstance(error, InputError) else 1)
     os._exit(0)  # freeing large arrays one by one would only delay the launcher
+
+
+def _keep_quiet(text: str) -> None:
+    """The launcher speaks for the whole run."""
 
 
 def _end_with_launcher() -> None:

@@ -1,18 +1,20 @@
-"""The centre's part in any run: gather the nodes, hand out the plan, run the method's half, and dismiss them."""
+"""The centre's part in a recorded run: gather the nodes, hand out the plan, run the method's half, and dismiss them."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from itertools import count
 from typing import Any, TypeAlias
 
-import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from ..estimation.system import Estimate
 from ..inputs.network import Network, Schedule
-from ..protocol.messages import LinkError, Message, PeerLost, Program, Receive, Send
+from ..protocol.messages import CENTRE, LinkError, Malformed, Message, PeerLost, Program, Receive
+from ..protocol.meter import Meter
+from .tier import Tier, list_losses
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,37 +33,36 @@ class Outcome:
     plan: Schedule[Network]
     fused: Fused
     lost: dict[str, str]  # the nodes whose readings are left out, and why
+    meters: dict[tuple[str, str], Meter] = field(default_factory=dict)  # of the links that the centre is not on
 
 
 CentreHalf: TypeAlias = Callable[[Any], Program[Fused]]
 
 
-def coordinate(scenario: Network, half: CentreHalf, quorum: int | None = None) -> Program[Outcome]:
-    """The run starts if at least `quorum` nodes join, by default all. Later losses do not stop it."""
-    lost: dict[str, str] = {}
-    spans = {}
-    for name in scenario.nodes:
+def coordinate(
+    scenario: Network, half: CentreHalf, quorum: int | None = None, peers: bool = False, spares: bool = True
+) -> Program[Outcome]:
+    """The run starts if at least `quorum` nodes join, by default all. With `spares`, later losses do not stop it."""
+    tier = Tier(scenario, CENTRE)
+    joins = yield from tier.gather_joins()
+    if len(scenario.nodes) - len(tier.lost) < (quorum if quorum and spares else len(scenario.nodes)):
+        remedy = "Start each with `kalmesh node`" + (", or allow for it with --min-nodes" if spares else "")
+        raise LinkError(f"{list_losses(tier.lost)}. {remedy}")
+    timeline = scenario.clock.agree(joins)
+    addresses = {name: str(join.get("address")) for name, join in joins.items()} if peers else None
+    for attempt in count():
+        plan = scenario.plan(scenario.fusion, timeline, tuple(tier.lost))
+        if not plan.members:
+            raise LinkError(f"no node is left: {list_losses(tier.lost)}")
         try:
-            spans[name] = (yield Receive(name, "join")).fields
-        except PeerLost as loss:
-            lost[name] = str(loss)
-    if len(spans) < (quorum or len(scenario.nodes)):
-        raise LinkError(_list_losses(lost) + ". Start each with `kalmesh node`, or allow for it with --min-nodes")
-    plan = scenario.plan(scenario.fusion, scenario.clock.agree(spans), tuple(lost))
-    again = False
-    while True:
-        try:
-            yield from _start(plan, again)
+            yield from tier.start(plan, attempt > 0, addresses)
             fused = yield from half(plan)
             break
-        except PeerLost as loss:
-            lost[loss.peer] = str(loss)
-            plan, again = replace(plan, absent=tuple(lost)), True
-            if not plan.members:
-                raise LinkError(f"no node is left: {_list_losses(lost)}") from None
-    for name in plan.members:
-        yield Send(name, "done")
-    return Outcome(plan, fused, lost)
+        except (PeerLost, Malformed) as error:
+            if not spares:
+                raise LinkError(f"{error}, and {scenario.fusion.method} needs every node") from None
+            tier.note_loss(error)
+    return Outcome(plan, fused, tier.lost, (yield from tier.dismiss(plan, peers)))
 
 
 def gather(plan: Schedule[Network], kind: str) -> Program[dict[str, Message]]:
@@ -70,19 +71,3 @@ def gather(plan: Schedule[Network], kind: str) -> Program[dict[str, Message]]:
     for name in plan.members:
         messages[name] = yield Receive(name, kind)
     return messages
-
-
-def _start(plan: Schedule[Network], again: bool) -> Program[None]:
-    absent = list(plan.absent)
-    fields = {"fusion": msgspec.to_builtins(plan.fusion), "absent": absent, **plan.timeline.as_fields()}
-    for name in plan.members:
-        yield Send(name, "start", fields)
-    for name in plan.members if again else ():
-        message = Message("")
-        while message.kind != "ready" or message.fields.get("absent") != absent:
-            message = yield Receive(name)  # what the node sent under the earlier plan is of no use
-
-
-def _list_losses(lost: dict[str, str]) -> str:
-    reasons = list(lost.values())
-    return "; ".join(reasons[:5]) + (f"; and {len(reasons) - 5} more" if len(reasons) > 5 else "")

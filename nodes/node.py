@@ -1,4 +1,4 @@
-"""A node's part in any run: join, learn the plan from the centre, run the method's half, and leave."""
+"""A node's part in a recorded run: join, learn the plan from the centre, run the method's half, and leave."""
 
 from __future__ import annotations
 
@@ -10,14 +10,12 @@ from typing import Any, Generic, TypeAlias, TypeVar
 import numpy as np
 
 from ..estimation.stepwise import Array, Mask
-from ..inputs.errors import Place
 from ..inputs.network import Network, Schedule
 from ..inputs.plan import Plan
 from ..inputs.recording import Recording
-from ..inputs.schema import FusionSpec
-from ..inputs.sections import parse
-from ..inputs.timeline import Timeline
-from ..protocol.messages import CENTRE, Message, Program, Receive, Send, Unexpected
+from ..inputs.start import read_start
+from ..protocol import meter
+from ..protocol.messages import CENTRE, Meet, Message, Program, Receive, Send, Settle, Unexpected
 
 P = TypeVar("P", bound=Schedule[Any])
 
@@ -39,23 +37,30 @@ Node: TypeAlias = Participant[Plan]
 NodeHalf: TypeAlias = Callable[[Participant[Any]], Program[None]]
 
 
-def take_part(scenario: Network, name: str, recording: Recording, half_of: Callable[[str], NodeHalf]) -> Program[None]:
-    yield Send(CENTRE, "join", recording.span(scenario.clock))
-    start: Message = yield Receive(CENTRE, "start")
+def take_part(
+    scenario: Network, name: str, recording: Recording, half_of: Callable[[str], NodeHalf], address: str | None = None
+) -> Program[Message | None]:
+    """`address` is where neighbours reach this node. Return the centre's answer if the run is a live one."""
+    yield Send(CENTRE, "join", recording.span(scenario.clock) | ({"address": address} if address else {}))
+    start: Message = yield Receive(CENTRE)
+    if start.kind == "resume":
+        return start
     while True:
-        plan = read_plan(scenario, start)
+        if start.kind != "start":
+            raise Unexpected(start, "start")
+        plan = read_start(scenario, start.fields)
+        if "peers" in start.fields:
+            yield Meet(start.value("peers", dict))
         try:
             yield from half_of(str(plan.fusion.method))(Participant(name, plan, recording.on(plan.timeline)))
             yield Receive(CENTRE, "done")
-            return
+            break
         except Unexpected as interruption:
             if interruption.message.kind != "start":
                 raise
             start = interruption.message  # another node is lost, and the rest begin again
         yield Send(CENTRE, "ready", {"absent": start.value("absent", list)})
-
-
-def read_plan(scenario: Network, start: Message) -> Schedule[Any]:
-    fusion = parse(start.value("fusion", dict), FusionSpec, Place(keys=("the centre's fusion",)))
-    timeline = Timeline.from_fields(scenario.clock, start.fields)
-    return scenario.plan(fusion, timeline, tuple(start.value("absent", list)))
+    if "peers" in start.fields:
+        meters = yield Settle(scenario.topology.neighbours(name))
+        yield Send(CENTRE, "traffic", {"links": meter.to_rows(meters)})
+    return None

@@ -36,6 +36,9 @@ class Hello(_Frame, frozen=True):
     identity: Name  # of the sender's own data or settings, which must not change during a run
     received: Count
     beat: Annotated[float, msgspec.Meta(ge=0.01, le=3600)]  # the longest silence, in seconds, that it wants
+    life: Name = ""  # differs each time that the sender starts
+    knows: Name = ""  # the receiver's life, to which `received` refers
+    live: bool = False
 
 
 class Piece(msgspec.Struct, array_like=True, frozen=True):

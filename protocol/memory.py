@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 from .party import Party
 
+ADDRESS = "tcp://127.0.0.1:00000"  # stands for any party's; it has the length of a real one
+
 
 class Connection(NamedTuple):
     dialler: str
@@ -30,9 +32,6 @@ class MemoryNetwork:
         self.in_flight: deque[Packet] = deque()
         self.connections: dict[tuple[str, str], Connection] = {}
         self._serials = count()
-        for party in self.parties.values():
-            for peer in party.board.role.dials:
-                self.dial(party.name, peer)
 
     def dial(self, dialler: str, listener: str) -> None:
         """Open a connection in place of any earlier one, whose frames are then lost."""
@@ -49,6 +48,8 @@ class MemoryNetwork:
         for party in self.parties.values():
             while party.advance():
                 busy = True
+            while party.board.calls:
+                self.dial(party.name, party.board.calls.popitem()[0])
             for connection, payload in party.board.outgoing():
                 self.in_flight.append(self._address(party.name, connection, payload))
         if self.in_flight:
@@ -69,8 +70,7 @@ class MemoryNetwork:
     def pass_time(self, seconds: float) -> None:
         for party in self.parties.values():
             party.board.now += seconds
-            for peer in party.board.tick():
-                self.dial(party.name, peer)
+            party.board.tick()
 
     def _address(self, sender: str, connection: Hashable, payload: bytes) -> Packet:
         if isinstance(connection, Connection):

@@ -7,7 +7,7 @@ program that is run again after a crash sends the same messages.
 
 from __future__ import annotations
 
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias, TypeVar
 
@@ -27,6 +27,10 @@ class Refused(LinkError):
 
 class Malformed(LinkError):
     """A frame or a message is not as the protocol describes."""
+
+    def __init__(self, reason: str, peer: str | None = None) -> None:
+        super().__init__(reason)
+        self.peer = peer
 
 
 class PeerLost(LinkError):
@@ -76,7 +80,7 @@ class Message:
         return found.table, found.index
 
     def _lacks(self, what: str) -> Malformed:
-        return Malformed(f"the message '{self.kind}' from {self.sender} should have {what}")
+        return Malformed(f"the message '{self.kind}' from {self.sender} should have {what}", self.sender)
 
 
 @dataclass(frozen=True)
@@ -94,9 +98,35 @@ class Receive:
     kind: str | None = None
 
 
+@dataclass(frozen=True)
+class Meet:
+    """Open the links to peers whose addresses have only now become known."""
+
+    addresses: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Settle:
+    """Wait until these peers have all our messages. The answer is the meters of the links that we listen on."""
+
+    peers: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Listen:
+    """For a live program, which looks at its links itself: wait for any frame, for input, or for this time."""
+
+    until: float
+    descriptor: int | None = None
+
+
+class GoneLive(Exception):
+    """Thrown into a program that waits for recorded nodes, when a live one calls."""
+
+
 class Unexpected(Malformed):
     def __init__(self, message: Message, wanted: str) -> None:
-        super().__init__(f"{message.sender} sent '{message.kind}' where '{wanted}' was due")
+        super().__init__(f"{message.sender} sent '{message.kind}' where '{wanted}' was due", message.sender)
         self.message = message
 
 

@@ -4,13 +4,18 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
+
+import msgpack
+import msgspec
 
 from .frames import Data, Frame, Hello
+from .messages import Malformed
 
 UP, DOWN = "up", "down"  # from the side that dials, and to it
 _HANDSHAKE = {False: {UP: 107, DOWN: 107}, True: {UP: 567, DOWN: 301}}
 _CURVE_BYTES = 33
+_MOST_KEYS, _OTHER = 256, ("other", "other")  # a peer chooses the names, and must not fill our memory with them
 
 
 def wire_size(payload: int, encrypted: bool) -> int:
@@ -34,12 +39,30 @@ class Meter:
         if isinstance(frame, Hello):
             self.counts[direction, "handshake", "handshake"] += size
         elif isinstance(frame, Data):
-            for name, piece in frame.pieces.items():
-                self.counts[direction, frame.kind, name] += len(piece.data) + len(piece.changed)
-                size -= len(piece.data) + len(piece.changed)
-            self.counts[direction, frame.kind, "framing"] += size
+            fields = {name: len(piece.data) + len(piece.changed) for name, piece in frame.pieces.items()}
+            fields |= {name: len(msgpack.packb(v)) for name, v in frame.values.items() if isinstance(v, list) and v}
+            for name, part in (*fields.items(), ("framing", size - sum(fields.values()))):
+                key = (direction, frame.kind, name)
+                self.counts[key if key in self.counts or len(self.counts) < _MOST_KEYS else (direction, *_OTHER)] += (
+                    part
+                )
         else:
             self.counts[direction, type(frame).__name__.lower(), "framing"] += size
+
+
+def to_rows(links: Mapping[tuple[str, str], Meter]) -> list[list[Any]]:
+    """Return the meters as plain values, to be sent or stored."""
+    return [[*ends, *key, size] for ends, meter in links.items() for key, size in meter.counts.items()]
+
+
+def from_rows(rows: Any) -> dict[tuple[str, str], Meter]:
+    links: dict[tuple[str, str], Meter] = {}
+    try:
+        for row in msgspec.convert(rows, list[tuple[str, str, Literal["up", "down"], str, str, int]]):
+            links.setdefault(row[:2], Meter()).counts[row[2:5]] += row[5]
+    except msgspec.ValidationError as error:
+        raise Malformed(f"a count of bytes is malformed: {error}") from None
+    return links
 
 
 def describe(links: Mapping[tuple[str, str], Meter]) -> dict[str, Any]:

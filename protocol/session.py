@@ -23,11 +23,17 @@ class Session:
         self.sent = 0
         # Acknowledged blocks are kept, as a peer that restarts may ask for them. They only refer to arrays.
         self._blocks: list[Block] = []
+        self._forgotten = 0
         self._joiner: Joiner | None = None
 
     @property
     def delivered(self) -> bool:
-        return self.acknowledged >= len(self._blocks)
+        return self.acknowledged >= self._forgotten + len(self._blocks)
+
+    def forget_acknowledged(self) -> None:
+        count = min(self.acknowledged - self._forgotten, len(self._blocks))
+        del self._blocks[:count]
+        self._forgotten += count
 
     def post(self, message: Message) -> None:
         self._blocks += split(message)
@@ -38,11 +44,11 @@ class Session:
 
     def rewind(self, count: int) -> None:
         """Go on from the peer's count. After our own restart it may be ahead of what we have posted."""
-        self.acknowledged = self.sent = count
+        self.acknowledged = self.sent = max(count, self._forgotten)
 
     def frames_due(self) -> Iterator[Data]:
-        while self.sent < min(len(self._blocks), self.acknowledged + WINDOW):
-            block = self._blocks[self.sent]
+        while self.sent < min(self._forgotten + len(self._blocks), self.acknowledged + WINDOW):
+            block = self._blocks[self.sent - self._forgotten]
             self.sent += 1
             pieces = {name: pack() for name, pack in block.pieces.items()}
             yield Data(self.sent, self.received, block.kind, block.last, block.values, pieces)

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+import os
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from typing import Any, cast
 
 from . import frames
 from .fingerprint import differences, fingerprint
 from .frames import Ack, Beat, Data, Frame, Hello, Rewind, Stop
+from .links import LONGEST_BEAT, Link, Role
 from .messages import CENTRE, LinkError, Malformed, Message, Refused
-from .meter import DOWN, UP, Meter
+from .meter import DOWN, UP
 from .session import Session
+from .state import Journal, StateError
 
-LONGEST_BEAT = 5.0
 _MISSED_BEATS = 3  # then the side that dials opens a new connection
 _REMEMBERED_CONNECTIONS = 4  # for each peer
 
@@ -21,40 +23,19 @@ def title(name: str) -> str:
     return "the centre" if name == CENTRE else f"node {name}"
 
 
-@dataclass(frozen=True)
-class Role:
-    """Who a party is and whom it talks to."""
-
-    name: str
-    model: Mapping[str, str]  # a description that all parties share
-    identity: str = ""  # a digest of the party's own data or settings
-    dials: Sequence[str] = ()
-    accepts: Sequence[str] = ()
-    timeout: float = 60.0  # seconds of silence after which a peer counts as lost
-
-
-@dataclass
-class Link:
-    session: Session
-    dialled: bool  # by us; the connection is then named after the peer
-    meter: Meter = field(default_factory=Meter)
-    connection: Hashable | None = None  # None until the peer's greeting
-    calling: bool = False  # we have a connection, and await the answer to our greeting
-    identity: str | None = None  # None until the peer has joined
-    beat: float = LONGEST_BEAT
-    heard: float = 0.0
-    spoke: float = 0.0
-    called: float = 0.0
-    lost: str | None = None  # why the run goes on without this peer
-    refusal: str = ""  # why a would-be peer of this name was last turned away
-
-
 class Switchboard:
     """The transport reports connections, frames and the time, and carries away `outgoing()`."""
 
-    def __init__(self, role: Role) -> None:
+    def __init__(self, role: Role, journal: Journal | None = None) -> None:
         self.role = role
-        self.links = {peer: Link(Session(peer), peer in role.dials) for peer in (*role.dials, *role.accepts)}
+        self.links = {
+            peer: Link(Session(peer), peer in role.dials, role.dials.get(peer)) for peer in (*role.dials, *role.accepts)
+        }
+        self.calls = {peer: address for peer, address in role.dials.items() if address}  # for the transport to make
+        self.resumable = journal is not None
+        self.live = False
+        self.live_caller = False  # a peer has greeted us as a live one
+        self.news = False  # something has come that a live program should look at
         self.failure: LinkError | None = None
         self.refused_frames = 0
         self.now = 0.0  # seconds since the party started
@@ -66,6 +47,43 @@ class Switchboard:
         self._turned_away: dict[Hashable, Link] = {}
         self._replies: list[tuple[Hashable, Link | None, Frame]] = []
         self._stirred: dict[str, Link] = {}  # links that may have blocks to send
+        self._life = os.urandom(4).hex()
+        self._journal: Journal | None = None
+        for kind, peer, content in journal.read() if journal else ():
+            self._replay(kind, self.links[peer], content)
+        self._journal = journal
+
+    def _replay(self, kind: str, link: Link, content: Any) -> None:
+        if kind == "block":
+            frame = cast(Data, frames.decode(content))
+            link.session.accept(frame)
+            link.session.acknowledge(frame.received)
+            link.meter.count(DOWN if link.dialled else UP, frame, len(content))
+        elif kind == "delivered":
+            link.session.acknowledge(content)
+        elif kind == "joined":
+            link.identity = content
+        else:
+            link.lost = content
+
+    def _note(self, kind: str, link: Link, content: Any) -> None:
+        if self._journal:
+            self._journal.append((kind, link.session.peer, content))
+
+    def go_live(self) -> None:
+        """From now on the program itself makes sure that nothing is lost, and each restart begins new sessions."""
+        self.live = True
+        if self._journal:
+            self._journal.replace([])
+            self._journal = None
+
+    def meet(self, addresses: Mapping[str, str]) -> None:
+        """Dial these peers, and start counting the silence of all that have not joined."""
+        for peer, link in self.links.items():
+            if link.dialled and link.address is None and peer in addresses:
+                link.address = self.calls[peer] = addresses[peer]
+            if link.life is None:
+                link.heard = self.now
 
     def post(self, peer: str, message: Message) -> None:
         self.on_message(peer, message)
@@ -73,12 +91,18 @@ class Switchboard:
         self._stirred[peer] = self.links[peer]
 
     def outgoing(self) -> Iterator[tuple[Hashable, bytes]]:
+        if isinstance(self.failure, StateError):
+            return
+        if self._journal:
+            self._journal.sync()  # before anything is acknowledged
         replies, self._replies = self._replies, []
         for connection, link, frame in replies:
             yield connection, self._pack(link, frame)
         while self._stirred:
             link = self._stirred.pop(next(iter(self._stirred)))
             if link.connection is not None and link.lost is None:
+                if self.live:
+                    link.session.forget_acknowledged()
                 for block in link.session.frames_due():
                     yield link.connection, self._pack(link, block)
 
@@ -89,21 +113,19 @@ class Switchboard:
         link.meter.count_connection()
         self._greet(peer, link)
 
-    def tick(self) -> list[str]:
-        """Send the heartbeats that are due. Return the peers whose connections seem dead."""
-        dead = []
+    def tick(self) -> None:
+        """Send the heartbeats that are due, and ask for a new connection where one seems dead."""
         for peer, link in self.links.items():
             if link.lost is not None or (link.connection is None and not link.calling):
                 continue
             if link.dialled and self.now - max(link.heard, link.called) > _MISSED_BEATS * self._beat:
                 link.connection, link.calling = None, False
-                dead.append(peer)
+                self.calls[peer] = str(link.address)
             elif self.now - link.spoke >= min(link.beat, self._beat):
                 if link.calling:
                     self._greet(peer, link)
                 else:
                     self._reply(link, Beat(link.session.received, link.session.sent))
-        return dead
 
     def is_silent(self, link: Link) -> bool:
         return self.now - link.heard > self.role.timeout
@@ -111,6 +133,7 @@ class Switchboard:
     def give_up(self, link: Link, reason: str) -> None:
         """Go on without a peer. What it has sent so far stays; nothing more is taken."""
         link.lost = reason
+        self._note("lost", link, reason)
         self._reply(link, Stop(f"the run goes on without this node: {reason}"[:4000], refused=False))
 
     def stop(self, reason: str, refused: bool) -> None:
@@ -126,22 +149,26 @@ class Switchboard:
             frame = frames.decode(payload)
             if isinstance(frame, Hello):
                 link = self._welcome(connection, frame, proven)
-            elif link is not None:
-                self._handle(connection, link, frame)
+            elif link is not None and proven in (None, link.session.peer):
+                self._handle(connection, link, frame, payload)
             elif isinstance(frame, Stop) and connection in self._turned_away:
                 self._note_refusal(self._turned_away.pop(connection), frame.reason)
         except Malformed as error:
             self._refuse_frame(connection, error)
             return
         if link is not None:
-            link.heard = self.now
+            link.heard, self.news = self.now, True
             link.meter.count(DOWN if link.dialled else UP, frame, len(payload))
             self._stirred[link.session.peer] = link
 
-    def _refuse_frame(self, connection: Hashable, error: Malformed) -> None:
+    def refuse(self, error: Malformed) -> None:
+        """Count a frame or a message that breaks the protocol."""
         self.refused_frames += 1
         if self.refused_frames.bit_count() == 1:  # ever more rarely, so that a flood cannot fill the log
             self.on_notice(f"refused a frame ({self.refused_frames} so far): {error}")
+
+    def _refuse_frame(self, connection: Hashable, error: Malformed) -> None:
+        self.refuse(error)
         if isinstance(error, frames.OtherVersion):
             if isinstance(connection, str):
                 self.failure = Refused(str(error))
@@ -149,7 +176,9 @@ class Switchboard:
                 reason = f"{title(self.role.name)} speaks version {frames.VERSION} of the protocol"
                 self._replies.append((connection, None, Stop(reason, refused=True)))
 
-    def _handle(self, connection: Hashable, link: Link, frame: Data | Ack | Beat | Rewind | Stop) -> None:
+    def _handle(
+        self, connection: Hashable, link: Link, frame: Data | Ack | Beat | Rewind | Stop, payload: bytes | memoryview
+    ) -> None:
         session = link.session
         if link.lost is not None:
             return
@@ -161,12 +190,18 @@ class Switchboard:
         link.connection = connection
         if isinstance(frame, Rewind):
             session.rewind(frame.received)
+        undelivered = not session.delivered
         session.acknowledge(frame.received)
+        if undelivered and session.delivered:
+            self._note("delivered", link, frame.received)
         if isinstance(frame, Beat) and frame.sent > session.received:
             self._reply(link, Rewind(session.received))
         elif isinstance(frame, Data):
-            if frame.number == session.received + 1 and (message := session.accept(frame)):
-                self.on_message(self.role.name, message)
+            if frame.number == session.received + 1:
+                message = session.accept(frame)
+                self._note("block", link, payload)
+                if message:
+                    self.on_message(self.role.name, message)
             self._reply(link, Ack(session.received))
 
     def _stopped(self, connection: Hashable, link: Link, frame: Stop) -> None:
@@ -178,6 +213,9 @@ class Switchboard:
             self._replies.append((connection, link, Stop(reason[:4000], refused=True)))
         elif link.dialled and link.connection is None:
             reason = f"{us} was refused: {frame.reason}"
+        if self.live and not link.dialled:
+            self.on_notice(reason)
+            return
         self.failure = self.failure or (Refused if frame.refused else LinkError)(reason)
 
     def _welcome(self, connection: Hashable, hello: Hello, proven: str | None) -> Link | None:
@@ -190,6 +228,14 @@ class Switchboard:
                 self._turn_away(connection, link, stop)
             return None
         assert link is not None
+        renewed = self.live or (hello.live and not dialled)  # a live link does not outlast either process
+        if renewed and link.life != hello.life:
+            link.session = Session(hello.name)
+            self._callers = {known: owner for known, owner in self._callers.items() if owner is not link}
+        if link.identity is None:
+            self._note("joined", link, hello.identity)
+        link.life = hello.life
+        self.live_caller |= hello.live and not dialled
         if not dialled:
             if connection not in self._callers:
                 link.meter.count_connection()
@@ -199,7 +245,10 @@ class Switchboard:
                 self._callers[connection] = link
             self._greet(connection, link)
         link.connection, link.calling, link.identity, link.beat = connection, False, hello.identity, hello.beat
-        link.session.rewind(hello.received)
+        if not renewed:
+            link.session.rewind(hello.received)
+        else:  # a count from before our own start means nothing, and a delayed greeting must not take us back
+            link.session.rewind(max(hello.received if hello.knows == self._life else 0, link.session.acknowledged))
         return link
 
     def _objection(self, connection: Hashable, link: Link | None, hello: Hello, proven: str | None) -> Stop | None:
@@ -210,7 +259,7 @@ class Switchboard:
             return Stop(f"{title(self.role.name)} expects no {who} on this connection", refused=True)
         if hello.model != self._fingerprint:
             return Stop(f"{who} has a different model", refused=True, model=dict(self.role.model))
-        if link.identity not in (None, hello.identity):
+        if link.identity not in (None, hello.identity) and not self.live:
             return Stop(f"{who} joined this run before with other readings or settings", refused=True)
         if link.lost is not None:
             return Stop(f"the run went on without it: {link.lost}"[:4000], refused=False)
@@ -231,7 +280,8 @@ class Switchboard:
         self.on_notice(reason)
 
     def _greet(self, connection: Hashable, link: Link) -> None:
-        hello = Hello(self.role.name, self._fingerprint, self.role.identity, link.session.received, self._beat)
+        who = (self.role.name, self._fingerprint, self.role.identity)
+        hello = Hello(*who, link.session.received, self._beat, self._life, link.life or "", self.live)
         self._replies.append((connection, link, hello))
 
     def _reply(self, link: Link, frame: Frame) -> None:

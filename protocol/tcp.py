@@ -5,39 +5,40 @@ from __future__ import annotations
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import zmq
 
-from .messages import LinkError, PeerLost, Refused, T
+from .keys import Keys
+from .messages import LinkError, Listen, PeerLost, Refused, T
 from .party import Party
-from .sockets import Context, Dialler, Listener
-from .switchboard import Switchboard, title
+from .sockets import Context, Dialler, Listener, host_of, is_loopback, open_socket
+from .state import StateError
+from .switchboard import Switchboard
+
+if TYPE_CHECKING:
+    from .gate import Gate
 
 _TICK = 0.1  # seconds between looks at the heartbeats
+_TURN = 0.005  # how long the program may go on before the sockets have their turn
 _KEEPER_PAUSE = 0.25
+_READABLE = int(zmq.POLLIN)
 
 
 class Station:
-    """A party's sockets. It listens from the moment it is made, so that its port is known before the run."""
+    """A party's sockets. With `keys`, all are encrypted; without, it listens only on loopback unless `insecure`."""
 
-    def __init__(self, bind: str | None = None, dial: Mapping[str, str] | None = None) -> None:
+    def __init__(self, keys: Keys | None = None, insecure: bool = False) -> None:
         self.context: Context = zmq.Context()
+        self._keys, self._insecure = keys, insecure
+        self._gate: Gate | None = None
+        self._listener: Listener | None = None
         self._diallers: dict[str, Dialler] = {}
-        self._poller = zmq.Poller()
+        self._sockets: list[tuple[Any, int]] = []
         self._lock = threading.Lock()  # held by whichever thread is using the sockets
         self._started, self._ticked = time.monotonic(), 0.0
-        try:
-            self._listener = Listener(self.context, bind) if bind else None
-            for peer, address in (dial or {}).items():
-                self._dial(peer, address)
-        except BaseException:
-            self.context.destroy(0)
-            raise
-        if self._listener:
-            self._poller.register(self._listener.socket, zmq.POLLIN)
 
     def __enter__(self) -> Station:
         return self
@@ -45,23 +46,48 @@ class Station:
     def __exit__(self, *_: object) -> None:
         for dialler in self._diallers.values():
             dialler.close()
+        if self._gate:
+            self._gate.stop()
         self.context.destroy()
 
-    @property
-    def address(self) -> str:
-        return self._listener.address if self._listener else ""
+    def listen(self, address: str, callers: Collection[str]) -> str:
+        """Return the address, with the port that was chosen if it was given as *."""
+        self._listener = Listener(self.open_to(callers, zmq.ROUTER, address), address)
+        self._list_sockets()
+        return self._listener.address
+
+    def open_to(self, callers: Collection[str], kind: int, address: str) -> zmq.Socket[bytes]:
+        """Return a socket that is ready to bind to `address`."""
+        if not (self._keys or self._insecure or is_loopback(host_of(address))):
+            raise Refused(
+                f"listening on {address} without keys would let anyone who reaches it read and send. "
+                "Make keys with `kalmesh keys` and give --keys, or give --insecure"
+            )
+        socket = open_socket(self.context, kind, address)
+        if self._keys:
+            from .gate import Gate  # it brings in asyncio, which a plain node does not need
+
+            for caller in callers:
+                self._keys.peer(caller)
+            self._gate = self._gate or Gate(self.context, self._keys)
+            self._gate.guard(socket, f"kalmesh-{kind}", callers)
+        return socket
 
     def run(self, party: Party[T], watch: Callable[[], None] = lambda: None) -> T:
         """Run the party to its end. `watch` is called ten times a second, and may raise to end the run."""
         board, over = party.board, threading.Event()
         keeper = threading.Thread(target=self._keep_links, args=(board, over), daemon=True)
+        for link in board.links.values():
+            link.meter.encrypted = self._keys is not None
         self._started = time.monotonic()
         self._lock.acquire()
         keeper.start()
         try:
             self._loop(party, watch)
+        except StateError:
+            raise  # the peers wait for us to come back
         except (LinkError, ValueError) as error:  # a ValueError is the program's verdict on its input
-            if error is not board.failure or self._listener:
+            if not board.live or self._listener:  # a live run goes on without a node
                 board.stop(str(error), refused=isinstance(error, Refused | ValueError))
             self._flush(board)
             if isinstance(error, PeerLost) and error.peer in self._diallers:
@@ -69,8 +95,8 @@ class Station:
                 raise LinkError(f"{error} at {address}. Is it running, and is that its address?") from None
             raise
         except BaseException as error:
-            if self._listener:  # a node may be started again, but nobody should wait for an interrupted centre
-                board.stop(f"{title(party.name)} was interrupted ({type(error).__name__})", refused=False)
+            if not (board.role.dials or board.resumable):  # nobody should wait for a centre that will not be back
+                board.stop(f"it was interrupted ({type(error).__name__})", refused=False)
                 self._flush(board)
             raise
         finally:
@@ -79,19 +105,31 @@ class Station:
         return party.result
 
     def _loop(self, party: Party[Any], watch: Callable[[], None]) -> None:
-        watched = 0.0
+        board, watched = party.board, 0.0
         while True:
-            busy = party.advance(self._computing)
-            self._flush(party.board)
+            turn_ends = time.monotonic() + _TURN
+            while (busy := party.advance(self._computing)) and time.monotonic() < turn_ends:
+                pass
+            self._flush(board)
             if party.finished:
                 return
-            self._exchange(party.board, wait=0.0 if busy else _TICK)
-            if party.board.now - watched >= _TICK:
-                watched = party.board.now
+            if isinstance(waiting := party.waiting, Listen) and not busy:
+                self._exchange(board, min(waiting.until - self._now(), _TICK), waiting.descriptor)
+            else:
+                self._exchange(board, 0.0 if busy else _TICK)
+            if board.now - watched >= _TICK:
+                watched = board.now
                 watch()
 
+    def _now(self) -> float:
+        return time.monotonic() - self._started
+
     @contextmanager
-    def _computing(self) -> Iterator[None]:
+    def _computing(self, shares_links: bool) -> Iterator[None]:
+        """Let the keeper have the sockets meanwhile, unless the program itself works with the links."""
+        if shares_links:
+            yield
+            return
         self._lock.release()
         try:
             yield
@@ -100,7 +138,7 @@ class Station:
 
     def _keep_links(self, board: Switchboard, over: threading.Event) -> None:
         """Answer the peers during a long computation, so that they do not take us for lost."""
-        while not over.wait(_KEEPER_PAUSE):
+        while not over.wait(_KEEPER_PAUSE) and not board.failure:
             if self._lock.acquire(blocking=False):
                 try:
                     self._exchange(board, wait=0.0)
@@ -110,37 +148,42 @@ class Station:
                 finally:
                     self._lock.release()
 
-    def _exchange(self, board: Switchboard, wait: float) -> None:
+    def _exchange(self, board: Switchboard, wait: float, descriptor: int | None = None) -> None:
         stalled = any(dialler.unsent for dialler in self._diallers.values())
-        ready = dict(self._poller.poll(min(math.ceil(1000 * wait), 1 if stalled else 1000)))
-        board.now = time.monotonic() - self._started
+        watched = self._sockets if descriptor is None else [*self._sockets, (descriptor, _READABLE)]
+        milliseconds = min(max(math.ceil(1000 * wait), 0), 1 if stalled else 1000)
+        ready: dict[Any, int] = dict(zmq.zmq_poll(watched, milliseconds))
+        board.now = self._now()
+        board.news |= descriptor in ready
         for peer, dialler in self._diallers.items():
             if dialler.socket in ready:
                 for payload in dialler.receive():
                     board.receive(peer, payload)
-            if dialler.monitor in ready and dialler.has_reconnected():
-                board.connected(peer)
+            if dialler.monitor in ready:
+                dialler.read_monitor()
+                if dialler.up:
+                    board.connected(peer)
             dialler.flush()
         if self._listener and self._listener.socket in ready:
-            for connection, payload in self._listener.receive():
-                board.receive(connection, payload)
+            for connection, payload, proven in self._listener.receive():
+                board.receive(connection, payload, proven)
         if board.now - self._ticked >= _TICK:
             self._ticked = board.now
-            for peer in board.tick():
-                self._dial(peer, self._diallers[peer].address)
+            board.tick()
 
     def _flush(self, board: Switchboard) -> None:
+        while board.calls:
+            peer, address = board.calls.popitem()
+            if old := self._diallers.pop(peer, None):
+                old.close(linger=0)
+            self._diallers[peer] = Dialler(self.context, address, peer, self._keys)
+            self._list_sockets()
         for connection, payload in board.outgoing():
             if isinstance(connection, str):
                 self._diallers[connection].send(payload)
             elif self._listener:
                 self._listener.send(cast(bytes, connection), payload)
 
-    def _dial(self, peer: str, address: str) -> None:
-        if old := self._diallers.pop(peer, None):
-            self._poller.unregister(old.socket)
-            self._poller.unregister(old.monitor)
-            old.close(linger=0)
-        self._diallers[peer] = dialler = Dialler(self.context, address)
-        self._poller.register(dialler.socket, zmq.POLLIN)
-        self._poller.register(dialler.monitor, zmq.POLLIN)
+    def _list_sockets(self) -> None:
+        sockets = [socket for dialler in self._diallers.values() for socket in (dialler.socket, dialler.monitor)]
+        self._sockets = [(each, _READABLE) for each in sockets + ([self._listener.socket] if self._listener else [])]

@@ -49,7 +49,7 @@ class Assessment(Generic[P]):
     def truth(self) -> Array | None:
         """The true state at each row of the estimates."""
         truth: Array | None = self.plan.scenario.truth
-        return None if truth is None or self.fused.rounds is not None else truth[self.plan.reported]
+        return None if truth is None or self.fused.rounds is not None else truth[: self.plan.steps][self.plan.reported]
 
     def truth_of(self, output: str) -> Array | None:
         return None if output in self.fused.columns else self.truth

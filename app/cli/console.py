@@ -54,7 +54,7 @@ def progress() -> Iterator[Callable[[Party[Any]], None]]:
 def _describe(centre: Party[Any]) -> str:
     links = centre.board.links
     awaited = [name for name, link in links.items() if link.identity is None and link.lost is None]
-    if awaited:
+    if awaited and not centre.board.live:
         names = ", ".join(awaited[:5]) + (", ..." if len(awaited) > 5 else "")
         return f"{len(links) - len(awaited)} of {len(links)} nodes have joined; waiting for {names}"
     return f"Fusing: {in_units(sum(link.meter.counts.total() for link in links.values()))} exchanged"

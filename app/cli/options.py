@@ -24,3 +24,6 @@ TraceOption = Annotated[Path | None, Option(metavar="FILE", help="Write the deco
 TimeoutOption = Annotated[
     float, Option(metavar="SECONDS", min=0.1, max=1e9, help="How long to wait for a peer that is absent or silent.")
 ]
+KeysOption = Annotated[
+    Path | None, Option(metavar="DIR", help="The folder from `kalmesh keys`, or this party's own part of it.")
+]

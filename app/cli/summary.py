@@ -14,7 +14,8 @@ _MOST_STATES = 6
 def print_summary(summary: Mapping[str, Any]) -> None:
     nodes = len(summary["nodes"])
     lines = [f"{summary['scenario']}: {summary['steps']:,} steps, {nodes} node{'s' * (nodes > 1)}, {summary['method']}"]
-    lines += [f"Left out: {reason}." for reason in summary["lost"].values()]
+    lines += [f"Lost: {reason}." for reason in dict.fromkeys(summary["lost"].values())]
+    lines += ["", *_live_rows(summary["live"])] if "live" in summary else []
     for section in (_last_estimate, _against_nodes, _figures):
         lines += ["", *section(summary)]
     lines += ["", *summary["notes"]] if summary["notes"] else []
@@ -28,6 +29,19 @@ def table(rows: Iterable[Sequence[str]]) -> list[str]:
     return [
         "  " + "  ".join(cell.rjust(widths[i]) if i else cell.ljust(widths[0]) for i, cell in enumerate(row))
         for row in rows
+    ]
+
+
+def _live_rows(live: Mapping[str, Any]) -> list[str]:
+    rows = [["", "on time", "late", "too late", "otherwise unused", "last time"]]
+    for name, node in list(live["nodes"].items())[:_MOST_ROWS]:
+        unused = node["repeated"] + node["between_steps"] + node["far_ahead"]
+        counts = (node["on_time"], node["late"], node["too_late"], unused)
+        rows.append([name, *(f"{count:,}" for count in counts), node["last_time"] or "none"])
+    return [
+        "Rows from each node (late ones are folded in)",
+        *table(rows),
+        *_more(len(live["nodes"]) - _MOST_ROWS, "nodes"),
     ]
 
 
@@ -73,6 +87,8 @@ def _figures(summary: Mapping[str, Any]) -> list[str]:
             figures[f"Mean NEES, {output}"] = f"{quality['mean_nees']:.4f} per state (1 is right)"
     if "log_likelihood" in summary:
         figures["Log-likelihood"] = f"{summary['log_likelihood']:.6f}"
+    if summary.get("refused_frames"):
+        figures["Frames refused"] = f"{summary['refused_frames']:,}"
     traffic = summary["bytes"]
     figures["Bytes"] = f"{traffic['up']:,} up, {traffic['down']:,} down, {traffic['total']:,} in all"
     width = max(map(len, figures))

@@ -12,6 +12,7 @@ from ..inputs.network import Network
 if TYPE_CHECKING:
     from ..assessment import Assessment
     from ..central.centre import CentreHalf
+    from ..central.relay import RelayHalf
     from ..nodes.node import NodeHalf
 
 Need = Callable[[Any], str | None]  # given a scenario: what the method needs and does not find there, if anything
@@ -28,6 +29,7 @@ class Method:
     needs: tuple[Need, ...]  # checked in order, so a later one may rely on an earlier one
     exact: bool = True  # it gives the centralized optimum
     peers: bool = False  # nodes talk to their neighbours in the topology
+    spares: bool = True  # it can begin again without a node that is lost; peers never can
     relay: str | None = None  # module:function in kalmesh.central, if it can run through relays
     judge: str = "linear:LinearAssessment"  # module:class in kalmesh.assessment
 
@@ -38,6 +40,10 @@ class Method:
     @property
     def centre_half(self) -> CentreHalf:
         return cast("CentreHalf", resolve_name(f"kalmesh.central.{self.centre}"))
+
+    @property
+    def relay_half(self) -> RelayHalf:
+        return cast("RelayHalf", resolve_name(f"kalmesh.central.{self.relay}"))
 
     @property
     def assessment(self) -> type[Assessment[Any]]:

@@ -1,0 +1,1 @@
+"""What surrounds a live centre: its files, its published estimates and its page."""

@@ -1,0 +1,1 @@
+"""The centre of a live run, which fuses readings as they come."""

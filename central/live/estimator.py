@@ -1,0 +1,136 @@
+"""Filter and smooth a live run's recent steps, and do so again from wherever a late reading falls."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ...estimation.kalman import Filtering, FilterState, run_filter
+from ...estimation.online import StepFilter
+from ...estimation.stepwise import Stepwise
+from ...estimation.system import Dynamics, Estimate, Sensing
+from ...inputs.plan import Plan
+from .ledger import Ledger
+
+_STRIDE = 1024  # steps between the filter states that are kept
+# Without a lag, each stretch of this many steps is smoothed with the readings of the next stretch too.
+STRETCH = 4096
+
+Part = TypeVar("Part", Dynamics, Sensing)
+
+
+@dataclass(frozen=True, eq=False)
+class Mark:
+    """The filter before a step, and the sums behind the log-likelihood up to there."""
+
+    state: FilterState
+    readings: int = 0
+    nis: float = 0.0
+    log_likelihood: float = 0.0
+
+    def after(self, block: Filtering) -> Mark:
+        sums = self.readings + block.readings_used, self.nis + float(block.nis.sum())
+        end = replace(block.end, mean=block.end.mean.copy())  # a view would keep the whole block alive
+        return Mark(end, *sums, self.log_likelihood + block.log_likelihood)
+
+
+class Estimator:
+    """Works in steps, which are the ledger's ticks less its first."""
+
+    def __init__(self, plan: Plan, ledger: Ledger) -> None:
+        self._ledger, self._lag, self._smoothing = ledger, plan.fusion.lag, plan.smoothing
+        self._dynamics, self._sensing = plan.dynamics, plan.joint_sensing
+        self.quick = StepFilter(self._dynamics, self._sensing)
+        self.latest = Mark(FilterState.prior(self._dynamics))
+        self.filtered_steps = self._smoothed_steps = 0
+        self._marks = {0: self.latest}
+
+    @property
+    def fit(self) -> dict[str, Any]:
+        mark = self.latest
+        mean_nis = mark.nis / mark.readings if mark.readings else None
+        return {"readings": mark.readings, "mean_nis": mean_nis, "log_likelihood": mark.log_likelihood}
+
+    def catch_up(self, final: bool = False) -> Iterator[tuple[str, int, Estimate]]:
+        """Yield each output's new or changed estimates, with the step at which they begin."""
+        ledger = self._ledger
+        origin = ledger.first or 0
+        steps = ledger.front - origin
+        changed = self.filtered_steps if ledger.revised is None else min(self.filtered_steps, ledger.revised - origin)
+        ledger.revised = None
+        if changed < steps:
+            yield from self._filter(changed, steps)
+        if self._smoothing:
+            yield from self._smooth(
+                max(min(self._smoothed_steps, self._settled(changed)), min(self._marks)), steps, final
+            )
+        oldest = self._oldest_needed() // _STRIDE * _STRIDE
+        for step in [step for step in self._marks if step < oldest]:
+            del self._marks[step]
+            ledger.forget(origin + step, origin + step + _STRIDE)
+
+    def _filter(self, changed: int, steps: int) -> Iterator[tuple[str, int, Estimate]]:
+        for start in range(changed // _STRIDE * _STRIDE, steps, _STRIDE):
+            stop = min(start + _STRIDE, steps)
+            block = self._run(start, stop, smoothing=False)
+            self.latest = self._marks[start].after(block)
+            if stop % _STRIDE == 0:
+                self._marks[stop] = self.latest
+            yield "filtered", max(start, changed), block.filtered[max(changed - start, 0) :]
+        self.filtered_steps = steps
+        self.quick.restart(self.latest.state)
+
+    def _smooth(self, begin: int, steps: int, final: bool) -> Iterator[tuple[str, int, Estimate]]:
+        end = steps if final else self._settled(steps)
+        while begin < end:
+            start = begin // _STRIDE * _STRIDE
+            if self._lag is None:
+                stop = min((begin // STRETCH + 1) * STRETCH, end)
+                smoothed = self._run(start, min((begin // STRETCH + 2) * STRETCH, steps), smoothing=True).smoothed
+            else:
+                stop = end
+                smoothed = self._run(start, steps, smoothing=True).smoothed
+            yield "smoothed", begin, smoothed[begin - start : stop - start]
+            begin = stop
+        self._smoothed_steps = end
+
+    def _settled(self, steps: int) -> int:
+        """Return how many smoothed estimates depend only on the first `steps` steps."""
+        return max(steps - self._lag if self._lag is not None else (steps // STRETCH - 1) * STRETCH, 0)
+
+    def _oldest_needed(self) -> int:
+        revisable = max(self.filtered_steps - self._ledger.window - 1, 0)
+        return self._settled(revisable) if self._smoothing else revisable
+
+    def _run(self, start: int, stop: int, smoothing: bool) -> Filtering:
+        origin = self._ledger.first or 0
+        readings = self._ledger.readings(origin + start, origin + stop)
+        dynamics, sensing = _over(stop - start, self._dynamics), _over(stop - start, self._sensing)
+        state = self._marks[start].state
+        return run_filter(dynamics, sensing, ~np.isnan(readings), readings, smoothing=smoothing, resume=state)
+
+    def snapshot(self) -> dict[str, Any]:
+        step = min(self._marks)
+        mark = self._marks[step]
+        state = {key: np.asarray(value).tolist() for key, value in vars(mark.state).items()}
+        return vars(mark) | {"step": step, "state": state}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        """Start from the oldest mark, so that all that may have changed since is worked out again."""
+        state: dict[str, Any] = {
+            key: np.array(value) if isinstance(value, list) else value for key, value in saved["state"].items()
+        }
+        self.latest = Mark(FilterState(**state), saved["readings"], saved["nis"], saved["log_likelihood"])
+        self._marks = {saved["step"]: self.latest}
+        self.filtered_steps = self._smoothed_steps = saved["step"]
+        self.quick.restart(self.latest.state)
+
+
+def _over(steps: int, part: Part) -> Part:
+    """Lay the constant matrices of a model over this many steps."""
+    values = {each.name: getattr(part, each.name) for each in fields(part)}
+    spread: dict[str, Any] = {k: Stepwise.over(steps, v.table) for k, v in values.items() if isinstance(v, Stepwise)}
+    return replace(part, **spread)

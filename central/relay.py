@@ -1,0 +1,91 @@
+"""A relay stands for the nodes below it: it passes the plan down, and the sum of their shares up."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..estimation.kalman import Filtering
+from ..estimation.stepwise import Mask
+from ..inputs.network import Network
+from ..inputs.plan import Plan
+from ..inputs.start import read_start
+from ..protocol import meter
+from ..protocol.messages import Malformed, Message, PeerLost, Program, Receive, Send, Settle, Unexpected
+from .shares import global_filter, share_feedback
+from .tier import Tier, children
+
+RelayHalf = Callable[[Any, str], Program[None]]
+
+
+def relay(scenario: Network, name: str, half_of: Callable[[str], RelayHalf]) -> Program[None]:
+    tier, parent = Tier(scenario, name), scenario.topology.parents[name]
+    joins = yield from tier.gather_joins()
+    if joins:
+        yield Send(parent, "join", _joint_span(scenario, joins) | {"lost": dict(tier.lost)})
+    else:
+        yield Send(parent, "lost", {"lost": dict(tier.lost)})
+    order: Message = yield Receive(parent)
+    plan, rounds = None, 0
+    while order.kind == "start":
+        plan, rounds = read_start(scenario, order.fields), rounds + 1
+        try:
+            yield from tier.start(plan, again=rounds > 1)
+            if rounds > 1:
+                yield Send(parent, "ready", {"absent": list(plan.absent)})
+            yield from half_of(str(plan.fusion.method))(plan, name)
+        except (PeerLost, Malformed) as error:
+            if isinstance(error, Unexpected) and error.message.sender == parent:
+                order = error.message
+                continue
+            tier.note_loss(error)
+            yield Send(parent, "lost", {"lost": dict(tier.lost)})
+        while (order := (yield Receive(parent))).kind not in ("start", "done"):
+            pass  # it was sent before the parent learnt of the loss
+    if order.kind != "done":
+        raise Unexpected(order, "done")
+    if plan is not None:
+        deeper = yield from tier.dismiss(plan, peers=False)
+        own = yield Settle(list(children(plan, name)))
+        yield Send(parent, "traffic", {"links": meter.to_rows(own | deeper)})
+
+
+def _joint_span(scenario: Network, joins: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    timeline = scenario.clock.agree(joins)
+    span = {"first": timeline.origin, "last": max(join["last"] for join in joins.values())}
+    span["rows"] = sum(join["rows"] for join in joins.values())
+    return span if timeline.stamps is None else span | {"stamps": timeline.stamps}
+
+
+def relay_shares(plan: Plan, name: str) -> Program[None]:
+    parent = plan.scenario.topology.parents[name]
+    yield Send(parent, "gaps", {"gaps": (yield from gather_gaps(plan, name))})
+    gaps = (yield Receive(parent, "feedback")).array("gaps", plan.steps, plan.joint_sensing.width, dtype=bool)
+    yield from feed_back(plan, name, gaps, global_filter(plan, gaps, with_gains=True) if not plan.derives else None)
+    total: dict[str, Any] = {}
+    for child in children(plan, name):
+        message = yield Receive(child, "shares")
+        for key in list(total or message.fields):
+            total[key] = total.get(key, 0.0) + message.array(key, *np.shape(total.get(key, message.fields.get(key))))
+    yield Send(parent, "shares", total)
+
+
+def gather_gaps(plan: Plan, parent: str) -> Program[Mask]:
+    """Return the gaps of all nodes below `parent`, in the order of their names."""
+    columns: dict[str, Mask] = {}
+    for child, nodes in children(plan, parent).items():
+        widths = [plan.width(node) for node in nodes]
+        gaps = (yield Receive(child, "gaps")).array("gaps", plan.steps, sum(widths), dtype=bool)
+        columns |= dict(zip(nodes, np.split(gaps, np.cumsum(widths)[:-1], axis=1), strict=True))
+    return np.hstack([columns[node] for node in sorted(columns)])
+
+
+def feed_back(plan: Plan, parent: str, gaps: Mask, fused: Filtering | None) -> Program[None]:
+    """A relay gets only the gaps, from which it works out the gains of its own nodes."""
+    for child in children(plan, parent):
+        if fused is None or child in plan.scenario.topology.relays:
+            yield Send(child, "feedback", {"gaps": gaps})
+        else:
+            yield Send(child, "feedback", share_feedback(plan, child, fused, gaps))

@@ -1,0 +1,90 @@
+"""What the centre and a relay both do with the parties directly below them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..inputs.network import Network, Schedule
+from ..inputs.start import start_fields
+from ..protocol import meter
+from ..protocol.messages import LinkError, Malformed, Message, PeerLost, Program, Receive, Send, Unexpected
+
+
+def children(plan: Schedule[Any], parent: str) -> dict[str, list[str]]:
+    """Return the parties below `parent` that take part, each with the nodes that it speaks for."""
+    topology, absent = plan.scenario.topology, set(plan.absent)
+    found = {child: topology.nodes_under(child) for child in topology.children(parent)}
+    return {child: present for child, nodes in found.items() if (present := [n for n in nodes if n not in absent])}
+
+
+@dataclass
+class Tier:
+    scenario: Network
+    name: str
+    lost: dict[str, str] = field(default_factory=dict)  # the nodes whose readings are left out, and why
+
+    def gather_joins(self) -> Program[dict[str, Mapping[str, Any]]]:
+        joins = {}
+        for child in self.scenario.topology.children(self.name):
+            try:
+                joins[child] = (message := (yield Receive(child, "join"))).fields
+                self._take_losses(message)
+            except (PeerLost, Unexpected) as error:
+                self.note_loss(error)
+        return joins
+
+    def note_loss(self, error: LinkError) -> None:
+        """Leave out the nodes behind a peer that is silent or breaks the protocol, or that a relay has lost."""
+        if isinstance(error, Unexpected) and error.message.kind == "lost":
+            self._take_losses(error.message)
+            return
+        peer = error.peer if isinstance(error, PeerLost | Malformed) else None
+        if peer is None or self.scenario.topology.parents.get(peer) != self.name:
+            raise error
+        for node in self.scenario.topology.nodes_under(peer):
+            self.lost.setdefault(node, str(error))
+
+    def start(self, plan: Schedule[Any], again: bool, addresses: Mapping[str, str] | None = None) -> Program[None]:
+        """Hand out the plan. With `addresses`, each node also learns where its neighbours are."""
+        fields, below = start_fields(plan), children(plan, self.name)
+        for child in below:
+            if addresses is None:
+                yield Send(child, "start", fields)
+            else:
+                known = {each: addresses[each] for each in self.scenario.topology.neighbours(child) if each < child}
+                yield Send(child, "start", fields | {"peers": known})
+        for child in below if again else ():
+            message = Message("")
+            while message.kind != "ready" or message.fields.get("absent") != fields["absent"]:
+                message = yield Receive(child)  # what was sent under the earlier plan is of no use
+                if message.kind == "lost" and not set(message.value("lost", dict)) <= set(plan.absent):
+                    raise Unexpected(message, "ready")
+
+    def dismiss(self, plan: Schedule[Any], peers: bool) -> Program[dict[tuple[str, str], meter.Meter]]:
+        """End the run below. Return the meters of the links that this party does not see itself."""
+        topology, below = self.scenario.topology, children(plan, self.name)
+        meters: dict[tuple[str, str], meter.Meter] = {}
+        for child in topology.children(self.name):
+            if child in below or child in topology.relays:
+                yield Send(child, "done")
+        for child in below:
+            try:
+                if peers or child in topology.relays:
+                    meters |= meter.from_rows((yield Receive(child, "traffic")).fields.get("links"))
+            except (PeerLost, Malformed):
+                continue  # the estimates are whole without its count
+        return meters
+
+    def _take_losses(self, message: Message) -> None:
+        if message.sender in self.scenario.topology.relays:
+            own = set(self.scenario.topology.nodes_under(message.sender))
+            self.lost |= {node: str(why) for node, why in message.value("lost", dict).items() if node in own}
+        elif message.kind == "lost":
+            self.lost[message.sender] = f"node {message.sender} withdrew"
+
+
+def list_losses(lost: Mapping[str, str]) -> str:
+    reasons = list(dict.fromkeys(lost.values()))
+    return "; ".join(reasons[:5]) + (f"; and {len(reasons) - 5} more" if len(reasons) > 5 else "")

@@ -1,0 +1,59 @@
+"""Filter one step at a time, with everything that does not depend on the readings prepared beforehand."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .kalman import FilterState, _moves
+from .kernels import noise
+from .kernels.forward import Forward
+from .readings import as_scalars
+from .stepwise import Array
+from .system import Dynamics, Sensing
+
+_STEPS_PER_JOB = 256
+_MOST_PATTERNS = 64
+
+
+class StepFilter:
+    """For a model that does not vary; `dynamics` and `sensing` span one step."""
+
+    def __init__(self, dynamics: Dynamics, sensing: Sensing) -> None:
+        self._dynamics, self._sensing = dynamics, sensing
+        self._correlated = sensing.band.table.shape[2] > 1  # its decorrelation then depends on the gaps
+        self._jobs: dict[bytes, tuple[Forward, dict[str, Any]]] = {}
+
+    def restart(self, state: FilterState) -> None:
+        """Go on from the end of a pass of `run_filter`."""
+        self._start, self._mean = state, state.mean
+        self._factor = np.append(np.hstack([state.columns, np.zeros_like(state.columns)]), state.weights)
+
+    def advance(self, row: Sequence[float]) -> tuple[Array, Array]:
+        """Return the mean and the covariance after a step with these readings, in which NaN is a gap."""
+        readings = np.array([row])
+        observed = readings == readings
+        pattern = observed.tobytes() if self._correlated else b""
+        job, arrays = self._jobs.get(pattern) or self._prepare(pattern, observed, readings)
+        arrays["readings"][:], arrays["observed"][:], arrays["state"][:] = readings, observed, self._mean
+        if self._correlated:
+            noise.whiten(arrays["multipliers"], arrays["senses"], arrays["readings"])
+        job.run(self._factor)
+        if job.entries == _STEPS_PER_JOB:
+            del self._jobs[pattern]
+        self._mean = arrays["mean"][0].copy()
+        return self._mean, arrays["covariance"][job.entries - 1]
+
+    def _prepare(self, pattern: bytes, observed: Any, readings: Array) -> tuple[Forward, dict[str, Any]]:
+        if len(self._jobs) == _MOST_PATTERNS:
+            self._jobs.clear()
+        n = self._dynamics.states
+        arrays = _moves(self._dynamics, at_prior=False) | as_scalars(self._sensing, observed.copy(), readings.copy())
+        arrays |= dict.fromkeys(("basis", "spread", "link", "remainder", "response", "shift"), np.empty(0))
+        arrays |= {"state": np.empty(n), "peak": self._start.peak.copy(), "floor": np.full(n, np.inf)}
+        arrays |= {"index": np.empty(1, np.int32), "mean": np.empty((1, n)), "nis": np.empty(1)}
+        arrays["covariance"] = np.empty((_STEPS_PER_JOB, n, n))
+        self._jobs[pattern] = Forward(arrays, False, slice(0, 0)), arrays
+        return self._jobs[pattern]

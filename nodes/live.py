@@ -1,0 +1,217 @@
+"""A live node: pass rows on as they come, and keep each until the centre has stored it."""
+
+from __future__ import annotations
+
+import math
+import zlib
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import islice
+
+import msgspec
+
+from ..inputs.streams import Row, Stream
+from ..protocol.live import HEAD_ROWS, UNCONFIRMED_ROWS, Rows, Source, Stored, body_of, fields_of
+from ..protocol.messages import CENTRE, Listen, Message, PeerLost, Program
+from ..protocol.party import explain_silence
+from ..protocol.session import Session
+from ..protocol.state import Journal
+from ..protocol.switchboard import Switchboard
+
+_POLL = 0.005  # seconds between looks at a growing file
+_IDLE = 0.1
+_NUMBERS_PER_MESSAGE = 4096
+_FAREWELL = 5.0  # seconds that a node which is asked to stop, or had finished, waits for the centre
+
+Entry = tuple[int | float, list[float | None]]
+
+
+class Spool:
+    """The rows that the centre has not confirmed. With a journal they survive a restart."""
+
+    def __init__(self, journal: Journal | None) -> None:
+        self.rows: deque[Entry] = deque()
+        self.first = 0  # the number of rows[0]
+        self.source: Source | None = None
+        self.finished = False  # the centre has had all of an input that came to its end
+        self._journal, self._stale = journal, 0
+        for first, rows, source, self.finished in journal.read() if journal else ():
+            self.first = self.first if self.rows else first
+            self.rows += map(tuple, rows)
+            self.source = msgspec.convert(source, Source | None)
+
+    @property
+    def end(self) -> int:
+        return self.first + len(self.rows)
+
+    def add(self, rows: list[Entry]) -> None:
+        if self._journal:
+            self._journal.append((self.end, rows, msgspec.to_builtins(self.source), False))
+        self.rows += rows
+        self.finished = False
+
+    def confirm(self, count: int, finished: bool = False) -> None:
+        while self.first < count and self.rows:
+            self.rows.popleft()
+            self.first, self._stale = self.first + 1, self._stale + 1
+        skipped = self.first < count
+        self.first = max(self.first, count)
+        if self._journal and (self._stale >= UNCONFIRMED_ROWS or skipped or finished):
+            self._journal.replace([(self.first, list(self.rows), msgspec.to_builtins(self.source), finished)])
+            self._stale = 0
+        elif self._journal:
+            self._journal.sync()
+
+
+class Intake:
+    """Reads the input. After a restart, one that begins with the same rows is taken to start over."""
+
+    def __init__(self, stream: Stream, spool: Spool, step: float) -> None:
+        self._stream, self._spool, self._step = stream, spool, step
+        self.waiting: deque[Entry] = deque()
+        self.exhausted = False
+        self._undecided: list[Row] | None = []
+        self._skip = 0
+
+    def fill(self) -> None:
+        while not self.waiting and not self.exhausted:
+            rows = self._stream.read()
+            self.exhausted = rows is None
+            if not rows:
+                return
+            if self._undecided is not None:
+                rows = self._decide(self._undecided + rows)
+            self._number(rows)
+
+    def _decide(self, rows: list[Row]) -> list[Row]:
+        spool = self._spool
+        head = spool.source.head if spool.source else ()
+        if not head or any(_checksum(row) != known for row, known in zip(rows, head, strict=False)):
+            spool.source = Source(spool.end)
+        elif len(rows) < len(head):
+            self._undecided = rows
+            return []
+        assert spool.source is not None
+        self._undecided, self._skip = None, spool.end - spool.source.base
+        return rows
+
+    def _number(self, rows: list[Row]) -> None:
+        spool = self._spool
+        skipped = min(self._skip, len(rows))
+        self._skip -= skipped
+        for number, (time, values) in enumerate(rows[skipped:], spool.end):
+            assert spool.source is not None
+            if len(spool.source.head) == number - spool.source.base < HEAD_ROWS:
+                spool.source = Source(spool.source.base, (*spool.source.head, _checksum((time, values))))
+            readings = [value if value == value else None for value in values]
+            self.waiting.append((number * self._step if time is None else time, readings))
+
+
+def _checksum(row: Row) -> int:
+    return zlib.crc32(repr(row).encode())
+
+
+@dataclass
+class LiveNode:
+    """`rate` paces the rows, in steps per second. Without it, `paced` says whether they come in real time."""
+
+    board: Switchboard
+    stream: Stream
+    step: float
+    journal: Journal | None = None
+    rate: float | None = None
+    paced: bool = True
+    stopping: Callable[[], bool] = lambda: False
+
+    def __post_init__(self) -> None:
+        self._spool = Spool(self.journal)
+        self._intake = Intake(self.stream, self._spool, self.step)
+        self._session: Session | None = None  # the one in which the centre has said where to resume
+        self._sent, self._source_sent, self._ended = 0, Source(), False
+        self._latest: float | None = None
+        self._clock: tuple[float, float] | None = None  # a row's time, and when it was due
+
+    def run(self) -> Program[None]:
+        board, link = self.board, self.board.links[CENTRE]
+        board.go_live()
+        asked_to_stop = math.inf
+        while not self._read_link():
+            if self.stopping():
+                asked_to_stop = min(asked_to_stop, board.now)
+            wake, descriptor = board.now + _IDLE, None
+            if asked_to_stop == math.inf and (self._session or self._spool.finished):
+                wake, descriptor = self._take_input()
+            if self._session is link.session:
+                self._send(ending=asked_to_stop < math.inf)
+            elif self._has_nothing_left() and board.now > _FAREWELL:
+                break
+            if board.now > asked_to_stop + _FAREWELL:
+                board.give_up(link, "the centre did not confirm the last rows before this node stopped")
+            elif board.is_silent(link):
+                board.give_up(link, explain_silence(board, link))
+            if link.lost:
+                raise PeerLost(CENTRE, link.lost)
+            yield Listen(wake, descriptor)
+        link.lost = "the run is over"  # so nothing more is waited for
+
+    def _read_link(self) -> bool:
+        """Return whether the centre has said `done`."""
+        session, spool = self.board.links[CENTRE].session, self._spool
+        while session.inbox:
+            message = session.inbox.popleft()
+            stored = body_of(message, Stored)
+            spool.source = spool.source or stored.source
+            spool.confirm(stored.rows, finished=message.kind == "done" and self._intake.exhausted)
+            if message.kind == "done":
+                return True
+            if message.kind == "resume":
+                self._session, self._latest, self._ended = session, stored.latest, False
+                self._sent, self._source_sent = spool.first, Source()
+        return False
+
+    def _take_input(self) -> tuple[float, int | None]:
+        """Move the rows that are due into the spool. Return when to look again, and what to listen to."""
+        intake, now = self._intake, self.board.now
+        room = UNCONFIRMED_ROWS - len(self._spool.rows)
+        if room <= 0:
+            return now + _IDLE, None
+        intake.fill()
+        due = []
+        while intake.waiting and (not self.rate or self._due_at(intake.waiting[0][0], self.rate) <= now):
+            due.append(intake.waiting.popleft())
+        if due:
+            self._spool.add(due)
+        if intake.waiting:
+            return min(self._due_at(intake.waiting[0][0], self.rate or math.inf), now + _IDLE), None
+        if intake.exhausted or self.stream.descriptor is not None:
+            return now + _IDLE, None if intake.exhausted else self.stream.descriptor
+        return (now if due else now + _POLL), None
+
+    def _due_at(self, time: float, rate: float) -> float:
+        """A replay that joins late catches up with the others at once."""
+        self._clock = self._clock or (time if self._latest is None else max(time, self._latest), self.board.now)
+        return self._clock[1] + (time - self._clock[0]) / self.step / rate
+
+    def _send(self, ending: bool) -> None:
+        spool = self._spool
+        while (first := max(self._sent, spool.first)) < spool.end:
+            count = min(spool.end - first, max(_NUMBERS_PER_MESSAGE // len(spool.rows[0][1]), 1))
+            back = spool.end - first  # from the right, as the rows to send are the newest
+            rows = list(islice(reversed(spool.rows), back - count, back))[::-1]
+            source, self._source_sent = (
+                (spool.source if spool.source != self._source_sent else None),
+                spool.source or Source(),
+            )
+            body = Rows(first, [time for time, _ in rows], [values for _, values in rows], source, self.paced)
+            self._post("rows", fields_of(body))
+            self._sent = first + count
+        if not self._ended and (ending or (self._intake.exhausted and not self._intake.waiting)):
+            self._post("end", {})
+            self._ended = True
+
+    def _has_nothing_left(self) -> bool:
+        return self._spool.finished and self._intake.exhausted and not self._intake.waiting
+
+    def _post(self, kind: str, fields: dict[str, object]) -> None:
+        self.board.post(CENTRE, Message(kind, fields, self.board.role.name))
