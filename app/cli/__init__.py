@@ -11,11 +11,11 @@ import typer
 
 from .. import __version__
 from ..errors import InputError, RunError, user_errors
-from . import network, scenarios
+from . import compare, network, scenarios
 from .console import say
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (network.run, network.central, network.node, scenarios.check, scenarios.init):
+for command in (network.run, network.central, network.node, compare.compare, scenarios.check, scenarios.init):
     app.command()(command)
 
 

@@ -45,6 +45,9 @@ def draw(chart: Chart | Heatmap, height: int = 340, most: int = MOST_POINTS) -> 
         "xaxis": axis(chart.x_label, chart.log_x, any(_is_dates(curve.x) for curve in chart.curves)),
         "yaxis": axis(chart.y_label, chart.log_y),
     }
+    for key, log, title in (("x", chart.log_x, chart.x_label), ("y", chart.log_y, chart.y_label)):
+        if log:
+            layout[f"{key}axis"] |= _log_ticks(np.concatenate([np.empty(0), *(line[key] for line in lines)]), title)
     if chart.plane:
         layout["yaxis"]["scaleanchor"] = "x"
     elif not chart.log_y:
@@ -97,7 +100,7 @@ def _is_dates(values: NDArray[Any]) -> bool:
 def _trace(chart: Chart, curve: Curve, colour: str, most: int, symbol: str) -> Trace:
     x, y = np.asarray(curve.x), np.asarray(curve.y, float)
     if chart.log_y:
-        y = np.where(y > 0, y, np.nan)
+        y = np.where((y > 0) & (y < np.inf), y, np.nan)
     if curve.style == "points" or (len(y) == 1 and curve.style != "stems"):
         rows = thinning.scattered(x.astype(float), np.log(y) if chart.log_y else y, most)
         marker = {"color": colour, "size": 10 if len(rows) < 10 else 6 if len(rows) < 100 else 3.5, "symbol": symbol}
@@ -131,7 +134,7 @@ def _spread(chart: Chart, curve: Curve, colour: str, most: int) -> list[Trace]:
         rows = np.flatnonzero(np.isfinite(x + y + reach))
         rows = rows[:: -(-len(rows) // _CIRCLES) or 1]
         turn = np.append(np.exp(np.linspace(0, 2j * np.pi, 25)), complex(np.nan, np.nan))
-        rims = ((x + 1j * y)[rows, None] + reach[rows, None] * turn).ravel()
+        rims = ((x[rows] + 1j * y[rows])[:, None] + reach[rows, None] * turn).ravel()
         return [filled | {"x": plain(rims.real), "y": plain(rims.imag)}]
     if len(y) == 1:
         return [quiet | {"x": plain(x), "y": plain(y), "error_y": {"array": plain(reach), "color": colour}}]
@@ -170,6 +173,15 @@ def _view(curves: Sequence[Curve], traces: Sequence[Trace]) -> dict[str, Any]:
     everything = np.concatenate([values, *faint])
     low, high = max(everything.min(), values.min() - span / 2), min(everything.max(), values.max() + span / 2)
     return {"range": [float(low - 0.06 * span), float(high + 0.06 * span)]}
+
+
+def _log_ticks(values: Array, title: str) -> dict[str, Any]:
+    """By itself, plotly marks a short logarithmic axis with bare digits."""
+    decades = np.log10(values[np.isfinite(values) & (values > 0)])
+    ticks: dict[str, Any] = {"minorloglabels": "complete"}
+    if len(decades) and 0.7 < (span := np.ptp(decades)) < 7:
+        ticks["dtick"] = "D2" if span < 3 else 1
+    return ticks | ({"exponentformat": "SI", "minexponent": 3} if title == "bytes" else {})
 
 
 def _heatmap(chart: Heatmap, height: int) -> Html:

@@ -1,0 +1,114 @@
+"""`kalmesh compare`."""
+
+import csv
+import shlex
+from dataclasses import replace
+
+import pytest
+
+import kalmesh
+from kalmesh import compare as comparing
+from kalmesh.compare import Setting, compare, first_nodes
+from kalmesh.compare_text import recommendation
+from kalmesh.inputs.loader import load_scenario
+from kalmesh.inputs.scenario import Scenario
+from kalmesh.methods import METHODS
+from support.commands import read_results
+from support.systems import BASE_YAML, EXACT_METHODS, write_base
+
+
+@pytest.fixture
+def table(monkeypatch):
+    """A short table of methods that a test may change."""
+    rows = {name: METHODS[name] for name in ("raw", "filter-central", "shares")}
+    monkeypatch.setattr(comparing, "METHODS", rows)
+    return rows
+
+
+def read_rows(folder):
+    with (folder / "compare.csv").open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_the_recommended_command_gives_the_bytes_in_the_table(commands, tmp_path):
+    readings = "y\n" + "".join(f"{k % 7}\n" for k in range(300))
+    scenario = write_base(tmp_path / "my data", a=readings, b=readings)
+    said = commands.run("compare", scenario, "--report-every", 100, "--outputs", "filtered")
+    folder = tmp_path / "results/base-compare"
+    assert {path.name for path in folder.iterdir()} == {"compare.csv", "report.html"}
+    rows = read_rows(folder)
+    assert {row["method"] for row in rows if row["exact"] == "true"} >= set(EXACT_METHODS)
+    assert all(name in said.out for name in METHODS)  # in the table, or left out with a reason
+    (best,) = (row for row in rows if row["recommended"] == "true")
+    assert int(best["bytes_total"]) == min(int(row["bytes_total"]) for row in rows if row["exact"] == "true")
+    assert float(best["times_raw"]) < 1
+    assert best["rmse"] == ""
+    commands.run(*shlex.split(said.out.splitlines()[-1])[1:], "--in-process", "--out", "again")
+    assert read_results(tmp_path / "again").summary["bytes"]["total"] == int(best["bytes_total"])
+
+
+def test_sweeps_read_each_recording_once_and_recommend_for_each_setting(table, monkeypatch):
+    read, original = [], Scenario.recording
+    monkeypatch.setattr(Scenario, "recording", lambda self, name: read.append(name) or original(self, name))
+    comparison = compare(load_scenario("tracking"), [1, 100], [1, 3])
+    assert read == ["radar", "camera", "doppler"]
+    best = {setting: comparison.cheapest_exact(setting) for setting in comparison.settings}
+    assert {(each.nodes, each.report_every): trial.name for each, trial in best.items()} == {
+        (1, 1): "raw",
+        (3, 1): "raw",
+        (1, 100): "shares, derive",
+        (3, 100): "shares, derive",
+    }
+    one, three = best[Setting(1, 1)], best[Setting(3, 1)]
+    assert three.total == pytest.approx(3 * one.total, rel=0.05)
+    assert three.rmse < one.rmse
+
+
+def test_an_inexact_method_is_never_recommended(table, tmp_path):
+    scenario = load_scenario(write_base(tmp_path))
+    table["raw"] = replace(table["raw"], exact=False)
+    comparison = compare(scenario)
+    assert comparison.at(Setting(2, 1))[0].method == "raw"
+    assert comparison.cheapest_exact(Setting(2, 1)).method == "filter-central"
+    del table["filter-central"], table["shares"]
+    assert recommendation(compare(scenario), Setting(2, 1)) == "No method that ran is exact here."
+
+
+def test_methods_that_are_left_out_are_grouped_by_reason(table, tmp_path, monkeypatch):
+    def launch(scenario, *arguments, original=comparing.launch, **options):
+        if scenario.fusion.method == "shares" and scenario.fusion.covariances == "send":
+            raise kalmesh.InputError("The shares cancel.")
+        return original(scenario, *arguments, **options)
+
+    monkeypatch.setattr(comparing, "launch", launch)
+    for name in ("raw", "filter-central"):
+        table[name] = replace(table[name], needs=(lambda scenario: "needs a grid",))
+    comparison = compare(load_scenario(write_base(tmp_path)))
+    assert comparison.left_out == {
+        "needs a grid": ["raw", "filter-central"],
+        "was refused: The shares cancel": ["shares (with send)"],
+    }
+    assert [trial.name for trial in comparison.trials] == ["shares, derive"]
+    assert comparison.times_baseline(comparison.trials[0]) is None
+
+
+@pytest.mark.parametrize(
+    ("topology", "parents"),
+    [("{relays: {east: [a], west: [b]}}", {"a": "east", "east": "centre"}), ("{links: [[a, b]]}", {"a": "centre"})],
+)
+def test_fewer_nodes_keep_only_their_own_relays_and_links(tmp_path, topology, parents):
+    fewer = first_nodes(load_scenario(write_base(tmp_path, f"{BASE_YAML}topology: {topology}\n")), 1)
+    assert (fewer.nodes, fewer.topology.parents, fewer.topology.arrows) == (["a"], parents, frozenset())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["--nodes", "1,3"], "--nodes asks for 3, but base has only 2"),
+        (["--report-every", "1,x"], "--report-every should be whole numbers from 1 up"),
+        (["--covariances", "guess"], "fusion.covariances"),
+    ],
+)
+def test_a_wrong_option_is_named_and_nothing_is_written(commands, tmp_path, arguments, words):
+    assert words in commands.run("compare", write_base(tmp_path), *arguments, status=2).err
+    assert not (tmp_path / "results").exists()
