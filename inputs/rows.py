@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from typing import TypeAlias
 
 import msgspec
@@ -10,7 +11,7 @@ import msgspec
 from .cells import BadCell, NumberReader, Unsettled
 from .data_schema import DataSpec, StampSpec, listed
 from .errors import InputError, Place
-from .layout import Layout, LayoutFinder, folded, is_comment, split
+from .layout import Layout, LayoutFinder, folded, is_comment, split, splits
 from .matrices import counted
 from .stamps import StampReader, check_style
 from .text import is_encoding, marked_encoding, plain
@@ -49,6 +50,10 @@ class RowParser:
     """Reads the lines below the header."""
 
     def __init__(self, layout: Layout, data: DataSpec, style: StampSpec, clock: Clock, source: str, place: Place):
+        if layout.std and len(layout.std) != len(layout.values):
+            raise place.at("std").error(
+                f"should name one column for each reading, and {source} has {len(layout.values)}."
+            )
         self.layout, self.source = layout, source
         self.numbers = NumberReader(data, layout.delimiter)
         self.stamps = StampReader(style, None if clock.irregular else clock.dates, self.numbers, place)
@@ -109,6 +114,23 @@ class RowParser:
             kind = AmbiguousRow if isinstance(error, Unsettled) else InputError
             shown = cell if len(cell) <= 60 else cell[:57] + "..."
             raise kind(f"{self.source}:{number}: {shown!r} in column {layout.names[position]} {error}") from None
+
+    @property
+    def settled(self) -> tuple[object, ...]:
+        """What the rows so far have shown about how the table is written."""
+        return self.numbers.decimal, self.stamps.day_first, self.stamps.started
+
+    def learn(self, line: str) -> bool:
+        """Look at every cell of a line from anywhere in the table. Return whether that has settled anything."""
+        before = self.settled
+        fields = splits(line, (self.layout.delimiter,)).get(self.layout.delimiter, [])
+        if len(fields) >= len(self.layout.names) and not is_comment(line):
+            for position in self.columns:
+                with suppress(BadCell):
+                    self.numbers.reading(fields[position])
+            with suppress(BadCell):
+                self.stamps.read(" ".join(fields[position] for position in self.layout.time))
+        return self.settled != before
 
     def time_error(self, number: int, complaint: str) -> InputError:
         return InputError(f"{self.source}:{number}: the time {complaint}")

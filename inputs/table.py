@@ -1,13 +1,11 @@
-"""Read columns of numbers, and their times, from a CSV file."""
+"""Read columns of numbers, and their times, from a file. A kernel takes the usual rows, and rows.py the others."""
 
 from __future__ import annotations
 
-import csv
-import io
-import math
-from collections.abc import Callable
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -15,68 +13,217 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..estimation.stepwise import Array
+from .data_schema import DataSpec, listed
 from .errors import InputError, Place, read_bytes, suggest
+from .kernels import scan
+from .layout import Layout, LayoutFinder, is_comment, split
+from .rows import LONGEST_LINE, MIXED_ZONES, AmbiguousRow, RowParser, time_style
+from .text import as_utf8, plain
 from .timeline import Clock
 
 LARGEST_FILE = 2**31
-_MISSING = {"", "na", "nan"}
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+MOST_TITLE_LINES = 1000  # unless `header` gives the line
+_CELLS_AT_ONCE = 2**15
+_SAMPLED_LINES = 4000
+_OPEN_QUOTE = re.compile(rb'(?:^|[,;\t|]) *"[^"]*$')
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    """The rows in the file's order. Dates are int64, and other times float64."""
+
     names: list[str]
     values: Array
+    std: Array | None
     times: NDArray[Any] | None
     lines: NDArray[np.int64]
 
 
-def read_table(path: Path, clock: Clock, columns: list[str] | None, place: Place) -> Table:
-    """Read `columns`, or else every column but the time."""
+def read_text(path: Path, encoding: str | None) -> tuple[bytes, bool]:
+    content, guessed = as_utf8(read_bytes(path, LARGEST_FILE), str(path), encoding)
+    return plain(content), guessed
+
+
+def read_table(path: Path, data: DataSpec, clock: Clock, place: Place) -> Table:
+    """Read the columns that `data` names, or else all that have no other use."""
+    style = time_style(data, clock, place)
+    content, guessed = read_text(path, data.encoding)
     try:
-        reader = csv.reader(io.StringIO(read_bytes(path, LARGEST_FILE).decode("utf-8-sig"), newline=""))
-        header = [name.strip() for name in next(reader, [])]
-        # Where the row is the step, an empty line in a file of one column is a gap.
-        rows = [(reader.line_num, row or [""]) for row in reader if row or (len(header) == 1 and not clock.column)]
-    except (UnicodeDecodeError, csv.Error) as error:
-        raise InputError(f"{path}: this is not a CSV file in UTF-8: {error}.") from None
-    if not rows:
-        raise InputError(f"{path}: the file has no rows below its header.")
-    for line, row in rows:
-        if len(row) != len(header):
-            raise InputError(f"{path}:{line}: the row has {len(row)} fields, but the header has {len(header)}.")
-
-    def column(name: str, convert: Callable[[str], Any], noun: str) -> list[Any]:
-        if header.count(name) != 1:
-            problem = f"has no such column. {suggest(name, header)}" if name not in header else "has two."
-            raise place.error(f"needs the column {name!r}, but {path} {problem}")
-        position, values = header.index(name), []
-        for line, row in rows:
-            try:
-                values.append(convert(row[position].strip()))
-            except (ValueError, OverflowError):
-                raise InputError(f"{path}:{line}: {row[position]!r} in column {name} is not {noun}.") from None
-        return values
-
-    names = columns or [name for name in header if name != clock.column]
-    values = np.array([column(name, _reading, "a number") for name in names]).reshape(len(names), len(rows)).T
-    times = None
-    if clock.column:
-        convert, noun = (_date, "an ISO date") if clock.dates else (_number, "a number; dates need a step like 1h")
-        times = np.array(column(clock.column, convert, noun))
-    return Table(names, np.ascontiguousarray(values), times, np.array([line for line, _ in rows]))
+        finder = LayoutFinder(data, listed(style.column), str(path), place)
+        parser = RowParser(_find_layout(content, finder, data, str(path)), data, style, clock, str(path), place)
+        return _Body(content, parser, data, finder.header_line, place).read()
+    except InputError as error:
+        if guessed and not str(error).replace(str(path), "").isascii():
+            raise InputError(f"{error} The file is not UTF-8; if it is not Windows-1252, set `encoding`.") from None
+        raise
 
 
-def _reading(text: str) -> float:
-    return math.nan if text.lower() in _MISSING else _number(text)
+def numbered_lines(content: bytes, source: str, start: int = 0, number: int = 1) -> Iterator[tuple[int, int, str]]:
+    """Yield each line's number, start and text. A quoted field may run over several lines."""
+    while start < len(content):
+        end = _line_end(content, start)
+        if end - start > LONGEST_LINE:
+            raise InputError(f"{source}:{number}: the line is longer than the limit of 1 MiB.")
+        longer = end
+        for _ in range(100):
+            if content.count(b'"', start, longer) % 2 == 0:
+                end = longer
+                break
+            if content.startswith(b"#", start) or not _OPEN_QUOTE.search(content[start:longer].replace(b'""', b"")):
+                break
+            longer = _line_end(content, longer + 1)
+        yield number, start, content[start:end].decode()
+        start, number = end + 1, number + 1 + content.count(b"\n", start, end)
 
 
-def _number(text: str) -> float:
-    if not math.isfinite(value := float(text)):
-        raise ValueError(text)
-    return value
+def _line_end(content: bytes, start: int) -> int:
+    return end if (end := content.find(b"\n", start)) >= 0 else len(content)
 
 
-def _date(text: str) -> np.int64:
-    moment = datetime.fromisoformat(text)
-    return np.int64((moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // timedelta(microseconds=1) * 1000)
+def _find_layout(content: bytes, finder: LayoutFinder, data: DataSpec, source: str) -> Layout:
+    allowed = MOST_TITLE_LINES + max(data.header or 0, data.first_row or 0)
+    size = 0
+    for number, _, line in numbered_lines(content, source):
+        if layout := finder.take(line, number):
+            return layout
+        size += len(line) if number > allowed - MOST_TITLE_LINES else 0
+        if number > allowed or size > LONGEST_LINE:
+            break
+    raise finder.failure()
+
+
+class _Rules:
+    """What the kernel needs to know, as far as the rows so far have settled it."""
+
+    def __init__(self, parser: RowParser) -> None:
+        layout, stamps = parser.layout, parser.stamps
+        self.count = len(layout.names)
+        self.bounds = np.zeros(2 * self.count + 3, np.int64)
+        self.columns = np.array(parser.columns, np.int64)
+        self.delimiter, self.mark = ord(layout.delimiter or "\0"), ord(parser.numbers.decimal or "\0")
+        self.gap_words = "".join(f"{word}\n" for word in sorted(parser.numbers.gap_words) if word).encode() + b"\n"
+        self.key_columns = np.array(layout.where, np.int64)
+        self.key_words = "".join(f"{word}\n" for _, word, _ in parser.keys).encode()
+        # The kernel leaves to the parser what is no number where one is wanted, and it compares text letter by letter.
+        unusual = [word in ("True", "False") or '"' in word for _, word, _ in parser.keys]
+        self.key_numbers = np.where(unusual, np.inf, [number for _, _, number in parser.keys])
+        self.time, self.time_of_day = [*layout.time, -1, -1][:2]
+        self.unix_digits = stamps.unix_digits or 0
+        self.order = -1 if stamps.day_first is None else int(stamps.day_first)
+        self.short_years = stamps.style.day_first is not None
+        self.empty_is_gap = parser.empty_is_gap
+        if not layout.time:
+            self.times = scan.UNTIMED
+        elif not stamps.started or stamps.pattern:
+            self.times = scan.UNKNOWN
+        elif stamps.dates and stamps.unix_digits is None:
+            self.times = scan.DATES
+        else:
+            self.times = scan.UNKNOWN if len(layout.time) > 1 else scan.UNIX if stamps.dates else scan.PLAIN
+
+
+class _Body:
+    """The lines below the header."""
+
+    def __init__(self, content: bytes, parser: RowParser, data: DataSpec, header_line: int, place: Place) -> None:
+        self._content, self._parser, self._data, self._place = content, parser, data, place
+        self._line, self._start = self._first_row(header_line)
+        self._stop = len(content)
+        if data.empty_rows != "gap":  # empty rows at the end are no steps
+            while self._stop > self._start and not content[max(self._stop - 4096, 0) : self._stop].strip(b" \t\n,;|"):
+                self._stop -= 4096
+            tail = max(self._stop - 4096, 0)
+            self._stop = _line_end(content, tail + len(content[tail : self._stop].rstrip(b" \t\n,;|")))
+
+    def _first_row(self, header_line: int) -> tuple[int, int]:
+        """Return its line and its start. Where the row is the step, empty rows above the first reading count."""
+        parser, found = self._parser, None
+        for number, start, line in numbered_lines(self._content, parser.source):
+            if number >= parser.layout.first_line:
+                return found or (number, start)
+            if number <= header_line or not parser.empty_is_gap or self._data.first_row:
+                continue
+            if line.strip(" \t,;|"):
+                found = found if is_comment(line) else None
+            elif parser.parse(line, number):
+                if not line and not self._data.empty_rows:
+                    raise InputError(
+                        f"{parser.source}:{number}: the empty line may be a step with no reading, or only spacing. "
+                        "Set `empty_rows` to gap or skip in the file's `data`."
+                    )
+                found = found or (number, start)
+        return parser.layout.first_line, len(self._content)
+
+    def read(self) -> Table:
+        parser, layout = self._parser, self._parser.layout
+        parts = list(self._blocks())
+        if not sum(len(part[0]) for part in parts):
+            raise self._no_rows()
+        values, times, local, lines = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+        del parts
+        if parser.numbers.gap_numbers:
+            values[np.isin(values, list(parser.numbers.gap_numbers))] = np.nan
+        width, std = len(layout.values), None
+        if layout.std:
+            values, std = np.ascontiguousarray(values[:, :width]), np.ascontiguousarray(values[:, width:])
+            for row in np.flatnonzero(~((std > 0) | np.isnan(values)).all(axis=1))[:1]:
+                lines_on = numbered_lines(self._content, parser.source, self._start, self._line)
+                parser.parse(next(text for number, _, text in lines_on if number == lines[row]), lines[row])
+        if (zone := parser.stamps.local) and local.any():
+            times[local] = zone.instants(times[local], lambda row, why: parser.time_error(lines[local][row], why))
+        else:
+            for row in np.flatnonzero(local != local[0])[:1]:
+                raise parser.time_error(lines[row], MIXED_ZONES.format("no" if local[row] else "a"))
+        return Table([layout.names[i] for i in layout.values], values, std, times if layout.time else None, lines)
+
+    def _blocks(self) -> Iterator[tuple[Array, NDArray[Any], NDArray[np.bool_], NDArray[np.int64]]]:
+        """Yield readings, times, whether each time is local, and lines."""
+        parser, start, line = self._parser, self._start, self._line
+        room = max(_CELLS_AT_ONCE // (len(parser.columns) + 1), 1)
+        values, records = np.zeros((room, len(parser.columns) + 1)), np.zeros((room, 5), np.int64)
+        while start < self._stop:
+            settled = parser.settled
+            rows, start, line = scan.scan(self._content, start, self._stop, line, _Rules(parser), values, records)
+            odd = np.flatnonzero(records[:rows, 0] == scan.ODD)
+            for row, (_, number, begin, end, _) in zip(odd.tolist(), records[odd].tolist(), strict=True):
+                if end - begin > LONGEST_LINE:
+                    raise InputError(f"{parser.source}:{number}: the line is longer than the limit of 1 MiB.")
+                text = self._content[begin:end].decode()
+                try:
+                    parsed = parser.parse(text, number)
+                except AmbiguousRow:
+                    self._look_ahead(text, number)
+                    parsed = parser.parse(text, number)
+                if parsed:
+                    time, records[row, 0], values[row, :-1] = parsed
+                    (records if parser.stamps.dates else values)[row, -1] = time or 0
+                if parser.settled != settled:  # the kernel now knows enough for more of the rows that follow
+                    rows, start, line = row + 1, end + 1, number + 1 + text.count("\n")
+                    break
+            if len(kept := np.flatnonzero(records[:rows, 0] != scan.ODD)):
+                times = (records if parser.stamps.dates else values)[kept, -1]
+                yield values[kept, :-1], times, records[kept, 0] == scan.LOCAL, records[kept, 1]
+
+    def _look_ahead(self, text: str, number: int) -> None:
+        """Let lines from all over the file show what an ambiguous one means."""
+        start, stride = self._start, (self._stop - self._start) // _SAMPLED_LINES
+        while start < self._stop:
+            end = _line_end(self._content, start)
+            if self._parser.learn(self._content[start : min(end, start + LONGEST_LINE)].decode(errors="replace")):
+                try:
+                    self._parser.parse(text, number)
+                    return
+                except AmbiguousRow:
+                    pass
+            start = _line_end(self._content, max(end, start + stride)) + 1
+
+    def _no_rows(self) -> InputError:
+        parser = self._parser
+        lines = islice(numbered_lines(self._content, parser.source, self._start, self._line), _SAMPLED_LINES)
+        rows = [split(text, parser.layout.delimiter) for _, _, text in lines if not is_comment(text)]
+        for key, (position, word, _) in zip(self._data.where, parser.keys, strict=True):
+            seen = dict.fromkeys(row[position][:40] for row in rows if position < len(row))
+            if seen and word not in seen:
+                where = self._place.at("where", key)
+                return where.error(f"is {word!r}, but no row of {parser.source} has that. {suggest(word, seen)}")
+        return InputError(f"{parser.source}: the file has no rows{' that fit `where`' if parser.keys else ''}.")

@@ -1,0 +1,1 @@
+"""Loops over the bytes of a file, in Cython's pure-Python syntax."""
