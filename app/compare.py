@@ -20,7 +20,6 @@ from .methods.method import Method
 BASELINE = "raw"
 EITHER = "either"  # the covariances of a method that sends the same whether they are sent or derived
 TOLERANCE = 1e-6  # a method that should be exact is not taken as such if it is measured to be further off
-_SPELLING = 16  # bytes for each node
 
 
 @dataclass(frozen=True)
@@ -44,6 +43,7 @@ class Trial:
     covariances: str
     up: int
     down: int
+    plan: int  # those of the bytes that handed out the settings
     exact: bool
     output: str
     distance: float | None
@@ -114,7 +114,8 @@ def compare(
                 else:
                     refusals.setdefault(outcome, []).append((setting, variant.fusion.covariances))
             if len(trials) == 2 and _alike(*trials):
-                trials = [replace(trials[0], covariances=EITHER)]
+                own = next(trial for trial in trials if trial.covariances == scenario.fusion.covariances)
+                trials = [replace(own, covariances=EITHER)]
             comparison.trials.extend(trials)
         for reason, cases in refusals.items():
             limits = "; ".join(_limits(cases, len(variants), len(covariances)))
@@ -165,6 +166,7 @@ def _attempt(
         scenario.fusion.covariances,
         summary["bytes"]["up"],
         summary["bytes"]["down"],
+        sum(summary["bytes"]["by_kind"].get("start", {}).values()),
         exact=method.exact and (distance is None or distance <= TOLERANCE),
         output=output,
         distance=distance,
@@ -175,9 +177,8 @@ def _attempt(
 
 
 def _alike(one: Trial, other: Trial) -> bool:
-    """The plan that goes down each link spells the setting out, and those few bytes are no real difference."""
-    same_but_for_that = replace(one, covariances=other.covariances, up=other.up, down=other.down) == other
-    return same_but_for_that and abs(one.total - other.total) <= _SPELLING * one.setting.nodes
+    """The plan spells the setting out, and those few bytes are no real difference."""
+    return one.total - one.plan == other.total - other.plan and one.mean_std == other.mean_std
 
 
 def _limits(cases: Sequence[tuple[Setting, str]], settings: int, ways: int) -> Iterator[str]:

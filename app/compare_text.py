@@ -19,7 +19,7 @@ def table_at(comparison: Comparison, setting: Setting) -> list[list[str]]:
             "bytes": f"{trial.total:,}",
             f"x {BASELINE}": number(comparison.times_baseline(trial), ".3g"),
             "exact": "yes" if trial.exact else "no",
-            "from optimum": number(trial.distance, ".1e"),
+            "from optimum": number(trial.distance, ".2g"),
             "RMSE": number(trial.rmse),
             "mean std": number(trial.mean_std),
             "NEES": number(trial.mean_nees, ".3f"),

@@ -6,6 +6,7 @@ Runs in memory pass the same bytes as runs over TCP, so the figures do not depen
 import numpy as np
 
 import kalmesh
+from kalmesh.wording import in_units
 
 STEPS = 100_000
 METHODS = ["raw", "filter-central", "filter-distributed", "smoother-central", "smoother-distributed", "shares"]
@@ -39,7 +40,7 @@ def main():
     systems = [small_sensors(0.0), small_sensors(0.1)]
 
     def per_node_and_step(system, method, **settings):
-        return f"{kalmesh.fuse(*system, method, **settings).bytes['total'] / (2 * STEPS):.4g}"
+        return f"{kalmesh.fuse(*system, method, **settings).bytes['total'] / (2 * STEPS):.3g}"
 
     def each_method():
         for method in METHODS:
@@ -57,7 +58,7 @@ def main():
         for name, every in (("nyc-pressure", 1), ("nyc-pressure", 24), ("sensor-array", 1)):
             settings = {"outputs": ["filtered"], "covariances": "derive", "report_every": every, "transport": "memory"}
             raw, shares = (kalmesh.run(name, method, **settings).bytes["total"] for method in ("raw", "shares"))
-            yield [f"`{name}`", str(every), f"{raw:,}", f"{shares:,}", f"{raw / shares:.2f}"]
+            yield [f"`{name}`", str(every), in_units(raw), in_units(shares), f"{raw / shares:.2g}"]
 
     head = ["Method", "Output", "`send`", "`derive`", "`send`, 10% gaps", "`derive`, 10% gaps"]
     print_table("Bytes per node and step", head, each_method())

@@ -18,6 +18,7 @@ from .page import Html, figure, label
 BLUE, INK, GREY = "#1f5fbf", "#1b2433", "#8792a2"
 PALETTE = (BLUE, "#e8890c", "#12a078", "#c8468c", "#8a63d2", "#2aa9c9", "#a07a3c", "#d1453b", "#7c9a1e", "#5b6779")
 MOST_POINTS = 1500  # of one curve
+_THINNED_TO = 1000  # about two for each pixel
 _POINTS_IN_A_CHART = 30_000
 _MOST_NAMES = 20  # in a legend
 _MOST_CELLS = 300  # along each side of a heatmap
@@ -32,12 +33,14 @@ def draw(chart: Chart | Heatmap, height: int = 340, most: int = MOST_POINTS) -> 
         return _heatmap(chart, height)
     most = min(most, max(40, _POINTS_IN_A_CHART // max(len(chart.curves), 1)))
     bands: list[Trace] = []
+    outlined: list[Trace] = []  # the bands of dashed curves are limits, which the other curves must not hide
     lines: list[Trace] = []
     for number, (curve, colour) in enumerate(zip(chart.curves, cycle(PALETTE))):
         shared = {"legendgroup": str(number), "name": label(curve.name)}
         colour = curve.colour or colour
         if curve.spread is not None:
-            bands += [shared | each for each in _spread(chart, curve, colour, most)]
+            layer = outlined if curve.style == "dashed" else bands
+            layer += [shared | each for each in _spread(chart, curve, colour, most)]
         lines.append(shared | _trace(chart, curve, colour, most, _SYMBOLS[number % len(_SYMBOLS)]))
     layout: dict[str, Any] = {
         "height": height + 100 * chart.plane,
@@ -52,7 +55,7 @@ def draw(chart: Chart | Heatmap, height: int = 340, most: int = MOST_POINTS) -> 
         layout["yaxis"]["scaleanchor"] = "x"
     elif not chart.log_y:
         layout["yaxis"] |= _view(chart.curves, lines)
-    return figure(chart.title, bands + lines, layout, chart.caption)
+    return figure(chart.title, bands + lines + outlined, layout, chart.caption)
 
 
 def bars(title: str, names: Sequence[str], series: Mapping[str, Sequence[float]], caption: str = "") -> Html:
@@ -105,11 +108,13 @@ def _trace(chart: Chart, curve: Curve, colour: str, most: int, symbol: str) -> T
         rows = thinning.scattered(x.astype(float), np.log(y) if chart.log_y else y, most)
         marker = {"color": colour, "size": 10 if len(rows) < 10 else 6 if len(rows) < 100 else 3.5, "symbol": symbol}
         return {"x": plain(x[rows]), "y": plain(y[rows]), "mode": "markers", "marker": marker, "opacity": 0.8}
-    rows = thinning.extremes(y, most)
+    thinned = len(y) > most
+    rows = thinning.extremes(y, min(most, _THINNED_TO) if thinned else most)
     if chart.plane:
         rows = np.union1d(rows, thinning.extremes(x.astype(float), most))
     x, y = x[rows], y[rows]
     if curve.style == "stems":
+        x, y = x[y != 0], y[y != 0]
         stem = {"symmetric": False, "array": plain(0 * np.nan_to_num(y)), "arrayminus": plain(y), "width": 0}
         if chart.log_y:  # which has no zero to stand on
             stem["arrayminus"] = plain(y - np.nanmin(y, initial=np.inf) / 10)
@@ -118,7 +123,7 @@ def _trace(chart: Chart, curve: Curve, colour: str, most: int, symbol: str) -> T
     dashed = curve.style == "dashed"
     line = {
         "color": colour,
-        "width": 0.9 if curve.faint else 1.2 if dashed else 1.7,
+        "width": 1 if curve.faint or thinned or dashed else 1.7,
         "dash": "4px,3px" if dashed else "solid",
     }
     mode = "lines+markers" if len(y) <= 12 and not dashed else "lines"
@@ -130,6 +135,9 @@ def _spread(chart: Chart, curve: Curve, colour: str, most: int) -> list[Trace]:
     reach = 2 * np.broadcast_to(np.asarray(curve.spread, float), y.shape)
     quiet = {"mode": "lines", "hoverinfo": "skip", "showlegend": False, "line": {"width": 0}}
     filled = quiet | {"fill": "toself", "fillcolor": tint(colour, 0.18)}
+    if curve.style == "dashed":
+        filled["line"] = {"width": 1, "dash": "4px,3px", "color": colour}
+        filled["fillcolor"] = tint(colour, 0.06)
     if chart.plane:
         rows = np.flatnonzero(np.isfinite(x + y + reach))
         rows = rows[:: -(-len(rows) // _CIRCLES) or 1]

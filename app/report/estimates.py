@@ -70,7 +70,7 @@ def _differences(chart: Chart, curves: list[Curve], truth: Array | None) -> Char
         return replace(chart, title=f"{chart.title}, less the fused estimate", curves=[*moved, zero])
     style = "points" if _sparse(truth) else "line"
     errors = [replace(each, y=each.y - truth, spread=None, style=style) for each in curves]  # type: ignore[arg-type]
-    band = replace(zero, name="expected", style="dashed")
+    band = replace(zero, name="expected", style="dashed", colour=INK)
     return replace(chart, title=f"{chart.title}, less the truth", curves=[*errors, band])
 
 

@@ -2,7 +2,7 @@
 
 const AXIS = {
   automargin: true, gridcolor: "#edf0f5", zerolinecolor: "#d5dbe5", linecolor: "#d5dbe5",
-  exponentformat: "e", minexponent: 5, ticklabelstandoff: 4, title: { standoff: 6, font: { size: 11 } },
+  exponentformat: "e", minexponent: 7, ticklabelstandoff: 4, title: { standoff: 6, font: { size: 11 } },
 };
 const TEMPLATE = {
   layout: {

@@ -55,7 +55,7 @@ def _headlines(summary: Summary) -> Iterator[tuple[str, str, str]]:
     if readings := summary.get("readings"):
         yield "Bytes per reading", number(traffic["total"] / readings, ".3g"), "a reading itself takes 8"
     if distance := summary.get("distance_from_optimum"):
-        yield "From the optimum", number(distance.get("mean"), ".1e"), "largest relative difference in a mean"
+        yield "From the optimum", number(distance.get("mean"), ".2g"), "largest relative difference in a mean"
     if summary.get("mean_nis") is not None:
         yield "Mean NIS", number(summary["mean_nis"], ".3f"), "per reading; 1 is right"
     output = summary["last_estimate"]["output"]

@@ -91,7 +91,9 @@ def _network(topology: Topology, links: list[Link], lost: Mapping[str, str]) -> 
         "xaxis": {"visible": False, "range": [-1.2, 1.2]},
         "yaxis": {"visible": False, "range": [-1.2, 1.2]} | ({"scaleanchor": "x"} if circle else {}),
     }
-    caption = "Thicker links carried more. Up is from the side that dials. Point at a link for its bytes each way."
+    caption = (
+        "Thicker links carried more. Up is from the side that dials. Point near a link's middle for its bytes each way."
+    )
     caption += " Dotted links were not metered here." if unmetered else ""
     return figure("The network", traces, layout, caption + (" Red nodes were lost." if lost else ""))
 
