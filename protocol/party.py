@@ -12,7 +12,7 @@ from .messages import CENTRE, GoneLive, Listen, Meet, Message, PeerLost, Program
 from .meter import Meter
 from .switchboard import Switchboard, title
 
-# A party that restarts only to find its run over waits this long for peers that may have left.
+# A party that restarts only to find its run over calls for this long, in case its last word was not heard.
 _FAREWELL_SECONDS = 3.0
 
 
@@ -79,8 +79,8 @@ class Party(Generic[T]):
     def _is_settled(self, link: Link) -> bool:
         if link.lost is not None or self.board.is_silent(link):
             return True
-        if link.life is None and link.identity is not None:  # known only from before our restart
-            return self.board.now > _FAREWELL_SECONDS or (link.session.delivered and not link.dialled)
+        if link.dialled and link.life is None and link.identity is not None:
+            return self.board.now > _FAREWELL_SECONDS
         return link.session.delivered
 
 

@@ -111,6 +111,7 @@ class Switchboard:
         link = self.links[peer]
         link.connection, link.calling, link.called = None, True, self.now
         link.meter.count_connection()
+        self._replies = [reply for reply in self._replies if reply[1] is not link]  # they were for the old one
         self._greet(peer, link)
 
     def tick(self) -> None:

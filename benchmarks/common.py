@@ -1,0 +1,61 @@
+"""The models and the ways of timing that the benchmarks share."""
+
+from __future__ import annotations
+
+import os
+import platform
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+import kalmesh
+
+System = tuple[kalmesh.Model, dict[str, kalmesh.Sensor]]
+
+
+def constant_velocity(states: int, sensors: int, steps: int, gaps: float = 0.0) -> System:
+    """A target moving along states / 2 axes. Each sensor reads every position, with a noise of its own."""
+    axes, random = states // 2, np.random.default_rng(0)
+    model = kalmesh.Model(
+        transition=np.kron(np.eye(axes), [[1.0, 1.0], [0.0, 1.0]]),
+        process_noise=np.kron(np.eye(axes), [[1 / 3, 1 / 2], [1 / 2, 1.0]]) / 10,
+        prior_mean=np.zeros(states),
+        prior_covariance=np.eye(states) * 10,
+    )
+    positions = np.cumsum(np.cumsum(random.normal(size=(steps, axes)) * 0.3, axis=0), axis=0)
+    made = {}
+    for i in range(sensors):
+        variance = 1.0 + i % 8
+        readings = positions + random.normal(size=positions.shape) * variance**0.5
+        readings[random.random(positions.shape) < gaps] = np.nan
+        made[f"s{i}"] = kalmesh.Sensor(np.eye(states)[::2], np.eye(axes) * variance, readings)
+    return model, made
+
+
+def fastest(work: Callable[[], object], repeats: int) -> float:
+    """Return the least of several times, in seconds: the others were disturbed more."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def describe_machine() -> str:
+    info = Path("/proc/cpuinfo")
+    names = [line for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
+    processor = names[0].partition(":")[2].strip() if names else platform.processor()
+    return f"{os.cpu_count()} cores of {processor}; Python {platform.python_version()}, numpy {np.__version__}"
+
+
+def print_row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def print_header(*cells: str) -> None:
+    print()
+    print_row(*cells)
+    print("|---" * len(cells) + "|")
