@@ -42,7 +42,10 @@ def sample(exchange: Callable[[], object], pause: float) -> list[float]:
 
 
 def bare(context: zmq.Context[zmq.Socket[bytes]], pause: float) -> list[float]:
-    with subprocess.Popen([sys.executable, "-c", ECHO], stdout=subprocess.PIPE) as echo, context.socket(zmq.DEALER) as socket:
+    with (
+        subprocess.Popen([sys.executable, "-c", ECHO], stdout=subprocess.PIPE) as echo,
+        context.socket(zmq.DEALER) as socket,
+    ):
         socket.connect(f"tcp://127.0.0.1:{int(echo.stdout.readline())}")
         figures = sample(lambda: (socket.send(bytes(32)), socket.recv()), pause)
         echo.kill()
@@ -72,7 +75,11 @@ def main() -> None:
     with zmq.Context() as context, tempfile.TemporaryDirectory() as folder:
         for label, pause in (("200 a second", PAUSE), ("back to back", 0.0)):
             floor, ours = bare(context, pause), live(context, Path(folder), pause)
-            print_row(label, *(f"{median:.0f} µs, {tail:.0f} µs" for median, tail in (floor, ours)), f"{ours[0] / floor[0]:.1f}")
+            print_row(
+                label,
+                *(f"{median:.0f} µs, {tail:.0f} µs" for median, tail in (floor, ours)),
+                f"{ours[0] / floor[0]:.1f}",
+            )
 
 
 if __name__ == "__main__":

@@ -73,7 +73,10 @@ def dynamax(job: Stacked) -> Work:
     from dynamax.linear_gaussian_ssm.inference import lgssm_smoother, make_lgssm_params
 
     H, y = job.per_step() if np.isnan(job.y).any() else (job.H, job.y)
-    parameters, y = make_lgssm_params(*map(jax.numpy.asarray, (job.x0, job.P0, job.F, job.Q, H, job.R))), jax.numpy.asarray(y)
+    parameters, y = (
+        make_lgssm_params(*map(jax.numpy.asarray, (job.x0, job.P0, job.F, job.Q, H, job.R))),
+        jax.numpy.asarray(y),
+    )
 
     @jax.jit
     def smooth(parameters: Any, y: Any) -> tuple[Any, Any]:

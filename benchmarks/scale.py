@@ -54,17 +54,26 @@ def node_start(repeats: int = 7) -> None:
     quiet: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     for _ in range(repeats):
         with tempfile.TemporaryDirectory() as folder:
-            centre = subprocess.Popen([*KALMESH, "central", "nyc-pressure", "--bind", "tcp://127.0.0.1:*", "--out", folder], **quiet)
+            centre = subprocess.Popen(
+                [*KALMESH, "central", "nyc-pressure", "--bind", "tcp://127.0.0.1:*", "--out", folder], **quiet
+            )
             address = centre.stderr.readline().split()[2].rstrip(",")
             nodes = []
             for name, prefix in (("ewr", []), ("jfk", [sys.executable, "-c", MEASURE]), ("lga", [])):
                 start = time.perf_counter()
-                nodes.append(subprocess.Popen([*prefix, *KALMESH, "node", "nyc-pressure", "--name", name, "--connect", address], **quiet))
+                nodes.append(
+                    subprocess.Popen(
+                        [*prefix, *KALMESH, "node", "nyc-pressure", "--name", name, "--connect", address], **quiet
+                    )
+                )
                 nodes[-1].stderr.readline()
                 times += [] if prefix else [time.perf_counter() - start]
             memory.append(int([process.communicate()[0] for process in (*nodes, centre)][1]) * 1024 / 1e6)
-    floor = np.median([fastest(lambda: subprocess.run([sys.executable, "-c", "import numpy"]), 1) for _ in range(repeats)])
-    print(f"\nA node starts in {np.median(times):.2f} s (Python with numpy alone: {floor:.2f} s), and peaks at {max(memory):.0f} MB")
+    floor = np.median(
+        [fastest(lambda: subprocess.run([sys.executable, "-c", "import numpy"]), 1) for _ in range(repeats)]
+    )
+    print(f"\nA node starts in {np.median(times):.2f} s, where Python with numpy alone takes {floor:.2f} s")
+    print(f"Its resident memory peaks at {max(memory):.0f} MB")
 
 
 if __name__ == "__main__":

@@ -36,7 +36,9 @@ def time_peer(name: str, system: System, ours: tuple[Any, Any], repeats: int) ->
 def report(label: str, gaps: float, ours: float, peers: list[float | None]) -> None:
     measured = [time for time in peers if time is not None]
     lead = f"{min(measured) / ours:.1f}" if measured else "no peer"
-    print_row(label, f"{gaps:.0%}", f"{ours:.2f}", *("absent" if time is None else f"{time:.1f}" for time in peers), lead)
+    print_row(
+        label, f"{gaps:.0%}", f"{ours:.2f}", *("absent" if time is None else f"{time:.1f}" for time in peers), lead
+    )
 
 
 def main() -> None:
@@ -48,7 +50,9 @@ def main() -> None:
             systems[False] = constant_velocity(states, sensors, SHORT_RUN, gaps)
             answers = {compiled: smooth(system) for compiled, system in systems.items()}
             ours = fastest(partial(smooth, systems[True]), 3) / steps * 1e6
-            peers = [time_peer(name, systems[fast], answers[fast], 3 if fast else 1) for name, (_, fast) in PEERS.items()]
+            peers = [
+                time_peer(name, systems[fast], answers[fast], 3 if fast else 1) for name, (_, fast) in PEERS.items()
+            ]
             report(f"{states} states, {sensors} sensors", gaps, ours, peers)
     compiled = [name for name in PEERS if name.startswith("statsmodels")]
     print_header("`smoother-distributed` over TCP", "Gaps", "Kalmesh", *compiled, "Times faster")
@@ -57,7 +61,9 @@ def main() -> None:
         network = partial(smooth, system, "smoother-distributed", "tcp")
         answer = network()
         ours = fastest(network, 2)
-        report("4 states, 2 nodes, a million steps", gaps, ours, [time_peer(name, system, answer, 1) for name in compiled])
+        report(
+            "4 states, 2 nodes, a million steps", gaps, ours, [time_peer(name, system, answer, 1) for name in compiled]
+        )
 
 
 if __name__ == "__main__":

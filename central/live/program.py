@@ -204,7 +204,9 @@ class LiveCentre:
         while ledger.front < ledger.horizon:
             ledger.front = min(ledger.horizon, ledger.front + _LONGEST_TURN)
             self._write()
-        staying = [name for name, link in board.links.items() if link.life is not None and not ledger.accounts[name].ended]
+        staying = [
+            name for name, link in board.links.items() if link.life is not None and not ledger.accounts[name].ended
+        ]
         lost = {
             name: explain_silence(board, link) if board.is_silent(link) else f"node {name} had not joined"
             for name, link in board.links.items()

@@ -26,11 +26,20 @@ def test_each_host_needs_only_its_own_keys_and_the_meter_counts_the_encryption(c
     files = list((tmp_path / "keys").rglob("keys.json"))
     assert [stat.S_IMODE(file.stat().st_mode) for file in files] == [0o600] * 4
     for file in files:
-        assert sum(json.loads(file.read_text())["secret"] in json.loads(other.read_text())["peers"].values() for other in files) == 0
+        assert (
+            sum(
+                json.loads(file.read_text())["secret"] in json.loads(other.read_text())["peers"].values()
+                for other in files
+            )
+            == 0
+        )
     shutil.move(tmp_path / "keys/nodes/a", tmp_path / "only-a")
     centre, address = commands.start_centre(scenario, "--keys", "keys/centre")
     with CountingRelay(address) as link:
-        nodes = [commands.start_node(scenario, n, link.address, "--keys", keys) for n, keys in (("a", "only-a"), ("b", "keys"))]
+        nodes = [
+            commands.start_node(scenario, n, link.address, "--keys", keys)
+            for n, keys in (("a", "only-a"), ("b", "keys"))
+        ]
         for process in (centre, *nodes):
             finish(process)
     results = read_results(tmp_path / "out")
@@ -43,10 +52,10 @@ def test_wrong_or_missing_keys_are_turned_away_with_the_reason(commands, tmp_pat
     for folder in ("keys", "foreign"):
         write_keys(load_scenario(scenario), tmp_path / folder)
 
-    def variant(name, source, **changes):
+    def variant(file, source, **changes):
         keys = json.loads((tmp_path / source / "keys.json").read_text())
-        (tmp_path / name).write_text(json.dumps(keys | changes))
-        return name
+        (tmp_path / file).write_text(json.dumps(keys | changes))
+        return file
 
     ours = json.loads((tmp_path / "keys/nodes/a/keys.json").read_text())
     _, address = commands.start_centre(scenario, "--keys", "keys", "--publish", published)

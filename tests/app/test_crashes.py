@@ -25,7 +25,9 @@ def simulated(folder, steps):
     return folder / "s.yaml"
 
 
-@pytest.mark.parametrize(("options", "steps", "stride"), [((), 20_000, 450_000), (("--rate", 2000), 6000, 30_000)], ids=["recorded", "live"])
+@pytest.mark.parametrize(
+    ("options", "steps", "stride"), [((), 20_000, 450_000), (("--rate", 2000), 6000, 30_000)], ids=["recorded", "live"]
+)
 def test_kills_and_a_cut_link_change_nothing(options, steps, stride, commands, tmp_path):
     scenario, address = simulated(tmp_path, steps), free_address()
     with CountingRelay(address, cut_after=stride) as link:
@@ -69,12 +71,18 @@ def test_a_full_disk_stops_the_centre_clearly_and_the_same_command_goes_on(comma
 def test_a_finished_state_folder_gives_the_results_again_but_only_to_its_own_scenario(commands, tmp_path):
     scenario = write_base(tmp_path)
     centre, address = commands.start_centre(scenario, "--state", "state")
-    assert "in use by another process" in commands.run("central", scenario, "--bind", free_address(), "--state", "state", status=2).err
+    assert (
+        "in use by another process"
+        in commands.run("central", scenario, "--bind", free_address(), "--state", "state", status=2).err
+    )
     for process in [*(commands.start_node(scenario, name, address) for name in "ab"), centre]:
         finish(process)
     commands.run("central", scenario, "--bind", address, "--state", "state", "--out", "again")
     assert_allclose(read_results(tmp_path / "again").smoothed.mean[:, 0], BASE_SMOOTHED)
-    assert "belongs to another scenario" in commands.run("central", "tracking", "--bind", address, "--state", "state", status=2).err
+    assert (
+        "belongs to another scenario"
+        in commands.run("central", "tracking", "--bind", address, "--state", "state", status=2).err
+    )
 
 
 @pytest.mark.parametrize("again", ["y\n2\n0\n4\n", "y\n4\n"], ids=["starts over", "goes on"])

@@ -49,14 +49,18 @@ def test_a_late_reading_on_standard_input(window, last, fate, commands, tmp_path
     assert watch_until(watcher, lambda record: record["step"] == 2)["mean"] == pytest.approx([226 / 81])
     feed(b, "1,0\n")
     if fate == "late":
-        assert watch_until(watcher, lambda record: record["revised"] and record["step"] == 2)["mean"] == pytest.approx([last])
+        assert watch_until(watcher, lambda record: record["revised"] and record["step"] == 2)["mean"] == pytest.approx(
+            [last]
+        )
     assert "skipped a bad line" in finish(b).err
     for process in (a, centre, watcher):
         finish(process)
     results = read_results(tmp_path / "out")
     assert results.filtered.mean[-1] == pytest.approx(last)
     assert results.summary["live"]["nodes"]["b"][fate] == 1
-    assert_allclose(np.loadtxt(tmp_path / "out/filtered.csv", delimiter=",", skiprows=1)[:, 1], results.filtered.mean[:, 0])
+    assert_allclose(
+        np.loadtxt(tmp_path / "out/filtered.csv", delimiter=",", skiprows=1)[:, 1], results.filtered.mean[:, 0]
+    )
 
 
 def test_growing_files_are_fused_as_they_grow_and_sigterm_ends_the_run_with_its_results(commands, tmp_path):

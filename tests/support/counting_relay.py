@@ -44,9 +44,9 @@ class CountingRelay:
                 _shut(end, socket.SHUT_RDWR)
             self._changed.notify_all()
 
-    def restore(self):
+    def restore(self, cut_after=None):
         with self._changed:
-            self.is_cut = False
+            self.is_cut, self._cut_after = False, cut_after
 
     def wait_until(self, condition, timeout=120):
         """Wait for something such as `lambda: relay.up > 1000` or `lambda: relay.is_cut`."""
