@@ -32,7 +32,9 @@ class DataSpec(Section, frozen=True):
     file: str
     columns: list[Column] | Column | None = None
     std: list[Column] | Column | None = None
-    where: dict[str, str | int | float | bool] = field(default_factory=dict)
+    where: dict[str, str | int | float | bool | Annotated[list[str | int], Meta(min_length=1)]] = field(
+        default_factory=dict
+    )
     missing: list[str | float | None] | str | float | None = None
     duplicates: Literal["first", "last", "mean"] | None = None
     time: StampSpec | None = None

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
@@ -28,7 +30,11 @@ class Place:
 
     def path(self, name: str) -> Path:
         """Find a file that the scenario names."""
-        return (self.file.parent if self.file else Path()) / Path(name).expanduser()
+        folder = self.file.parent if self.file else Path()
+        if "\0" in name or len(name) > 4000 or any(len(os.fsencode(part)) > 255 for part in re.split(r"[/\\]", name)):
+            raise self.error(f"cannot name a file: {name[:60]!r}.")
+        path = folder / os.path.expanduser(name)  # noqa: PTH111, as Path raises for ~$book.csv
+        return path if "\\" not in name or path.exists() else folder / name.replace("\\", "/")  # written on Windows
 
     def error(self, complaint: str) -> InputError:
         return InputError(f"{self} {complaint}")

@@ -17,6 +17,7 @@ _FIELD = {d: re.compile(rf' *+(?:{_QUOTED} *|(?!")([^{d}]*))([{d}]|\Z)') for d i
 _WORD = re.compile(rf"{_QUOTED}(?![^ \t])|([^ \t]+)")
 _COMMENT = re.compile(r"[ \t]*(?:#(?!N/?A\b|[A-Z/0]+[!?]|##+[ \t]*(?:[,;\t]|$))|%|//)[#% \t]*", re.IGNORECASE)
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[-+\d.,:/ 'eETZ]*(?:[AP]M|UTC|GMT)?|.*\d\d:\d\d.*|\d\d?[- ]\w{3,9}[- ]\d+")
+_DASHES = {"-", "--", "---", "\u2013", "\u2014"}
 _BRACKETED = re.compile(r"[(\[].*[)\]]|")
 
 
@@ -97,6 +98,7 @@ class LayoutFinder:
         self._closest: tuple[int, list[str]] = (-1, [])  # for the message if no line is a header
         self._previous: dict[str, list[str]] = {}
         self._rows_seen = False
+        self.last_resort: Layout | None = None  # reading by it names what is wrong with the first row
         self.stray = 0  # the first line below the header that is neither a row nor units
 
     def take(self, line: str, number: int) -> Layout | None:
@@ -184,7 +186,10 @@ class LayoutFinder:
             above = next(iter(self._header.values()), [])
             if not self._commented and _filled(above) == _filled(fields):
                 return
-        self._header, self.header_line, self._commented, self.stray = fitting, number, commented, 0
+        if self.stray and fitting == self._header:
+            return
+        self._header, self.header_line, self._commented = fitting, number, commented
+        self.stray, self.last_resort = 0, None
 
     def _has_columns(self, fields: list[str]) -> bool:
         return self._count_columns(fields) == len(self._names)
@@ -195,6 +200,7 @@ class LayoutFinder:
     def _below_header(self, ways: dict[str, list[str]], number: int) -> Layout | None:
         pairs = [(d, self._header[d]) for d in ways if d in self._header]
         pairs += [(d, names) for d in ways for names in self._header.values() if d == "\t" or self._data.delimiter]
+        pairs.sort(key=lambda pair: DELIMITERS.index(pair[0]))
         fits = [(d, names) for d, names in pairs if _filled(ways[d]) <= len(names) and _filled(names) <= len(ways[d])]
         fits = [(d, names) for d, names in fits if d or not any(c in names[0] for c in "\t;,|") or self._names]
         delimiter, names = fits[0] if fits else next(iter(self._header.items()))
@@ -204,11 +210,16 @@ class LayoutFinder:
         if [*map(folded, fields)] == [*map(folded, names)]:
             return None
         numeric = any(map(looks_numeric, cells if fits else fields[:1]))
-        if (
-            self._data.first_row
-            or numeric
-            or (fits and not layout.time and all(c.lower() in self._gaps for c in cells))
-        ):
+        if self._data.first_row or (numeric and (fits or self._width is not None)):
+            return layout
+        if numeric and not self.stray:  # either this row is broken, or what seemed the header is a title
+            self.last_resort = layout
+        if fits and not layout.time and all(cell.lower() in self._gaps for cell in cells):
+            if _DASHES.intersection(cells) and not any(map(looks_numeric, fields)):
+                raise InputError(
+                    f"{self._source}:{number}: the dashes may be units or a step with no reading. "
+                    "Set `first_row` to the line of the first step."
+                )
             return layout
         stamped = layout.time and any(c.isdigit() for c in "".join(cells[:1]))
         if not (fits and not stamped and (layout.time or all(map(_BRACKETED.fullmatch, cells)))):  # else units

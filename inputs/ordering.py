@@ -55,6 +55,21 @@ def in_order(table: Table, clock: Clock, source: str, duplicates: str | None) ->
     return replace(table, values=values, std=std, times=times[starts], lines=lines[starts])
 
 
+def check_years(times: NDArray[np.int64], lines: NDArray[np.int64], clock: Clock, source: str) -> None:
+    """Refuse a row that is about a year or more from the two beside it, in a file that is otherwise in order."""
+    if len(times) < 5 or int(times.max()) - int(times.min()) < _NEARLY_A_YEAR:
+        return
+    moves = np.diff(times / DAY)
+    if min((moves < 0).sum(), (moves > 0).sum()) > max(1, len(times) // 1000):
+        return
+    far = np.abs(moves) > _NEARLY_A_YEAR / DAY
+    for row in np.flatnonzero(far[:-1] & far[1:] & (np.abs(moves[:-1] + moves[1:]) < 31))[:1] + 1:
+        raise InputError(
+            f"{source}:{lines[row]}: the time {clock.label(times[row])} is {abs(moves[row]):,.0f} days from the rows "
+            "above and below it. Correct it or, if it is right, set `longest_gap` in `time`."
+        )
+
+
 def check_gaps(times: NDArray[Any], lines: NDArray[np.int64], clock: Clock, source: str, longest: float | None) -> None:
     """Refuse a gap past `longest`. Without that, refuse a few rows that lie far from all the others."""
     if len(times) < 2:

@@ -13,7 +13,7 @@ from ..estimation.stepwise import Array
 from .data_schema import DataSpec, listed
 from .errors import InputError, Place
 from .matrices import as_numbers, counted
-from .ordering import check_gaps, in_order
+from .ordering import check_gaps, check_years, in_order
 from .rows import time_style
 from .table import read_table
 from .timeline import Clock, Timeline, duration, mostly_empty
@@ -115,9 +115,12 @@ def read_recording(data: DataSpec, place: Place, clock: Clock, width: int, reaso
         found = f"{counted(table.values.shape[1], 'column')} from {path} ({', '.join(table.names[:12])})"
         raise place.error(f"takes {found}, but {reason}. Name those to read under `columns`.")
     clock = replace(clock, dates=table.times is not None and table.times.dtype == np.int64)
+    longest = _longest_gap(data, clock, place) if clock.column else None
+    if table.times is not None and clock.dates and longest is None:
+        check_years(table.times, table.lines, clock, str(path))
     table = in_order(table, clock, str(path), data.duplicates)
     if table.times is not None:
-        check_gaps(table.times, table.lines, clock, str(path), _longest_gap(data, clock, place))
+        check_gaps(table.times, table.lines, clock, str(path), longest)
     return Recording(table.values, str(path), table.times, table.lines, table.std, clock.dates)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from contextlib import suppress
 from typing import TypeAlias
 
@@ -13,6 +14,7 @@ from .data_schema import DataSpec, StampSpec, listed
 from .errors import InputError, Place
 from .layout import Layout, LayoutFinder, folded, is_comment, split, splits
 from .matrices import counted
+from .selection import Selector
 from .stamps import StampReader, check_style
 from .text import is_encoding, marked_encoding, plain
 from .timeline import Clock
@@ -57,15 +59,14 @@ class RowParser:
         self.layout, self.source = layout, source
         self.numbers = NumberReader(data, layout.delimiter)
         self.stamps = StampReader(style, None if clock.irregular else clock.dates, self.numbers, place)
+        self.stamps.called_date = any(re.search("dat[eu]", folded(layout.names[i])) for i in layout.time)
         self.columns = layout.values + layout.std
-        self.keys = [  # a number matches however it is written
-            (position, str(key).strip(), math.nan if isinstance(key, str | bool) else float(key))
-            for position, key in zip(layout.where, data.where.values(), strict=True)
-        ]
+        self.selectors = [Selector(*each) for each in zip(layout.where, data.where.values(), strict=True)]
         # Where the row is the step and has nothing but readings, an empty row is how a gap is written.
         only_readings = len(set(self.columns)) == len(layout.names)
         self.empty_is_gap = not layout.time and (data.empty_rows == "gap" if data.empty_rows else only_readings)
-        self._blank_is_gap = self.empty_is_gap and (len(layout.names) == 1 or data.empty_rows == "gap")
+        self._empty_rows = data.empty_rows
+        self._all_columns = data.columns is None
         self._header = [folded(name) for name in layout.names] if layout.has_header else None
 
     def parse(self, line: str, number: int) -> Row | None:
@@ -78,7 +79,14 @@ class RowParser:
         except ValueError as error:
             raise InputError(f"{self.source}:{number}: {error}.") from None
         if not any(fields):
-            gap = self.empty_is_gap if line.strip(" ") else self._blank_is_gap
+            gap = self.empty_is_gap
+            if gap and not self._empty_rows and not line.strip(" " if layout.delimiter == "\t" else " \t"):
+                if count == 1:
+                    raise InputError(
+                        f"{self.source}:{number}: the empty line may be a step with no reading, or only spacing. "
+                        "Set `empty_rows` to gap or skip in the file's `data`."
+                    )
+                gap = False
             return (None, False, [math.nan] * len(self.columns)) if gap else None
         if len(fields) != count and (len(fields) < count or any(fields[count:])):
             if self._repeats_header(line):
@@ -90,11 +98,11 @@ class RowParser:
             raise InputError(
                 f"{self.source}:{number}: the row has {counted(len(fields), 'field')}, but {expected} {count}.{commas}"
             )
-        for position, word, value in self.keys:
-            if fields[position] != word and not _same_key(fields[position], word, value):
-                return None
         position, cell, values = 0, "", []
         try:
+            for selector in self.selectors:
+                if not selector.takes(cell := fields[position := selector.position]):
+                    return None
             for position in self.columns:
                 values.append(self.numbers.reading(cell := fields[position]))
             for i, position in enumerate(layout.std):
@@ -113,7 +121,9 @@ class RowParser:
                 return None
             kind = AmbiguousRow if isinstance(error, Unsettled) else InputError
             shown = cell if len(cell) <= 60 else cell[:57] + "..."
-            raise kind(f"{self.source}:{number}: {shown!r} in column {layout.names[position]} {error}") from None
+            unasked = self._all_columns and count > 1 and position in layout.values
+            hint = " If the column holds no readings, name those that do under `columns`." * unasked
+            raise kind(f"{self.source}:{number}: {shown!r} in column {layout.names[position]} {error}{hint}") from None
 
     @property
     def settled(self) -> tuple[object, ...]:
@@ -139,15 +149,6 @@ class RowParser:
         """A logger that starts again, or files that were joined, write it again."""
         ways = (split(line, delimiter) for delimiter in (self.layout.delimiter, " "))
         return any([folded(name) for name in fields][: len(self.layout.names)] == self._header for fields in ways)
-
-
-def _same_key(cell: str, word: str, value: float) -> bool:
-    if word in ("True", "False"):
-        return cell.lower() == word.lower()
-    try:
-        return not math.isnan(value) and float(cell) == value
-    except ValueError:
-        return False
 
 
 class RowReader:
@@ -208,8 +209,8 @@ class RowReader:
         layout = self._finder.take(text, self.line)
         if layout is None:
             if self._finder.stray:
-                self._finder.stray = self.line
-                raise self._finder.stray_error()
+                error, self._finder.stray = self._finder.stray_error(), 0
+                raise error
             return None
         if len(layout.values) != self._width:
             names = ", ".join(layout.names[i] for i in layout.values)

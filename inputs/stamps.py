@@ -14,6 +14,7 @@ from .zones import DAY, SECOND, LocalClock, find_zone
 UNIX_DIGITS = {"unix": 9, "unix_ms": 6, "unix_us": 3, "unix_ns": 0}  # from the unit down to nanoseconds
 _EPOCH = date(1970, 1, 1).toordinal()
 _EARLIEST, _LATEST = ((date(year, 1, 1).toordinal() - _EPOCH) * DAY for year in (1678, 2262))
+_EXCEL_EPOCH = 25_569  # its number for 1970-01-01
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH = {name[:length]: i + 1 for i, name in enumerate(_MONTHS.split()) for length in (3, 4, 9)}
 _TIME_OF_DAY = (
@@ -32,18 +33,19 @@ _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{
 # The formats that the general rules read as well, and much faster than strptime.
 _GENERAL = re.compile(r"(%Y|%d|%m)([-/.])(?:(?<=%m.)%d|(?<!%m.)%m)\2(?:(?<=%Y.%m.)%d|(?<!%Y.%m.)%Y)"
                       r"(?:[T ]%H:%M(?::%S(?:[.,]%f)?)?(?:Z| ?%z)?)?")  # fmt: skip
+_A_NUMBER = f"is no date. In `time`, give a step with no unit, or a `format`: {', '.join(UNIX_DIGITS)} or excel."
 _NO_DATE = 'is not a date in a known form. Give its `format` in `time`, such as "%d.%m.%Y %H:%M" or unix.'
 
 
 def check_style(style: StampSpec, place: Place) -> None:
     if style.zone is not None:
         find_zone(style.zone, place.at("zone"))
-    if style.format in (None, "iso", "number", *UNIX_DIGITS):
+    if style.format in (None, "iso", "number", "excel", *UNIX_DIGITS):
         return
     codes = re.findall("%(.?)", str(style.format).replace("%%", ""))
     if not codes or len(set(codes)) < len(codes) or not set(codes) <= set("aAbBdfGHIjmMpSuUVwWyYz"):
         raise place.at("format").error(
-            f'should be iso, number, {", ".join(UNIX_DIGITS)} or a pattern such as "%d.%m.%Y %H:%M:%S" that has '
+            f'should be iso, number, excel, {", ".join(UNIX_DIGITS)} or a pattern such as "%d.%m.%Y %H:%M:%S" that has '
             f"each code once, not {style.format!r}."
         )
     if "I" in codes and "p" not in codes:
@@ -63,6 +65,7 @@ class StampReader:
             self.pattern, self.day_first = None, {"%d": True, "%m": False}.get(general[1], style.day_first)
         self.local = LocalClock(find_zone(style.zone, place), style.repeated_hour) if style.zone else None
         self.started = False
+        self.called_date = False  # the column's name says that it has dates
         self._numbers = numbers
 
     def read(self, text: str) -> tuple[int | float, bool]:
@@ -77,6 +80,9 @@ class StampReader:
             number = self._numbers.pointed(text)
             time = round(Decimal(number).scaleb(self.unix_digits)) if 0 < abs(float(number)) < 1e20 else None
             time, local = (0 if float(number) == 0 else _LATEST) if time is None else time, False
+        elif self.style.format == "excel":  # its days are doubles, good to a millisecond
+            days = max(min(self._numbers.number(text), 1e6), -1e6)
+            time, local = round((days - _EXCEL_EPOCH) * 86_400_000) * 10**6, True
         else:
             try:
                 time, local = self._by_pattern(text, self.pattern) if self.pattern else self._date(text)
@@ -105,6 +111,8 @@ class StampReader:
             raise
         if not self.started and self.style.format is None and _COMPACT_DATE.fullmatch(text):
             raise BadCell('may be a date or a number. Set `format` in `time` to number, or to a pattern like "%Y%m%d".')
+        if not self.started and self.style.format is None and self.called_date and 20_000 < value < 80_000:
+            raise BadCell("may be a spreadsheet's date or a plain number. Set `format` in `time` to excel or number.")
         if abs(value) >= 1e9 and "e" not in text.lower():
             exact = Decimal(self._numbers.pointed(text))
             if exact != value and (abs(value) > 2**53 or len(exact.normalize().as_tuple().digits) > 17):
@@ -116,7 +124,7 @@ class StampReader:
         found = _IN_DIGITS.fullmatch(text) or _IN_WORDS.fullmatch(text)
         if not found:
             if not (found := _COMPACT_ISO.fullmatch(text)):
-                raise BadCell(_NO_DATE)
+                raise BadCell(_A_NUMBER if re.fullmatch(r"[-+\d.,eE]+", text) else _NO_DATE)
             moment = datetime.fromisoformat(found[1] + (found[2] or found[4] or "") + (found[5] or ""))
             return _since_epoch(moment) + _nanoseconds(found[3]), moment.tzinfo is None
         a, b, c, hour, minute, second, fraction, half, utc, sign, zone_hours, zone_minutes = found.groups()

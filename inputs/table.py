@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -89,7 +89,13 @@ def _find_layout(content: bytes, finder: LayoutFinder, data: DataSpec, source: s
         size += len(line) if number > allowed - MOST_TITLE_LINES else 0
         if number > allowed or size > LONGEST_LINE:
             break
+    if finder.last_resort:
+        return finder.last_resort
     raise finder.failure()
+
+
+def _word_list(words: Iterable[str]) -> bytes:
+    return "".join(f"{word}\n" for word in sorted(words) if word and "\n" not in word).encode() + b"\n"
 
 
 class _Rules:
@@ -101,12 +107,11 @@ class _Rules:
         self.bounds = np.zeros(2 * self.count + 3, np.int64)
         self.columns = np.array(parser.columns, np.int64)
         self.delimiter, self.mark = ord(layout.delimiter or "\0"), ord(parser.numbers.decimal or "\0")
-        self.gap_words = "".join(f"{word}\n" for word in sorted(parser.numbers.gap_words) if word).encode() + b"\n"
+        self.gap_words = _word_list(parser.numbers.gap_words)
         self.key_columns = np.array(layout.where, np.int64)
-        self.key_words = "".join(f"{word}\n" for _, word, _ in parser.keys).encode()
-        # The kernel leaves to the parser what is no number where one is wanted, and it compares text letter by letter.
-        unusual = [word in ("True", "False") or '"' in word for _, word, _ in parser.keys]
-        self.key_numbers = np.where(unusual, np.inf, [number for _, _, number in parser.keys])
+        self.key_words = "".join(f"{each.words[0]}\n" for each in parser.selectors).encode()
+        self.key_numbers = np.array([each.number for each in parser.selectors], np.float64)
+        self.doubtful_keys = _word_list(word for each in parser.selectors for word in each.doubtful())
         self.time, self.time_of_day = [*layout.time, -1, -1][:2]
         self.unix_digits = stamps.unix_digits or 0
         self.order = -1 if stamps.day_first is None else int(stamps.day_first)
@@ -114,7 +119,7 @@ class _Rules:
         self.empty_is_gap = parser.empty_is_gap
         if not layout.time:
             self.times = scan.UNTIMED
-        elif not stamps.started or stamps.pattern:
+        elif not stamps.started or stamps.pattern or stamps.style.format == "excel":
             self.times = scan.UNKNOWN
         elif stamps.dates and stamps.unix_digits is None:
             self.times = scan.DATES
@@ -146,11 +151,6 @@ class _Body:
             if line.strip(" \t,;|"):
                 found = found if is_comment(line) else None
             elif parser.parse(line, number):
-                if not line and not self._data.empty_rows:
-                    raise InputError(
-                        f"{parser.source}:{number}: the empty line may be a step with no reading, or only spacing. "
-                        "Set `empty_rows` to gap or skip in the file's `data`."
-                    )
                 found = found or (number, start)
         return parser.layout.first_line, len(self._content)
 
@@ -221,9 +221,10 @@ class _Body:
         parser = self._parser
         lines = islice(numbered_lines(self._content, parser.source, self._start, self._line), _SAMPLED_LINES)
         rows = [split(text, parser.layout.delimiter) for _, _, text in lines if not is_comment(text)]
-        for key, (position, word, _) in zip(self._data.where, parser.keys, strict=True):
+        for key, selector in zip(self._data.where, parser.selectors, strict=True):
+            position, word = selector.position, selector.words[0]
             seen = dict.fromkeys(row[position][:40] for row in rows if position < len(row))
             if seen and word not in seen:
                 where = self._place.at("where", key)
                 return where.error(f"is {word!r}, but no row of {parser.source} has that. {suggest(word, seen)}")
-        return InputError(f"{parser.source}: the file has no rows{' that fit `where`' if parser.keys else ''}.")
+        return InputError(f"{parser.source}: the file has no rows{' that fit `where`' if parser.selectors else ''}.")

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import codecs
+import re
+from typing import Any
 
 from .errors import InputError
 
@@ -22,7 +24,16 @@ _NOT_TEXT = {
     b"{\\rtf": "rich text (RTF)",
 }
 _LOOKALIKES = {"\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-", "\u200b": "", "\ufeff": ""}
+_OPENS_AS_UTF8 = re.compile(rb"[\0-\x7f]*+(?:[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\xbf]{2})+[\0-\x7f]")
 _BLOCK = 2**20
+
+
+def _stray_bytes(error: Any) -> tuple[str, int]:
+    """Read what another program has added to a file in UTF-8."""
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("kalmesh.stray", _stray_bytes)
 
 
 def as_utf8(content: bytes, source: str, encoding: str | None = None) -> tuple[bytes, bool]:
@@ -38,7 +49,8 @@ def as_utf8(content: bytes, source: str, encoding: str | None = None) -> tuple[b
         try:
             content = _recode(content, source, "utf-8")
         except InputError:
-            content, guessed = _recode(content, source, "cp1252", "replace"), True
+            guessed = not _OPENS_AS_UTF8.match(content)
+            content = _recode(content, source, *(("cp1252", "replace") if guessed else ("utf-8", "kalmesh.stray")))
     content = content.rstrip(b"\0\x1a")  # loggers pad their last block, and DOS marks the end
     if b"\r" in content:
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")

@@ -36,6 +36,11 @@ def duration(value: float | str, place: Place) -> int | float:
     )
 
 
+def spell_duration(nanoseconds: int) -> str:
+    unit = next(unit for unit, length in reversed(_NANOSECONDS.items()) if nanoseconds % length == 0)
+    return f"{nanoseconds // _NANOSECONDS[unit]}{unit}"
+
+
 def mostly_empty(steps: float, rows: int) -> bool:
     return steps > min(MOST_STEPS, max(_MOSTLY_EMPTY[0], _MOSTLY_EMPTY[1] * rows))
 

@@ -36,6 +36,7 @@ def scan(content: bytes, start: Size, stop: Size, line: Whole, rules: Any, value
     key_columns: Wholes = wholes(rules.key_columns)
     key_numbers: Numbers = numbers(rules.key_numbers)
     key_words: Text = rules.key_words
+    doubtful_keys: Text = rules.doubtful_keys
     gap_words: Text = rules.gap_words
     keys: Size = len(rules.key_columns)
     count: Size = rules.count
@@ -65,12 +66,18 @@ def scan(content: bytes, start: Size, stop: Size, line: Whole, rules: Any, value
         kind = _ODD if unknown or fields != count or not (bounds[2 * count + 2] or empty_is_gap) else 0
         if first == 37 or first == 47 or (first == 35 and not _among(text, bounds[0], bounds[1], gap_words)):
             kind = _ODD  # % or / or # may open a comment
+        if count == 1 and not bounds[4]:
+            kind = _ODD  # an empty line needs a setting
         wanted: cython.bint = end > start or empty_is_gap
         word = 0
-        for j in range(keys if kind != _ODD else 0):
+        for j in range(keys):
+            if kind == _ODD or not wanted:
+                break
             a, b = bounds[2 * key_columns[j]], bounds[2 * key_columns[j] + 1]
             if not _same(text, a, b, key_words, word):
-                if key_numbers[j] != key_numbers[j]:
+                if a == b or _among(text, a, b, doubtful_keys) or not _ascii(text, a, b):
+                    kind = _ODD
+                elif key_numbers[j] != key_numbers[j]:
                     wanted = False
                 elif (value := _number(content, text, a, b, 46)) != value:
                     kind = _ODD
@@ -166,6 +173,14 @@ def _same(text: Text, a: Size, b: Size, words: Text, word: Size) -> cython.bint:
         a += 1
         word += 1
     return a == b and words[word] == 10
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def _ascii(text: Text, a: Size, b: Size) -> cython.bint:
+    while a < b and text[a] < 128:
+        a += 1
+    return a == b
 
 
 @cython.cfunc

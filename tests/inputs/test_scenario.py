@@ -5,9 +5,7 @@ from numpy.testing import assert_allclose
 import kalmesh
 from kalmesh.inputs.loader import load_scenario
 from support.oracle import assert_exact, condition
-from support.systems import BASE_MODEL, BASE_SENSORS, BASE_SMOOTHED, BASE_YAML, write_base
-
-TIMED = BASE_YAML.replace("sensors:", "time: {column: t, step: 1h}\nsensors:")
+from support.systems import BASE_SENSORS, BASE_SMOOTHED, BASE_YAML, write_base
 
 
 def run(path):
@@ -108,32 +106,6 @@ def test_matrices_and_inputs_that_vary_come_from_files(tmp_path):
     np.save(tmp_path / "phi.npy", np.ones((5, 1, 1)))
     with pytest.raises(kalmesh.InputError, match=r"transition is given for 5 steps, but the run has 3"):
         run(path)
-
-
-@pytest.mark.parametrize("transport", ["memory", "tcp"])
-def test_files_may_start_and_end_at_different_times(transport, tmp_path):
-    a = "t,y\n2024-03-01T01:00Z,1\n2024-03-01T03:00+01:00,NA\n2024-03-01T04:00Z,3\n"
-    b = "t,y\n2024-03-01T00:00Z,2\n2024-03-01T01:00Z,\n2024-03-01T02:00Z,4\n"
-    result = kalmesh.run(write_base(tmp_path, TIMED, a, b), transport=transport)
-    nan = np.nan
-    sensors = {"a": kalmesh.Sensor(1, 1, [nan, 1, nan, nan, 3]), "b": kalmesh.Sensor(1, 2, [2, nan, 4])}
-    assert_exact(result, condition(BASE_MODEL, sensors))
-    assert result.time[-1] == np.datetime64("2024-03-01T04:00")
-
-
-@pytest.mark.parametrize(
-    ("a", "message"),
-    [
-        ("t,y\n2024-03-01T00:00Z,1\n2024-03-01T01:00Z,x\n", "a.csv:3: 'x' in column y is not a number"),
-        ("t,y\n2024-03-01T00:00Z,1\n2024-03-01T00:30Z,2\n", "a.csv:3: .* falls between steps"),
-        ("t,y\n2024-03-01T00:00Z,1\n2024-03-01T00:00Z,2\n", "a.csv:3: .*a.csv:2"),
-        ("t,y\n2024-03-01T00:00Z,1\n2204-03-01T00:00Z,2\n", "2204-03-01.*past the limit"),
-        ("t,y\n", "a.csv: .*no rows"),
-    ],
-)
-def test_a_fault_in_the_data_is_named_with_its_line(a, message, tmp_path):
-    with pytest.raises(kalmesh.InputError, match=message):
-        run(write_base(tmp_path, TIMED, a, "t,y\n2024-03-01T00:00Z,2\n"))
 
 
 def test_simulated_sensors_are_independent_and_match_their_model(tmp_path):

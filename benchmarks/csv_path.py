@@ -1,0 +1,88 @@
+"""Time the reading and the writing of a million CSV rows against their estimation.
+
+python benchmarks/csv_path.py [ROWS]
+"""
+
+import sys
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+
+import kalmesh
+from kalmesh.csv_text import number_rows
+from kalmesh.inputs.data_schema import DataSpec, TimeSpec
+from kalmesh.inputs.errors import Place
+from kalmesh.inputs.recording import read_recording
+from kalmesh.inputs.rows import RowReader
+from kalmesh.inputs.timeline import Clock
+
+
+def best_of_three(work):
+    """Return the least processor time, which other programs disturb less than the time on the clock."""
+    seconds = []
+    for _ in range(3):
+        start = time.process_time()
+        result = work()
+        seconds.append(time.process_time() - start)
+    return min(seconds), result
+
+
+def files(dates, readings):
+    """Yield a name, the settings for time, and the text."""
+
+    def text(stamps, spell, delimiter=","):
+        cells = ["NA" if value != value else spell(value) for value in readings.tolist()]
+        return "\n".join(map(delimiter.join, [("t", "y"), *zip(stamps, cells, strict=True)]))
+
+    iso = np.datetime_as_string(dates, timezone="UTC").tolist()
+    yield "ISO dates, 17 digits", TimeSpec(column="t", step="1s"), text(iso, repr)
+    unix = (f"{second}.123456789" for second in dates.astype(int).tolist())
+    yield "Unix nanoseconds, irregular", TimeSpec(column="t", format="unix"), text(unix, "{:.3f}".format)
+    local = (f"{each[8:10]}.{each[5:7]}.{each[:4]} {each[11:19]}" for each in iso)
+    german = text(local, lambda value: f"{value:.3f}".replace(".", ","), ";")
+    yield "Local dates, decimal commas", TimeSpec(column="t", step="1s", zone="Europe/Berlin", day_first=True), german
+
+
+def measure_reading(name, path, clock, rows):
+    data = DataSpec(file=str(path))
+    seconds, _ = best_of_three(lambda: read_recording(data, Place(), clock, 1, ""))
+    tracemalloc.start()
+    read_recording(data, Place(), clock, 1, "")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    size, lines = path.stat().st_size, path.read_bytes().splitlines()[:20_000]
+    streamed, _ = best_of_three(lambda: list(map(RowReader(data, clock, 1, "", Place()).read, lines)))
+    print(
+        f"read   {name:30}{1e6 * seconds / rows:5.2f} us a row, peak memory {peak / size:.1f} times the file's "
+        f"{size / 1e6:.0f} MB; as a stream {1e6 * streamed / len(lines):.1f} us"
+    )
+
+
+def main(rows):
+    random = np.random.default_rng(0)
+    readings = random.normal(size=rows).cumsum() + random.normal(size=rows)
+    readings[random.random(rows) < 0.05] = np.nan
+    dates = np.datetime64("2024-01-01T00:00:00") + np.arange(rows)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "readings.csv")
+        for name, spec, text in files(dates, readings):
+            path.write_text(text)
+            measure_reading(name, path, Clock.of(spec, Place()), rows)
+
+        model = kalmesh.Model([[1, 1], [0, 0.8]], [0.01, 0.18], [0, 0], [100, 1])
+        sensors = {"a": kalmesh.Sensor([1, 0], 1, readings)}
+        seconds, result = best_of_three(lambda: kalmesh.fuse(model, sensors, method="raw", transport="memory"))
+        print(f"fuse   {'2 states, filter and smoother':30}{1e6 * seconds / rows:5.2f} us a row")
+
+        def write():
+            with path.open("wb") as file:
+                file.writelines(number_rows(dates.astype("M8[ns]"), result.smoothed.mean, result.smoothed.std))
+
+        print(f"write  {'ISO dates and 4 numbers':30}{1e6 * best_of_three(write)[0] / rows:5.2f} us a row")
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 1_000_000)

@@ -1,0 +1,22 @@
+"""Read a data file as a sensor with these settings would."""
+
+import msgspec
+
+from kalmesh.inputs.data_schema import DataSpec, TimeSpec
+from kalmesh.inputs.errors import Place
+from kalmesh.inputs.recording import read_recording
+from kalmesh.inputs.timeline import Clock
+
+
+def clock_of(time):
+    return Clock.of(time and msgspec.convert(time, TimeSpec), Place(keys=("time",)))
+
+
+def read_file(path, clock=None, width=1, **settings):
+    data = msgspec.convert({"file": str(path), **settings}, DataSpec)
+    return read_recording(data, Place(keys=("data",)), clock_of(clock), width, f"{width} are needed")
+
+
+def read(folder, content, clock=None, width=1, **settings):
+    (folder / "a.csv").write_bytes(content.encode() if isinstance(content, str) else content)
+    return read_file(folder / "a.csv", clock, width, **settings)
