@@ -23,6 +23,7 @@ from .methods import settle_method
 from .result import Result
 
 Transport: TypeAlias = Literal["memory", "tcp"]
+Correlations: TypeAlias = Mapping[tuple[str, str], ArrayLike]
 AnyPath: TypeAlias = str | os.PathLike[str]
 
 
@@ -32,6 +33,7 @@ class Model:
 
     The prior holds at step 0, before its readings. A covariance may be a number (times the identity) or a
     vector (a diagonal). A matrix, or the input, that varies has one more axis in front, for the step.
+    A `descriptor`, which may be singular, multiplies x(k+1).
     """
 
     transition: ArrayLike
@@ -41,6 +43,7 @@ class Model:
     noise_gain: ArrayLike | None = None
     input: ArrayLike | None = None
     states: Sequence[str] | None = None
+    descriptor: ArrayLike | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +51,13 @@ class Sensor:
     """y(k) = observation x(k) + v(k), where v has the covariance `noise`.
 
     `readings` has shape (steps, m), with NaN for a gap. Row k is step k; sensors may end at different steps.
+    `transformation` is the T of a descriptor system's estimator, which is otherwise chosen for you.
     """
 
     observation: ArrayLike
     noise: ArrayLike
     readings: ArrayLike
+    transformation: ArrayLike | None = None
 
 
 def run(
@@ -64,6 +69,8 @@ def run(
     outputs: Sequence[str] | None = None,
     report_every: int | None = None,
     covariances: Literal["send", "derive"] | None = None,
+    lag: int | None = None,
+    estimator: schema.Estimator | None = None,
     trace: AnyPath | None = None,
 ) -> Result:
     """Run a scenario file, or a shipped example by name, as `kalmesh run` does.
@@ -74,7 +81,10 @@ def run(
         check_folder(Path(out))
     with user_errors():
         loaded = load_scenario(scenario)
-    result = _launch(loaded, method, transport, trace, outputs, report_every, covariances)
+    loaded = loaded.with_fusion(
+        outputs=outputs, report_every=report_every, covariances=covariances, lag=lag, estimator=estimator
+    )
+    result = _launch(loaded, method, transport, trace)
     if out is not None:
         result.save(out)
     return result
@@ -85,42 +95,51 @@ def fuse(
     sensors: Mapping[str, Sensor],
     method: str | None = None,
     *,
+    correlations: Correlations | None = None,
     transport: Transport = "memory",
     outputs: Sequence[str] | None = None,
     report_every: int | None = None,
     covariances: Literal["send", "derive"] | None = None,
+    lag: int | None = None,
+    estimator: schema.Estimator | None = None,
     trace: AnyPath | None = None,
 ) -> Result:
-    """Fuse readings held in arrays. With `transport="tcp"`, each sensor gets a process of its own."""
-    return _launch(scenario_of(model, sensors), method, transport, trace, outputs, report_every, covariances)
+    """Fuse readings held in arrays. With `transport="tcp"`, each sensor gets a process of its own.
+
+    `correlations` maps a pair of sensors (a, b) to E[v_a v_b'], and ("process", a) to E[w v_a'].
+    """
+    scenario = scenario_of(model, sensors, correlations).with_fusion(
+        outputs=outputs, report_every=report_every, covariances=covariances, lag=lag, estimator=estimator
+    )
+    return _launch(scenario, method, transport, trace)
 
 
-def _launch(
-    scenario: Network,
-    method: str | None,
-    transport: str,
-    trace: AnyPath | None,
-    outputs: Sequence[str] | None,
-    report_every: int | None,
-    covariances: str | None,
-) -> Result:
-    scenario = scenario.with_fusion(outputs=outputs, report_every=report_every, covariances=covariances)
+def _launch(scenario: Network, method: str | None, transport: str, trace: AnyPath | None) -> Result:
     return launch(settle_method(scenario, method), transport, None if trace is None else Path(trace))
 
 
-def scenario_of(model: Model, sensors: Mapping[str, Sensor]) -> Scenario:
+def scenario_of(model: Model, sensors: Mapping[str, Sensor], correlations: Correlations | None = None) -> Scenario:
     """Check the arrays exactly as the values of a scenario file are checked."""
     if not isinstance(model, Model):
         raise InputError(f"model should be a kalmesh.Model, not {type(model).__name__}.")
     if not (isinstance(sensors, Mapping) and sensors and all(isinstance(s, Sensor) for s in sensors.values())):
         raise InputError("sensors should map at least one name to a kalmesh.Sensor.")
+    pairs = {} if correlations is None else correlations
+    if not (isinstance(pairs, Mapping) and all(isinstance(pair, tuple) and len(pair) == 2 for pair in pairs)):
+        raise InputError("correlations should map pairs of names, such as ('a', 'b'), to covariances.")
+    entries = tuple(schema.CorrelationSpec(between=pair, covariance=cast(Any, each)) for pair, each in pairs.items())
     given = dict(vars(model))
     prior = schema.PriorSpec(mean=given.pop("prior_mean"), covariance=given.pop("prior_covariance"))
     specs = {
-        name: schema.SensorSpec(observation=cast(Any, sensor.observation), noise=cast(Any, sensor.noise))
+        name: schema.SensorSpec(
+            observation=cast(Any, sensor.observation),
+            noise=cast(Any, sensor.noise),
+            transformation=cast(Any, sensor.transformation),
+        )
         for name, sensor in sensors.items()
     }
-    scenario = build_scenario(schema.ScenarioSpec(model=schema.ModelSpec(prior=prior, **given), sensors=specs), Place())
+    spec = schema.ScenarioSpec(model=schema.ModelSpec(prior=prior, **given), sensors=specs, correlations=entries)
+    scenario = build_scenario(spec, Place())
     recorded = {
         name: replace(
             each,

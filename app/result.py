@@ -44,8 +44,18 @@ class Result:
 
     @property
     def smoothed(self) -> Estimate:
-        """The estimate at each step from all readings."""
+        """The estimate at each step from all readings, or from those up to `lag` steps later."""
         return self._output("smoothed")
+
+    @property
+    def predicted(self) -> Estimate:
+        """The estimate at each step from the readings before that step."""
+        return self._output("predicted")
+
+    @property
+    def noise(self) -> Estimate:
+        """The process noise w that leads from each step to the next, from the same readings as `smoothed`."""
+        return self._output("noise")
 
     @cached_property
     def step(self) -> NDArray[np.int64]:
@@ -74,6 +84,7 @@ class Result:
             "outputs": list(self.estimates),
             "report_every": plan.fusion.report_every,
             "covariances": plan.fusion.covariances,
+            "lag": plan.fusion.lag,
             "nodes": plan.members,
             "lost": self._outcome.lost,
             **self._outcome.fused.figures,

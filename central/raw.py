@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..estimation.kalman import run_filter
 from ..estimation.readings import side_by_side
 from ..inputs.plan import Plan
 from ..protocol.messages import Program
@@ -15,13 +14,6 @@ def fuse_readings(plan: Plan) -> Program[Fused]:
         gaps = message.array("gaps", plan.steps, plan.width(name), dtype=bool)
         sensors.append((message.array("y", gaps.size - int(np.count_nonzero(gaps))), gaps))
     readings, observed = side_by_side(sensors)
-    outputs = plan.fusion.outputs
-    fused = run_filter(
-        plan.dynamics,
-        plan.joint_sensing,
-        observed,
-        readings,
-        smoothing=plan.smoothing,
-        filtered_covariance="filtered" in outputs,
-    )
-    return Fused({name: each[plan.reported] for name, each in fused.estimates(outputs).items()}, fused.fit)
+    plan = plan.allowing_for_gaps(plan.members, observed)
+    fused = plan.solve(plan.members, observed, readings)
+    return Fused(fused.estimates, fused.fit | plan.figures, plan.output_columns)

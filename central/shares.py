@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..estimation.kalman import Filtering, run_filter
+from ..estimation.kalman import Filtering
 from ..estimation.shares import FIELDS, ShareGains, add_up
 from ..estimation.stepwise import Mask, Stepwise
 from ..estimation.system import Estimate
@@ -23,9 +23,10 @@ def add_shares(plan: Plan) -> Program[Fused]:
     messages = yield from gather(plan, "shares")
     estimates = {}
     for output, covariance in covariances.items():
-        shares = ((name, each.array(FIELDS[output], len(covariance), plan.states)) for name, each in messages.items())
+        shape = (len(covariance), covariance.table.shape[1])
+        shares = ((name, each.array(FIELDS[output], *shape)) for name, each in messages.items())
         estimates[output] = Estimate(add_up(shares, covariance), covariance)
-    return Fused(estimates)
+    return Fused(estimates, plan.figures, plan.output_columns)
 
 
 def read_gaps(plan: Plan, messages: Mapping[str, Message]) -> Mask:
@@ -34,13 +35,12 @@ def read_gaps(plan: Plan, messages: Mapping[str, Message]) -> Mask:
 
 def global_filter(plan: Plan, gaps: Mask, with_gains: bool = False) -> Filtering:
     """The covariances of the centralized filter, which need no readings."""
-    wanted = slice(0, plan.joint_sensing.width if with_gains else 0)
-    return run_filter(plan.dynamics, plan.joint_sensing, ~gaps, smoothing=plan.smoothing, respond_to=wanted)
+    return plan.problem(plan.members, ~gaps).filter(plan.smoothing, with_gains)
 
 
 def reported_covariances(plan: Plan, fused: Filtering) -> dict[str, Stepwise]:
-    estimates = fused.estimates(plan.fusion.outputs)
-    return {output: estimate.compact_covariance[plan.reported] for output, estimate in estimates.items()}
+    estimates = plan.system.estimates(fused, plan.fusion.outputs, plan.fusion.lag, plan.reported)
+    return {output: estimate.compact_covariance for output, estimate in estimates.items()}
 
 
 def share_feedback(plan: Plan, name: str, fused: Filtering, gaps: Mask) -> dict[str, Any]:

@@ -8,10 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from .kalman import Filtering
-from .stepwise import Array, Stepwise, advanced, combine, delayed
+from .lag import smoothed_shift
+from .stepwise import Array, Stepwise, combine, delayed
 from .system import Dynamics, Estimate, IllConditioned
 
-FIELDS = {"filtered": "s_i", "smoothed": "t_i"}  # the symbol for a share of each output
+FIELDS = {
+    "filtered": "s_i",
+    "smoothed": "t_i",
+    "predicted": "p_i",
+    "noise": "w_i",
+}  # the symbol for a share of each output
 # Terms this much larger than their sum would leave it with fewer than ten good digits.
 WORST_CANCELLATION = 1e5
 
@@ -35,19 +41,21 @@ class ShareGains:
         return cls(carry, gain, filtering.basis, filtering.link) if smoothing else cls(carry, gain)
 
 
-def compute_shares(dynamics: Dynamics, nodes: int, gains: ShareGains, readings: Array) -> dict[str, Array]:
-    """Return this node's share of the filtered mean and, given the smoother's gains, of the smoothed one."""
+def compute_shares(
+    dynamics: Dynamics, nodes: int, gains: ShareGains, readings: Array, lag: int | None = None
+) -> dict[str, Array]:
+    """Return this node's share of the predicted and filtered means and, given its gains, of the smoother's."""
     n, Phi = dynamics.states, dynamics.transition
     pulled = gains.gain @ np.where(np.isnan(readings), 0.0, readings)  # K_i y_i
     # p_i(0) = x0 / L,  p_i(k+1) = Phi ((I - K H) p_i + K_i y_i) + b / L
     closed_loop = combine(lambda Phi, carry: Phi @ carry[:, :n], Phi, gains.carry)
     drive = delayed(dynamics.prior_mean / nodes, Phi @ pulled[:, :n] + dynamics.input / nodes)
-    pulled += gains.carry @ closed_loop.run_forward(drive)
-    shares = {"filtered": pulled[:, :n]}
+    predicted = closed_loop.run_forward(drive)
+    pulled += gains.carry @ predicted
+    shares = {"predicted": predicted, "filtered": pulled[:, :n]}
     if gains.basis is not None and gains.link is not None:
         # t_i(k) = s_i(k) + A (t_i(k+1) - p_i(k+1)), in the filter's own coordinates
-        next_link = gains.link[np.minimum(np.arange(1, dynamics.steps + 1), dynamics.steps - 1)]
-        shares["smoothed"] = shares["filtered"] + gains.basis @ next_link.run_backward(advanced(pulled[:, n:]))
+        shares["smoothed"] = shares["filtered"] + gains.basis @ smoothed_shift(gains.link, pulled[:, n:], lag)
     return shares
 
 

@@ -17,7 +17,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .stepwise import Array, Steps, Stepwise, combine
+from .stepwise import Array, Steps, Stepwise, aligned, combine
 
 EPSILON = float(np.finfo(np.float64).eps)
 
@@ -141,6 +141,28 @@ def square_root(covariances: Array) -> Array:
     """Return S with S S' equal to each covariance, singular or not."""
     columns, weights = factorise(covariances)
     return np.asarray((columns * np.sqrt(weights)[:, :, None]).mT)
+
+
+def pseudo_inverse(covariances: Array) -> Array:
+    """Return a generalised inverse of each covariance, whatever the units of its components."""
+    columns, weights = factorise(covariances)
+    inverse = np.linalg.inv(columns)
+    return np.asarray(
+        inverse * np.divide(1, weights, where=weights > 0, out=np.zeros_like(weights))[:, None] @ inverse.mT
+    )
+
+
+def without_rounding(covariances: Array, terms: Array) -> Array:
+    """Set to zero each variance, with its row and column, that is only the rounding of terms of the given size."""
+    real = np.diagonal(covariances, 0, 1, 2) > 2.0**-44 * terms
+    return np.asarray((covariances + covariances.mT) / 2 * real[:, :, None] * real[:, None, :])
+
+
+def regress(process_noise: Stepwise, cross: Stepwise, noise: Stepwise) -> tuple[Stepwise, Stepwise]:
+    """Write v as C w plus an independent rest, where `cross` is E[w v']. Return C, and the rest's covariance."""
+    Qw, S, R, index = aligned(process_noise, cross, noise)
+    C = S.mT @ pseudo_inverse(Qw)
+    return Stepwise(C, index), Stepwise(without_rounding(R - C @ S, np.diagonal(R, 0, 1, 2)), index)
 
 
 def _to_band(noise: Array) -> Array:

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..estimation.descriptor import Pencil, is_invertible, split_pencil
 from ..estimation.stepwise import Array, Stepwise
-from ..estimation.system import Dynamics
+from ..estimation.system import Dynamics, IllConditioned
 from .errors import Place
 from .matrices import MOST_STATES, as_covariance, as_matrix, as_numbers, as_vector, check_shape, counted
 from .recording import Recording, read_recording
@@ -27,12 +28,15 @@ class Model:
     input: Array | Recording
     prior_mean: Array
     prior_covariance: Array
+    pencil: Pencil | None = None  # set for a singular descriptor; an invertible one is divided out
 
     @property
     def size_in_words(self) -> str:
         return _size_in_words(self.states)
 
     def dynamics(self, timeline: Timeline) -> Dynamics:
+        """With a singular descriptor M, these matrices give M x(k+1)."""
+
         def each_move(key: str) -> Stepwise:
             return spread(getattr(self, key), timeline.steps, self.place.at(key), last_needed=False)
 
@@ -40,7 +44,7 @@ class Model:
             each_move("transition"),
             each_move("noise_gain"),
             each_move("process_noise"),
-            self._inputs(timeline),
+            self._inputs(timeline) if self.pencil is None else self.inputs_ahead(timeline)[: timeline.steps],
             self.prior_mean,
             self.prior_covariance,
         )
@@ -49,10 +53,27 @@ class Model:
         """Return the values on which all parties must agree."""
         keys = ("transition", "noise_gain", "process_noise", "prior_mean", "prior_covariance")
         values = {f"model.{key.replace('prior_', 'prior.')}": getattr(self, key) for key in keys}
+        if self.pencil is not None:
+            values["model.descriptor"] = self.pencil.descriptor
         if not isinstance(self.input, Recording):
             return values | {"model.input": self.input}
         times = {} if self.input.times is None else {"model.input.times": self.input.times}
         return values | times | {"model.input": self.input.values}
+
+    def inputs_ahead(self, timeline: Timeline) -> Array:
+        """Return b as far past the run as a descriptor system's state depends on it. Its last value holds."""
+        assert self.pencil is not None
+        longer = replace(timeline, steps=timeline.steps + self.pencil.index - 1)
+        if isinstance(self.input, Recording):
+            self._inputs(timeline)
+            rows = self.input.on(longer if timeline.stamps is None else timeline)
+            rows = rows[: np.append(np.isnan(rows).any(axis=1), True).argmax()]
+        else:
+            rows = self.input
+            spread(rows[: timeline.steps], timeline.steps, self.place.at("input"), last_needed=False)
+        if not len(rows):
+            raise self.place.at("input").error("has no value for step 0.")
+        return Stepwise.over(longer.steps, rows).dense()
 
     def _inputs(self, timeline: Timeline) -> Array:
         place = self.place.at("input")
@@ -80,12 +101,12 @@ def build_model(spec: ModelSpec, place: Place, clock: Clock) -> Model:
     check_shape(transition, place.at("transition"), size, rows=n, columns=n)
     gain, sources = np.eye(n)[None], size
     if spec.noise_gain is not None:
-        gain = _as_columns(spec.noise_gain, place.at("noise_gain"), n, size)
+        gain = as_columns(spec.noise_gain, place.at("noise_gain"), n, size)
         sources = f"noise_gain has {counted(gain.shape[2], 'column')}"
     prior = as_covariance(spec.prior.covariance, place.at("prior", "covariance"), n, size)
     if len(prior) > 1:
         raise place.at("prior", "covariance").error("should be one matrix, as it holds only at step 0.")
-    return Model(
+    model = Model(
         place,
         states,
         transition,
@@ -95,9 +116,32 @@ def build_model(spec: ModelSpec, place: Place, clock: Clock) -> Model:
         as_vector(spec.prior.mean, place.at("prior", "mean"), n, size),
         prior[0],
     )
+    return model if spec.descriptor is None else _with_descriptor(model, spec.descriptor)
 
 
-def _as_columns(value: object, place: Place, n: int, size: str) -> Array:
+def _with_descriptor(model: Model, value: object) -> Model:
+    place, n = model.place.at("descriptor"), len(model.states)
+    M = as_matrix(value, place)
+    check_shape(M, place, model.size_in_words, rows=n, columns=n)
+    if len(M) > 1:
+        raise place.error("should be one matrix for all steps.")
+    if is_invertible(M):
+        inverse, b = np.linalg.inv(M[0]), model.input
+        b = replace(b, values=b.values @ inverse.T) if isinstance(b, Recording) else b @ inverse.T
+        return replace(model, transition=inverse @ model.transition, noise_gain=inverse @ model.noise_gain, input=b)
+    for key in ("transition", "noise_gain"):
+        if len(getattr(model, key)) > 1:
+            raise model.place.at(key).error("should be one matrix for all steps, as the descriptor is singular.")
+    try:
+        pencil = split_pencil(M[0], model.transition[0])
+    except IllConditioned as error:
+        raise place.error(f"makes a system that is not regular: {error}. Look for a missing or repeated one.") from None
+    if not pencil.index:
+        raise place.error("is too nearly singular to invert. Write its negligible entries as 0.")
+    return replace(model, pencil=pencil)
+
+
+def as_columns(value: object, place: Place, n: int, size: str) -> Array:
     """Read a matrix with a row for each state. A flat list is then one column."""
     numbers = as_numbers(value, place)
     matrix = as_matrix(numbers[:, None] if numbers.ndim == 1 and n > 1 else numbers, place)
@@ -128,7 +172,7 @@ def _known_input(spec: ModelSpec, place: Place, clock: Clock, n: int, size: str)
     if isinstance(spec.input, InputSpec):
         matrix = np.eye(n)[None]
         if spec.input.matrix is not None:
-            matrix = _as_columns(spec.input.matrix, place.at("matrix"), n, size)
+            matrix = as_columns(spec.input.matrix, place.at("matrix"), n, size)
             size = f"its matrix has {counted(matrix.shape[2], 'column')}"
         if len(matrix) > 1:
             raise place.at("matrix").error("should be one matrix for all steps.")

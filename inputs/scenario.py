@@ -10,6 +10,7 @@ from typing import Any, Self
 import msgspec
 
 from ..estimation.stepwise import Array
+from .correlations import Correlation, build_correlations
 from .data_schema import DataSpec
 from .errors import InputError, Place
 from .model import Model, build_model
@@ -18,7 +19,7 @@ from .plan import Plan
 from .recording import Recording, read_recording
 from .schema import MOST_SENSORS, FusionSpec, ScenarioSpec, SimulateSpec, parse_scenario
 from .sensor import Sensor, build_sensor, check_name
-from .simulator import simulate_readings, simulate_truth
+from .simulator import Simulation
 from .timeline import Clock, Timeline
 from .topology import build_topology
 
@@ -28,6 +29,7 @@ class Scenario(Network):
     model: Model
     sensors: dict[str, Sensor]
     simulate: SimulateSpec | None
+    correlations: tuple[Correlation, ...] = ()
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -46,16 +48,20 @@ class Scenario(Network):
         if sensor.data is not None:
             place = sensor.place.at("data")
             return read_recording(sensor.data, place, self.clock, sensor.width, sensor.width_in_words)
-        if self.simulate is None or self.truth is None:
+        if self.simulation is None:
             raise sensor.place.error("has no data. Name its file under `data`, or add a `simulate` section.")
-        sensing = sensor.sensing(Timeline(self.clock, 0, self.simulate.steps))
-        return Recording(simulate_readings(self.truth, sensing, self.simulate, name), f"simulated {name}")
+        return Recording(self.simulation.readings(name), f"simulated {name}")
+
+    @cached_property
+    def simulation(self) -> Simulation | None:
+        if self.simulate is None:
+            return None
+        timeline = Timeline(self.clock, 0, self.simulate.steps)
+        return Simulation(self.simulate, timeline, self.model, self.sensors, self.correlations)
 
     @cached_property
     def truth(self) -> Array | None:
-        if self.simulate is None:
-            return None
-        return simulate_truth(self.model.dynamics(Timeline(self.clock, 0, self.simulate.steps)), self.simulate)
+        return None if self.simulation is None else self.simulation.truth
 
     def plan(self, fusion: FusionSpec, timeline: Timeline, absent: tuple[str, ...] = ()) -> Plan:
         return Plan(self, fusion, timeline, absent)
@@ -66,6 +72,7 @@ class Scenario(Network):
 
     def values(self) -> dict[str, Any]:
         values: dict[str, Any] = {"model.states": self.states, "simulate": self.simulate, **self.model.describe()}
+        values |= {f"correlations between {entry}": entry.covariance for entry in self.correlations}
         for name, sensor in self.sensors.items():
             values |= {f"sensors.{name}.{key}": value for key, value in sensor.describe().items()}
         return values
@@ -94,4 +101,5 @@ def build_scenario(spec: ScenarioSpec, place: Place) -> Scenario:
         if len(sensors) > MOST_SENSORS:
             raise where.error(f"takes the number of sensors past the limit of {MOST_SENSORS:,}.")
     topology = build_topology(spec.topology, sensors, place.at("topology"))
-    return Scenario(place, clock, spec.fusion, topology, model, sensors, spec.simulate)
+    correlations = build_correlations(spec.correlations, place.at("correlations"), model, sensors)
+    return Scenario(place, clock, spec.fusion, topology, model, sensors, spec.simulate, correlations)

@@ -16,7 +16,8 @@ MOST_SENSORS = 10_000
 
 # A number, a list, a list of rows, or the name of a .npy file. matrices.py checks the shape.
 Matrix: TypeAlias = float | str | list[float | list[float]]
-Output: TypeAlias = Literal["filtered", "smoothed"]
+Output: TypeAlias = Literal["filtered", "smoothed", "predicted", "noise"]
+Estimator: TypeAlias = Literal["paper", "conditional-mean"]
 Positive: TypeAlias = Annotated[int, Meta(ge=1, le=MOST_STEPS)]
 
 
@@ -36,6 +37,7 @@ class ModelSpec(Section, frozen=True):
     states: list[str] | None = None
     noise_gain: Matrix | None = None
     input: Matrix | InputSpec | None = None
+    descriptor: Matrix | None = None
 
 
 class SensorSpec(Section, frozen=True):
@@ -43,6 +45,12 @@ class SensorSpec(Section, frozen=True):
     noise: Matrix
     data: DataSpec | None = None
     count: Annotated[int, Meta(ge=1, le=MOST_SENSORS)] | None = None
+    transformation: Matrix | None = None  # T, for a descriptor system
+
+
+class CorrelationSpec(Section, frozen=True):
+    between: tuple[str, str]
+    covariance: Matrix
 
 
 class FusionSpec(Section, frozen=True):
@@ -51,6 +59,7 @@ class FusionSpec(Section, frozen=True):
     report_every: Positive = 1
     covariances: Literal["send", "derive"] = "send"
     lag: Annotated[int, Meta(ge=0, le=100_000)] | None = None
+    estimator: Estimator | None = None  # of a descriptor system
     deadline: Annotated[float, Meta(ge=0, le=86_400)] = 1.0  # seconds that a live step waits for a slow node
     window: Annotated[int, Meta(ge=0, le=100_000)] = 100  # steps by which a live reading may be late
 
@@ -59,6 +68,7 @@ class SimulateSpec(Section, frozen=True):
     steps: Positive
     seed: Annotated[int, Meta(ge=0)] = 0
     gaps: Annotated[float, Meta(ge=0, le=1)] = 0.0
+    spikes: Annotated[float, Meta(gt=0, le=1)] = 1.0  # the chance that a step has any process noise
 
 
 class ScenarioSpec(Section, frozen=True):
@@ -66,6 +76,7 @@ class ScenarioSpec(Section, frozen=True):
     sensors: Annotated[dict[str, SensorSpec], Meta(min_length=1, max_length=MOST_SENSORS)]
     version: int = FORMAT_VERSION
     time: TimeSpec | None = None
+    correlations: tuple[CorrelationSpec, ...] = ()
     fusion: FusionSpec = FusionSpec()
     simulate: SimulateSpec | None = None
     topology: TopologySpec = TopologySpec()

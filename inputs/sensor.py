@@ -5,12 +5,13 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
+from ..estimation.descriptor import is_invertible
 from ..estimation.stepwise import Array
 from ..estimation.system import Sensing
 from .data_schema import DataSpec
 from .errors import Place
 from .matrices import MOST_READINGS, as_covariance, as_matrix, check_shape, counted
-from .model import Model, spread
+from .model import Model, as_columns, spread
 from .recording import Recording, column_names
 from .schema import SensorSpec
 from .timeline import Timeline
@@ -24,6 +25,7 @@ class Sensor:
     observation: Array
     noise: Array
     data: DataSpec | Recording | None  # None when it is simulated, or when only its node knows
+    transformation: Array | None = None  # T, where it is given
 
     @property
     def width(self) -> int:
@@ -41,7 +43,8 @@ class Sensor:
 
     def describe(self) -> dict[str, Array]:
         """Return the values on which all parties must agree."""
-        return {"observation": self.observation, "noise": self.noise}
+        given = {} if self.transformation is None else {"transformation": self.transformation}
+        return {"observation": self.observation, "noise": self.noise} | given
 
 
 def build_sensor(spec: SensorSpec, place: Place, model: Model) -> Sensor:
@@ -53,7 +56,19 @@ def build_sensor(spec: SensorSpec, place: Place, model: Model) -> Sensor:
     reason = f"its observation has {counted(width, 'row')}"
     if spec.data and (columns := column_names(spec.data)) is not None and len(columns) != width:
         raise place.at("data", "columns").error(f"names {counted(len(columns), 'column')}, but {reason}.")
-    return Sensor(place, observation, as_covariance(spec.noise, place.at("noise"), width, reason), spec.data)
+    noise = as_covariance(spec.noise, place.at("noise"), width, reason)
+    if spec.transformation is None:
+        return Sensor(place, observation, noise, spec.data)
+    where = place.at("transformation")
+    if model.pencil is None:
+        raise where.error("is for a model with a singular descriptor. Remove it.")
+    T = as_columns(spec.transformation, where, len(model.states), model.size_in_words)
+    check_shape(T, where, reason, columns=width)
+    if len(T) > 1:
+        raise where.error("should be one matrix for all steps.")
+    if not is_invertible(model.pencil.descriptor + T @ observation):
+        raise where.error("leaves descriptor + transformation * observation singular. Remove it to have one chosen.")
+    return Sensor(place, observation, noise, spec.data, T[0])
 
 
 def check_name(name: object, place: Place) -> None:

@@ -11,25 +11,32 @@ def send_shares(node: Node) -> Program[None]:
     plan = node.plan
     yield Send(CENTRE, "gaps", {"gaps": node.gaps})
     shares = shares_from(node, (yield Receive(CENTRE, "feedback")))
-    yield Send(CENTRE, "shares", {FIELDS[name]: shares[name][plan.reported] for name in plan.fusion.outputs})
+    yield Send(CENTRE, "shares", {FIELDS[name]: shares[name] for name in plan.fusion.outputs})
 
 
 def shares_from(node: Node, feedback: Message) -> dict[str, Array]:
-    """Compute the shares with the gains in the centre's feedback, or with those that its gaps imply."""
-    plan, width = node.plan, node.plan.width(node.name)
+    """Return each output's share at the reported steps, from the gains in the feedback or those its gaps imply."""
+    plan, width, system = node.plan, node.plan.width(node.name), node.plan.system
     if plan.derives:
         fused = derive_global(node, feedback, smoothing=plan.smoothing, respond_to=plan.columns[node.name])
         gains = ShareGains.of(fused, slice(0, width))
     else:
-        n, rows = plan.states, plan.states * (2 if plan.smoothing else 1)
+        n = system.dynamics.states
+        rows = 2 * n if plan.smoothing else n
         shapes = {"carry": (rows, n), "gain": (rows, width)}
         shapes |= {"basis": (n, n), "link": (n, n)} if plan.smoothing else {}
         gains = ShareGains(**{key: Stepwise(*feedback.changes(key, plan.steps, *shapes[key])) for key in shapes})
-    return compute_shares(plan.dynamics, len(plan.members), gains, node.readings)
+    nodes, readings = len(plan.members), system.centred(plan.sensing(node.name), node.readings)
+    shares = compute_shares(system.dynamics, nodes, gains, readings, plan.fusion.lag)
+    return {
+        output: system.mean(output, shares["smoothed" if output == "noise" else output], plan.reported, 1 / nodes)
+        for output in plan.fusion.outputs
+    }
 
 
 def derive_global(node: Node, feedback: Message, smoothing: bool = False, respond_to: slice = slice(0, 0)) -> Filtering:
     """Work out the global filter's covariances from everyone's gaps."""
     plan = node.plan
     gaps = feedback.array("gaps", plan.steps, plan.joint_sensing.width, dtype=bool)
-    return run_filter(plan.dynamics, plan.joint_sensing, ~gaps, smoothing=smoothing, respond_to=respond_to)
+    sensing = plan.system_sensing(plan.members)
+    return run_filter(plan.system.dynamics, sensing, ~gaps, smoothing=smoothing, respond_to=respond_to)

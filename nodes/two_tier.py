@@ -100,5 +100,5 @@ def _inverse_free(node: Node, local: Filtering, feedback: Message | None) -> dic
         own, correction = two_tier.FIELDS[output]
         fields[own] = estimate.mean[plan.reported] if shares else estimate.mean
         if shares:
-            fields[correction] = shares[output][plan.reported] - fields[own]
+            fields[correction] = shares[output] - fields[own]
     return fields

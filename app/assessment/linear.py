@@ -8,40 +8,54 @@ from typing import Any
 
 import numpy as np
 
-from ..estimation.kalman import Filtering, filter_readings
+from ..charts import Chart, Curve, Heatmap
+from ..estimation.statespace import Solution
 from ..estimation.stepwise import Array, combine
 from ..estimation.system import Estimate, IllConditioned
 from ..inputs.plan import Plan
 from . import Assessment, quality
 
+_MOST_CHARTS = 4
+_SPIKE = 3.0  # standard deviations of the estimate's error
+
 
 class LinearAssessment(Assessment[Plan]):
     @classmethod
     def check(cls, plan: Plan, readings: Mapping[str, Array]) -> list[str]:
-        filter_readings(plan.dynamics, plan.joint_sensing, np.hstack(list(readings.values())), smoothing=False)
+        stacked = np.hstack(list(readings.values()))
+        observed = ~np.isnan(stacked)
+        plan.allowing_for_gaps(plan.members, observed).problem(plan.members, observed, stacked).filter(smoothing=False)
         return []
 
     @cached_property
-    def optimum(self) -> Filtering:
-        """The filter of one computer with all the readings."""
-        plan = self.plan
-        readings = np.hstack([self.readings(name) for name in plan.members])
-        return filter_readings(plan.dynamics, plan.joint_sensing, readings, smoothing=plan.smoothing)
+    def optimum(self) -> Solution:
+        """The estimates of one computer with all the readings."""
+        readings = np.hstack([self.readings(name) for name in self.plan.members])
+        return self._as_run.solve(self._as_run.members, ~np.isnan(readings), readings)
+
+    @cached_property
+    def _as_run(self) -> Plan:
+        return self.plan.using(self.fused.figures.get("estimator", self.plan.fusion.estimator))
+
+    def truth_of(self, output: str) -> Array | None:
+        simulation = self.plan.scenario.simulation
+        if output == "noise" and simulation is not None:
+            return simulation.process_noise[self.plan.reported]
+        return super().truth_of(output)
 
     def alone(self, name: str) -> Estimate | None:
-        """Return a node's own estimate of the main output, unless that diverges."""
-        plan = self.plan
+        """Return a node's own estimate of the main output, unless it has none or that diverges."""
+        plan, readings, output = self._as_run, self.readings(name), self.main_output
         try:
-            local = filter_readings(plan.dynamics, plan.sensing(name), self.readings(name), smoothing=plan.smoothing)
+            local = plan.problem([name], ~np.isnan(readings), readings).solve([output], plan.fusion.lag, plan.reported)
         except IllConditioned:
             return None
-        return local.estimates([self.main_output])[self.main_output][plan.reported]
+        return local.estimates[output]
 
     def innovations(self) -> tuple[Array, Array] | None:
         if self.recordings is None:
             return None
-        counts = sum(np.isfinite(self.readings(name)).sum(axis=1) for name in self.plan.members)
-        return self.optimum.nis, np.asarray(counts, float)
+        return self.optimum.filtering.nis, self.optimum.problem.observed.sum(axis=1, dtype=float)
 
     def figures(self) -> dict[str, Any]:
         figures = super().figures()
@@ -52,15 +66,41 @@ class LinearAssessment(Assessment[Plan]):
         return figures
 
     def notes(self) -> list[str]:
-        if self.fused.figures.get("form") != "inverse-free":
+        notes, figures = [], self.fused.figures
+        if figures.get("form") == "inverse-free":
+            notes.append("A local covariance or gain has no safe inverse here, so the inverse-free form was used.")
+        if self.plan.full_order and not self._as_run.full_order:
+            notes.append("Gaps leave the paper's estimator without an answer, so the conditional mean was used.")
+        if self.plan.fusion.method == "intersection":
+            notes.append("The covariance of an intersection is an upper bound, so its NEES should be below 1.")
+        return notes
+
+    def charts(self) -> list[Chart | Heatmap]:
+        """Show the spikes of a process noise that is simulated as spikes."""
+        simulate, truth = self.plan.scenario.simulate, self.truth_of("noise")
+        if "noise" not in self.estimates or truth is None or simulate is None or simulate.spikes == 1:
             return []
-        return ["A local covariance or gain has no safe inverse here, so the inverse-free form was used."]
+        times, noise = self.plan.timeline.times[self.plan.reported], self.estimates["noise"]
+        charts: list[Chart | Heatmap] = []
+        for i, name in enumerate(self.columns("noise")[:_MOST_CHARTS]):
+            real, found = truth[:, i] != 0, np.abs(noise.mean[:, i]) > _SPIKE * noise.std[:, i]
+            curves = [
+                Curve("true spikes", times[real], truth[real, i], "stems"),
+                Curve("estimate", times, noise.mean[:, i]),
+                Curve("recovered spikes", times[found], noise.mean[found, i], "points"),
+            ]
+            caption = (
+                f"A spike counts as recovered where the estimate exceeds {_SPIKE:g} standard deviations of its error. "
+                f"Recovered: {np.sum(real & found):,} of {real.sum():,}. False: {np.sum(found & ~real):,}."
+            )
+            charts.append(Chart(f"Spikes in the process noise {name}", "time", name, curves, caption))
+        return charts
 
     def distance(self) -> dict[str, float]:
         """The largest difference from the optimum in any output, as a part of the largest value there."""
         worst = {"mean": 0.0, "covariance": 0.0}
-        for output, best in self.optimum.estimates(self.estimates).items():
-            ours, best = self.estimates[output], best[self.plan.reported]
+        for output, best in self.optimum.estimates.items():
+            ours = self.estimates[output]
             scale = max(np.abs(best.mean).max(), best.std[-1].max())
             worst["mean"] = max(worst["mean"], _part(np.abs(ours.mean - best.mean).max(), scale))
             gap = combine(np.subtract, ours.compact_covariance, best.compact_covariance)

@@ -1,0 +1,92 @@
+"""Stepwise covariances carried through linear maps.
+
+A map may be block diagonal, with a block for each of several estimators. It is then stored as its blocks, one
+under another, and the covariance that it acts on has a block for each pair.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .kernels import pairs
+from .stepwise import Array, Stepwise, combine, runs
+from .system import IllConditioned
+
+MOST_JOINT_NUMBERS = 2**27  # in one table of joint covariances: 1 GiB
+
+
+def sandwich(outer: Stepwise, covariance: Stepwise) -> Stepwise:
+    """Return outer covariance outer' at each step."""
+    starts, index = runs(outer.index, covariance.index)
+    size = outer.table.shape[1]
+    if len(starts) > _room(outer, covariance, len(starts)):
+        raise _too_large(size)
+    out = np.empty((len(starts), size, size))
+    pairs.sandwich(_operands(outer[starts], covariance[starts]), out)
+    return Stepwise(out, index)
+
+
+def propagate(left: Stepwise, right: Stepwise, added: Stepwise, start: Array, backward: bool = False) -> Stepwise:
+    """Return X(k) = left X(k-1) right' + added, from X(-1) = start; or, backward, from X(k+1)."""
+    order = slice(None, None, -1 if backward else 1)
+    out, index = np.empty((_room(left, added, len(left)), *start.shape)), np.empty(len(left), np.int32)
+    entries = pairs.propagate(
+        _operands(left[order], right[order], added[order]), np.array(start, order="C"), out, index
+    )
+    if entries < 0:
+        raise _too_large(len(start))
+    return Stepwise(out[:entries], index)[order]
+
+
+def plus(one: Stepwise, other: Stepwise) -> Stepwise:
+    return combine(np.add, one, other)
+
+
+def stacked(parts: list[Stepwise]) -> Stepwise:
+    """Put the matrices of each step one under another."""
+    return combine(lambda *tables: np.concatenate(tables, axis=1), *parts)
+
+
+def block_diagonal(upper: Array, lower: Array) -> Array:
+    """Join two stacks of matrices along their diagonals."""
+    _, rows, columns = upper.shape
+    joined = np.pad(upper, [(0, 0), (0, lower.shape[1]), (0, lower.shape[2])])
+    joined[:, rows:, columns:] = lower
+    return joined
+
+
+def before(matrices: Stepwise, first: Array | float) -> Stepwise:
+    """Give each step the matrix of the step before it, and step 0 `first`."""
+    return Stepwise(_extended(matrices, first), np.append(np.int32(len(matrices.table)), matrices.index[:-1]))
+
+
+def after(matrices: Stepwise, last: Array | float) -> Stepwise:
+    """Give each step the matrix of the step after it, and the last step `last`."""
+    return Stepwise(_extended(matrices, last), np.append(matrices.index[1:], np.int32(len(matrices.table))))
+
+
+def later(matrices: Stepwise, steps: int) -> Stepwise:
+    """Give each step the matrix of so many steps later, or else of the last step."""
+    index = np.full_like(matrices.index, matrices.index[-1])
+    index[: max(len(index) - steps, 0)] = matrices.index[steps:]
+    return Stepwise(matrices.table, index)
+
+
+def _extended(matrices: Stepwise, extra: Array | float) -> Array:
+    return np.concatenate([matrices.table, np.broadcast_to(extra, (1, *matrices.table.shape[1:]))])
+
+
+def _operands(*operands: Stepwise) -> list[object]:
+    return [part for each in operands for part in (np.ascontiguousarray(each.table), each.index)]
+
+
+def _room(outer: Stepwise, covariance: Stepwise, wanted: int) -> int:
+    _, size, columns = outer.table.shape
+    return wanted if covariance.table.shape[1] == columns else min(wanted, MOST_JOINT_NUMBERS // size**2)
+
+
+def _too_large(size: int) -> IllConditioned:
+    return IllConditioned(
+        f"the nodes' joint covariance, {size} x {size}, changes at so many steps that it would take over 1 GiB. "
+        "Use shares or intersection, which need none"
+    )

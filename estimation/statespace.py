@@ -1,0 +1,168 @@
+"""Every linear problem as an ordinary one, whose process noise is independent of the readings' noise.
+
+Where w is wanted, is correlated with a sensor, or reaches a descriptor system's state ahead of time, the filter's
+state s holds it: s(k) = [xi(k); w(k); ...]. For an ordinary model xi is x.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .blocks import before, later, plus, sandwich
+from .descriptor import Pencil
+from .kalman import Filtering, run_filter
+from .lag import smooth
+from .stepwise import Array, Mask, Steps, Stepwise, combine, delayed
+from .system import Dynamics, Estimate, Sensing, regress
+
+SMOOTHED_OUTPUTS = ("smoothed", "noise")
+
+
+@dataclass(frozen=True, eq=False)
+class StateSpace:
+    """The filter's system, and how to read the outputs from its state s."""
+
+    dynamics: Dynamics
+    state: Array | None = None  # x = state s + offset; None if s is x
+    offset: Array | None = None
+    noise: Array | None = None  # w = noise s
+
+    def sensing(self, sensing: Sensing, process_noise: Stepwise, cross: Stepwise | None) -> Sensing:
+        """Restate sensors for s. `cross` is S = E[w v'], and what w explains of v moves into the observation."""
+        state, noise = self.state, self.noise
+        if state is None or noise is None:
+            return sensing
+        observation = sensing.observation.map(lambda H: H @ state)
+        if cross is None:
+            return replace(sensing, observation=observation)
+        coupling, rest = regress(process_noise, cross, sensing.noise)
+        return Sensing.of(plus(observation, coupling.map(lambda table: table @ noise)), rest)
+
+    def centred(self, sensing: Sensing, readings: Array) -> Array:
+        """Take the known part of x out of the readings."""
+        return readings if self.offset is None else readings - sensing.observation @ self.offset
+
+    def rows(self, output: str) -> Array | None:
+        return self.noise if output == "noise" else self.state
+
+    def mean(self, output: str, means: Array, steps: Steps, part: float = 1.0) -> Array:
+        """Return an output's mean at `steps`, with `part` of the offset."""
+        rows = self.rows(output)
+        means = means[steps] if rows is None else means[steps] @ rows.T
+        return means if self.offset is None or output == "noise" else means + part * self.offset[steps]
+
+    def estimates(
+        self, filtering: Filtering, outputs: Collection[str], lag: int | None, steps: Steps
+    ) -> dict[str, Estimate]:
+        """Return each output at `steps`. The means are empty if the filter had no readings."""
+        whole = {"filtered": filtering.filtered}
+        if any(output in SMOOTHED_OUTPUTS for output in outputs):
+            whole |= dict.fromkeys(SMOOTHED_OUTPUTS, smooth(filtering, lag))
+        if "predicted" in outputs:
+            whole["predicted"] = predict(self.dynamics, filtering.filtered)
+        estimates = {}
+        for output in outputs:
+            mean, covariance = whole[output].mean, whole[output].compact_covariance[steps]
+            if (rows := self.rows(output)) is not None:
+                covariance = sandwich(Stepwise.over(len(covariance), rows[None]), covariance)
+            estimates[output] = Estimate(self.mean(output, mean, steps) if len(mean) else mean, covariance)
+        return estimates
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """All that one filter is given. Without `readings` it finds only covariances and gains."""
+
+    space: StateSpace
+    sensing: Sensing
+    observed: Mask
+    readings: Array | None
+    # Set where these readings are combinations of the sensors'. The process noise is then [w(k); v(k+1)].
+    mixing: Stepwise | None = None
+
+    def filter(self, smoothing: bool, with_gains: bool = False, filtered_covariance: bool = True) -> Filtering:
+        return run_filter(
+            self.space.dynamics,
+            self.sensing,
+            self.observed,
+            self.readings,
+            smoothing=smoothing,
+            filtered_covariance=filtered_covariance,
+            respond_to=slice(0, self.sensing.width if with_gains else 0),
+        )
+
+    def solve(self, outputs: Collection[str], lag: int | None, steps: Steps) -> Solution:
+        smoothing = any(output in SMOOTHED_OUTPUTS for output in outputs)
+        filtering = self.filter(smoothing, filtered_covariance=lag == 0 or not set(outputs) <= set(SMOOTHED_OUTPUTS))
+        return Solution(self, filtering, self.space.estimates(filtering, outputs, lag, steps))
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    problem: Problem
+    filtering: Filtering
+    estimates: dict[str, Estimate]
+
+    @property
+    def fit(self) -> dict[str, object]:
+        """The likelihood is left out where it would be that of combinations of the readings."""
+        fit = self.filtering.fit
+        return fit if self.problem.mixing is None else {key: fit[key] for key in ("readings", "mean_nis")}
+
+
+def predict(dynamics: Dynamics, filtered: Estimate) -> Estimate:
+    """Return x(k|k-1), which at step 0 is the prior."""
+    Phi, mean = dynamics.transition, filtered.mean
+    covariance = plus(sandwich(Phi, filtered.compact_covariance), dynamics.state_noise)
+    if len(mean):
+        mean = delayed(dynamics.prior_mean, Phi @ mean + dynamics.input)
+    return Estimate(mean, before(covariance, dynamics.prior_covariance))
+
+
+def with_noise_in_state(dynamics: Dynamics) -> StateSpace:
+    n, p = dynamics.noise_gain.table.shape[1:]
+    return _holding_noise(dynamics, 1, np.eye(n, n + p), None)
+
+
+def without_descriptor(dynamics: Dynamics, pencil: Pencil, inputs: Array) -> StateSpace:
+    """`inputs` is b, up to index - 1 steps past the last. Filtering this system gives the conditional mean."""
+    E1, start = pencil.slow_drive, pencil.slow_drive @ pencil.descriptor
+    slow = Dynamics(
+        Stepwise.over(dynamics.steps, pencil.slow_transition[None]),
+        dynamics.noise_gain.map(lambda G: E1 @ G),
+        dynamics.process_noise,
+        inputs[: dynamics.steps] @ E1.T,
+        start @ dynamics.prior_mean,
+        start @ dynamics.prior_covariance @ start.T,
+    )
+    state = np.hstack([pencil.slow, *(pencil.fast_drives @ dynamics.noise_gain.table[0])])
+    return _holding_noise(slow, pencil.index, state, pencil.fast_part(inputs))
+
+
+def _holding_noise(dynamics: Dynamics, ahead: int, state: Array, offset: Array | None) -> StateSpace:
+    """Add w(k), ..., w(k + ahead - 1) to the state."""
+    n, p = dynamics.noise_gain.table.shape[1:]
+    size, Qw = n + ahead * p, dynamics.process_noise
+
+    def transition(Phi: Array, G: Array) -> Array:
+        table = np.tile(np.eye(size, k=p), (len(Phi), 1, 1))
+        table[:, :n] = 0.0
+        table[:, :n, :n], table[:, :n, n : n + p] = Phi, G
+        return table
+
+    prior = np.zeros((size, size))
+    prior[:n, :n] = dynamics.prior_covariance
+    for j, first in enumerate(range(n, size, p)):
+        prior[first : first + p, first : first + p] = Qw.table[Qw.index[min(j, len(Qw) - 1)]]
+    held = Dynamics(
+        combine(transition, dynamics.transition, dynamics.noise_gain),
+        Stepwise.over(dynamics.steps, np.eye(size, p, p - size)[None]),
+        later(Qw, ahead),
+        np.pad(dynamics.input, [(0, 0), (0, size - n)]),
+        np.pad(dynamics.prior_mean, (0, size - n)),
+        prior,
+    )
+    return StateSpace(held, state, offset, np.eye(p, size, n))
