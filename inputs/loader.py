@@ -12,7 +12,16 @@ from .errors import InputError, suggest
 from .network import Network
 
 # The top-level key that marks each kind of scenario, and the function that builds it from a document.
-KINDS = {"model": "scenario:from_document"}
+KINDS = {
+    "subsystems": "kinds.delay:from_document",
+    "identification": "kinds.identification:from_document",
+    "continuous": "kinds.continuous:from_document",
+    "grid": "kinds.grid:from_document",
+    "unknowns": "kinds.gradient:from_document",
+    "team": "kinds.team:from_document",
+    "exchange": "kinds.exchange:from_document",
+    "model": "scenario:from_document",
+}
 
 
 def examples() -> dict[str, Path]:

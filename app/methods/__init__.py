@@ -7,11 +7,11 @@ from typing import TypeVar
 
 from ..inputs.errors import InputError, suggest
 from ..inputs.network import Network
-from . import linear
+from . import linear, survey
 from .method import Method
 
 DEFAULT = "smoother-distributed"
-METHODS = {method.name: method for method in linear.ROWS}
+METHODS = {method.name: method for method in (*linear.ROWS, *survey.ROWS)}
 _PREFERRED = (DEFAULT, "shares", "raw")
 
 N = TypeVar("N", bound=Network)

@@ -1,0 +1,69 @@
+"""Follow the descent to the minimiser of the whole cost."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..charts import Chart, Heatmap
+from ..estimation.stepwise import Array
+from ..inputs.kinds.gradient import GradientScenario
+from ..inputs.network import Schedule
+from . import Assessment
+from .peers import by_round, fault_notes
+
+_ARRIVED = 1e-3  # standard deviations
+
+
+class GradientAssessment(Assessment[Schedule[GradientScenario]]):
+    @classmethod
+    def check(cls, plan: Schedule[GradientScenario], readings: Mapping[str, Array]) -> list[str]:
+        _minimiser(plan.scenario, readings)
+        return _warnings(plan.scenario)
+
+    @cached_property
+    def minimiser(self) -> Array | None:
+        if self.recordings is None:
+            return None
+        return _minimiser(self.plan.scenario, {name: self.readings(name) for name in self.plan.members})
+
+    @cached_property
+    def errors(self) -> Array:
+        """A centre on its own measures from the last round."""
+        paths = self.estimates["descent"].mean
+        return np.asarray(np.abs(paths - (paths[-1] if self.minimiser is None else self.minimiser)))
+
+    def figures(self) -> dict[str, Any]:
+        if self.minimiser is None:
+            return super().figures()
+        return super().figures() | {"minimiser": self.minimiser.tolist(), "largest_error": float(self.errors[-1].max())}
+
+    def notes(self) -> list[str]:
+        notes = _warnings(self.plan.scenario) + fault_notes(self.fused.figures)
+        if self.minimiser is not None:
+            far = (self.errors[-1] > _ARRIVED * self.estimates["descent"].std[-1]).any() and not _warnings(
+                self.plan.scenario
+            )
+            remedy = " Raise exchange.rounds." if far else ""
+            notes.append(f"The last round is within {self.errors[-1].max():.2g} of the minimiser.{remedy}")
+        return notes
+
+    def charts(self) -> list[Chart | Heatmap]:
+        title = f"Each unknown's distance from {'its last value' if self.minimiser is None else 'the minimiser'}"
+        return [by_round(title, "distance", dict(zip(self.plan.scenario.states, self.errors.T, strict=True)))]
+
+
+def _minimiser(scenario: GradientScenario, readings: Mapping[str, Array]) -> Array:
+    pair = scenario.whole({name: cost.pair(readings[name]) for name, cost in scenario.costs.items()})
+    return np.asarray(np.linalg.solve(pair[:, :-1], pair[:, -1]), float)
+
+
+def _warnings(scenario: GradientScenario) -> list[str]:
+    return (
+        []
+        if scenario.step_fraction < 1
+        else ["step_fraction is not below 1, so nothing ensures that the descent converges."]
+    )

@@ -1,0 +1,108 @@
+"""Set the fused density against the centralized grid filter and each node's own, and judge the grid itself."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ..charts import Chart, Curve, Heatmap
+from ..estimation.stepwise import Array
+from ..estimation.system import Estimate
+from ..inputs.kinds.grid import GridScenario
+from ..inputs.network import Schedule
+from .reference import AgainstCentralized
+
+_MOST_PICTURED = 4  # nodes
+_MOST_COLUMNS = 300  # steps in a picture
+_MOST_MODES = 8
+_LEAST_MODE = 1e-3  # of the highest peak
+_EDGE_MASS = 0.01
+
+
+class GridAssessment(AgainstCentralized[Schedule[GridScenario]]):
+    @classmethod
+    def check(cls, plan: Schedule[GridScenario], readings: Mapping[str, Array]) -> list[str]:
+        return _faults(plan.scenario, np.array(list(_densities(plan.scenario, readings))))
+
+    def centralized(self, names: Sequence[str], output: str) -> Estimate:
+        scenario = self.plan.scenario
+        return scenario.grid.moments(_densities(scenario, {name: self.readings(name) for name in names}))
+
+    @cached_property
+    def last_alone(self) -> dict[str, Array]:
+        """The log densities of the first few nodes at the last step."""
+        last = {}
+        for name in self.plan.members[:_MOST_PICTURED] if self.recordings else ():
+            for density in _densities(self.plan.scenario, {name: self.readings(name)}):
+                last[name] = density
+        return last
+
+    def modes(self, density: Array) -> list[list[float]]:
+        """Return the peaks, the highest first."""
+        grid = self.plan.scenario.grid
+        table = grid.shaped(density)
+        padded, peak = np.pad(table, 1, constant_values=-np.inf), table >= density.max() + np.log(_LEAST_MODE)
+        for shifts in product(range(3), repeat=table.ndim):
+            peak &= table >= padded[tuple(slice(s, s + size) for s, size in zip(shifts, table.shape, strict=True))]
+        cells = np.flatnonzero(peak)
+        return list(grid.points[cells[np.argsort(-density[cells], kind="stable")][:_MOST_MODES]].tolist())
+
+    def figures(self) -> dict[str, Any]:
+        alone = {name: self.modes(density) for name, density in self.last_alone.items()}
+        return super().figures() | {"modes": {"fused": self.modes(self.fused.details[-1]), "alone": alone}}
+
+    def notes(self) -> list[str]:
+        return _faults(self.plan.scenario, self.fused.details)
+
+    def charts(self) -> list[Chart | Heatmap]:
+        grid, states, densities = self.plan.scenario.grid, self.plan.scenario.states, self.fused.details
+        last = {"fused": densities[-1]} | {f"{name} alone": each for name, each in self.last_alone.items()}
+        if len(states) == 2:
+            x, y = grid.axes
+            return [
+                Heatmap(
+                    f"Probability of each cell at the last step: {name}", *states, x, y, grid.shaped(np.exp(each)).T
+                )
+                for name, each in last.items()
+            ]
+        x, steps = grid.axes[0], slice(None, None, -(-len(densities) // _MOST_COLUMNS))
+        width, time = x[1] - x[0], self.plan.timeline.times[steps]
+        curves = [
+            Curve(name, x, np.exp(each) / width, "line" if name == "fused" else "dashed") for name, each in last.items()
+        ]
+        return [
+            Chart("Densities at the last step", states[0], "density", curves),
+            Heatmap("The fused density", "time", states[0], time, x, np.exp(densities[steps]).T / width),
+        ]
+
+
+def _densities(scenario: GridScenario, readings: Mapping[str, Array]) -> Iterator[Array]:
+    grid = scenario.grid
+    likelihoods = (scenario.sensors[name].log_likelihoods(grid.points, each) for name, each in readings.items())
+    return (filtered for _, filtered in grid.filter(np.sum(each, axis=0) for each in zip(*likelihoods, strict=True)))
+
+
+def _faults(scenario: GridScenario, densities: Array) -> list[str]:
+    """Say where the grid is too small or too coarse to stand for the continuous state."""
+    grid, faults = scenario.grid, []
+    masses = np.exp(densities).reshape(-1, *map(len, grid.axes))
+    for i, (state, axis) in enumerate(zip(scenario.states, grid.axes, strict=True)):
+        marginal, width = masses.sum(axis=2 - i) if masses.ndim == 3 else masses, axis[1] - axis[0]
+        edge, peak = marginal[:, [0, -1]].max(axis=1), marginal.max(axis=1)
+        if edge.max() > _EDGE_MASS:
+            faults.append(
+                f"At step {edge.argmax()}, {edge.max():.0%} of the mass is on the edge of {state}. Widen the grid."
+            )
+        if peak.max() > 0.8:  # a Gaussian does this when its standard deviation is under half a cell
+            faults.append(
+                f"At step {peak.argmax()}, one point of {state} holds {peak.max():.0%} of the mass. Add points."
+            )
+        if 0 < np.sqrt(grid.process_noise[i, i]) < width / 2:
+            faults.append(
+                f"The process noise of {state} is under half a cell, so the grid distorts its motion. Add points."
+            )
+    return faults

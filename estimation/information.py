@@ -1,0 +1,63 @@
+"""Readings as information pairs (U, u) = (H' inv(R) H, H' inv(R) y), which add up over independent readings.
+
+A pair travels as one matrix [U u], of n rows and n + 1 columns.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .kalman import Filtering, FilterState, run_filter
+from .stepwise import Array, Stepwise, runs
+from .system import Dynamics, Estimate, IllConditioned, Sensing, factorise
+
+# Information is the square of what the readings say, so this much collinearity leaves nine good digits.
+WORST_COLLINEARITY = 1e7
+
+
+def information_pairs(sensing: Sensing, readings: Array) -> Array:
+    """Return the pair of each step. NaN marks a gap, and the noise must be positive definite."""
+    present = ~np.isnan(readings)
+    starts, index = runs(sensing.observation.index, sensing.band.index, present)
+    seen = present[starts]
+    H = sensing.observation[starts].dense() * seen[:, :, None]
+    R = np.where(seen[:, :, None] & seen[:, None, :], sensing.noise[starts].dense(), np.eye(sensing.width))
+    weights = np.asarray(np.linalg.solve(R, H).mT, float)
+    U, u = weights @ H, Stepwise(weights, index) @ np.where(present, readings, 0.0)
+    return np.concatenate([((U + U.mT) / 2)[index], u[:, :, None]], axis=2)
+
+
+def filter_pairs(
+    dynamics: Dynamics, pairs: Array, *, smoothing: bool = False, resume: FilterState | None = None
+) -> Filtering:
+    """Run the Kalman filter on the pair of each step, as on n readings that carry the same information."""
+    steps, n, _ = pairs.shape
+    rows, precisions = factorise(pairs[:, :, :n])  # U = rows' diag(precisions) rows
+    observed = precisions > 0
+    variances = 1 / np.where(observed, precisions, 1.0)
+    readings = Stepwise.over(steps, rows.mT).solve(pairs[:, :, n]) * variances
+    sensing = Sensing(Stepwise.over(steps, rows), Stepwise.over(steps, variances[:, :, None]))
+    return run_filter(dynamics, sensing, observed, readings, smoothing=smoothing, resume=resume)
+
+
+def posteriors(prior_mean: Array, prior_covariance: Array, pairs: Array) -> Estimate:
+    """Return the estimate from the prior and each pair on its own."""
+    count, n, _ = pairs.shape
+    forget, eye, spread = (Stepwise.over(count, each[None]) for each in (np.zeros((n, n)), np.eye(n), prior_covariance))
+    afresh = Dynamics(forget, eye, spread, prior_mean[None], prior_mean, prior_covariance)  # each step starts anew
+    return filter_pairs(afresh, pairs).filtered
+
+
+def check_information(pairs: Array, estimate: Estimate) -> None:
+    """Refuse an estimate that the rounding of its pairs would spoil."""
+    if not (np.diagonal(pairs, 0, 1, 2) * estimate.std**2).max() <= WORST_COLLINEARITY:
+        raise IllConditioned(
+            "the readings pin down one combination of the states far better than another, and sums of information "
+            "would lose the weaker to rounding. Narrow the prior, or use the method raw"
+        )
+
+
+def check_invertible(covariances: Array, what: str) -> None:
+    variances = np.diagonal(covariances, 0, 1, 2)
+    if not (factorise(covariances)[1] * WORST_COLLINEARITY > variances).all():
+        raise IllConditioned(f"{what} is singular, or too nearly so for double precision, and its inverse is needed")

@@ -1,0 +1,49 @@
+"""Run a recursion of covariances only until it repeats, and again when what drives it changes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .stepwise import Array, Stepwise, runs
+
+_REPEATS = 2.0**-46
+
+
+def repeats(before: Array, after: Array) -> bool:
+    """Compare covariances entry by entry, each against the standard deviations of its row and its column."""
+    std = np.sqrt(np.abs(np.diagonal(after, 0, -2, -1)))
+    return bool((np.abs(after - before) <= _REPEATS * std[..., :, None] * std[..., None, :]).all())
+
+
+def until_settled(advance: Callable[[int, Array], tuple[Array, Array]], state: Array, *keys: NDArray[Any]) -> Stepwise:
+    """Return the matrix of each step from (matrix, next state) = advance(step, state).
+
+    `advance` may depend on the step only through the `keys`, which have a row for each step.
+    """
+    starts, _ = runs(*keys)
+    table: list[Array] = []
+    index = np.empty(len(keys[0]), np.int32)
+    for start, stop in zip(starts, [*starts[1:], len(index)], strict=True):
+        for step in range(start, stop):
+            before = state
+            matrix, state = advance(step, state)
+            index[step] = len(table)
+            table.append(matrix)
+            if step + 1 < stop and repeats(before, state):
+                index[step:stop] = index[step]
+                break
+    return Stepwise(np.array(table), index)
+
+
+def block_diagonal(*stacks: Array) -> Array:
+    """Join stacks of matrices into a stack of block-diagonal ones."""
+    out = np.zeros((len(stacks[0]), sum(each.shape[1] for each in stacks), sum(each.shape[2] for each in stacks)))
+    row = column = 0
+    for each in stacks:
+        out[:, row : row + each.shape[1], column : column + each.shape[2]] = each
+        row, column = row + each.shape[1], column + each.shape[2]
+    return out

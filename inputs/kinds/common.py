@@ -1,0 +1,160 @@
+"""What the kinds of scenario share: their common keys, their nodes' data, and checks of their matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+import msgspec
+
+from ...estimation.stepwise import Array
+from ...estimation.system import factorise
+from ..data_schema import DataSpec, TimeSpec
+from ..errors import InputError, Place
+from ..model import Model
+from ..network import Network
+from ..recording import Recording, read_recording
+from ..scenario import from_document
+from ..schema import FusionSpec, SimulateSpec
+from ..sections import Section, parse
+from ..sensor import Sensor, check_name
+from ..simulator import Simulation
+from ..timeline import Timeline
+from ..topology import Topology
+
+S = TypeVar("S", bound=Section)
+MOST_NODES = 200
+
+
+class KindSpec(Section, frozen=True, kw_only=True):
+    version: Literal[1] = 1
+    time: TimeSpec | None = None
+    fusion: FusionSpec = FusionSpec()
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """Where a node's readings are. `reason` says why it needs `width` columns."""
+
+    place: Place
+    data: DataSpec | Recording | None
+    width: int
+    reason: str
+
+    @classmethod
+    def of(cls, sensor: Sensor) -> Source:
+        return cls(sensor.place, sensor.data, sensor.width, sensor.width_in_words)
+
+
+@dataclass(frozen=True, eq=False)
+class Kind(Network):
+    """A scenario whose nodes each read a file, or all simulate."""
+
+    sources: dict[str, Source]
+    simulate: SimulateSpec | None
+
+    def __post_init__(self) -> None:
+        if self.clock.irregular:
+            raise self.place.at("time").error("needs the key step, as this kind of scenario has evenly spaced steps.")
+        for source in self.sources.values():
+            if source.data is not None and self.simulate is not None:
+                raise source.place.at("data").error("cannot be used together with `simulate`. Remove one of them.")
+
+    def sampled(self, timeline: Timeline) -> tuple[Model, Mapping[str, Sensor]] | None:
+        """Return an ordinary model, whose first states are this scenario's, and its sensors, to simulate with."""
+        return None
+
+    @cached_property
+    def simulation(self) -> Simulation | None:
+        if (
+            self.simulate is None
+            or (linear := self.sampled(run := Timeline(self.clock, 0, self.simulate.steps))) is None
+        ):
+            return None
+        return Simulation(self.simulate, run, *linear, ())
+
+    @cached_property
+    def truth(self) -> Array | None:
+        return None if self.simulation is None else self.simulation.truth[:, : len(self.states)]
+
+    def simulated(self, name: str) -> Array | None:
+        return None if self.simulation is None else self.simulation.readings(name)
+
+    def recording(self, name: str, file: str | None = None) -> Recording:
+        self.check_node(name)
+        source = self.sources[name]
+        data = source.data
+        if file is not None:
+            if not Path(file).exists():
+                raise InputError(f"{file}: no such file.")
+            named = data if isinstance(data, DataSpec) else DataSpec(file=file)
+            data = msgspec.structs.replace(named, file=str(Path(file).absolute()))
+        if isinstance(data, Recording):
+            return data
+        if data is not None:
+            return read_recording(data, source.place.at("data"), self.clock, source.width, source.reason)
+        if (readings := self.simulated(name)) is None:
+            raise source.place.error("has no data. Name its file under `data`.")
+        return Recording(readings, f"simulated {name}")
+
+
+def parse_nodes(entries: dict[str, Any], section: type[S], place: Place) -> dict[str, S]:
+    """Check a mapping from the nodes' names to their sections, one by one so that an error names the node."""
+    if not 0 < len(entries) <= MOST_NODES:
+        raise place.error(f"should name 1 to {MOST_NODES:,} nodes.")
+    for name, entry in entries.items():
+        check_name(name, place.at(name))
+        if isinstance(entry, dict) and "count" in entry:
+            raise place.at(name, "count").error("is not for this kind of scenario. List each node.")
+    return {name: parse(entry, section, place.at(name)) for name, entry in entries.items()}
+
+
+def ordinary_fields(document: dict[str, Any], place: Place, section: str, method: str) -> dict[str, Any]:
+    """Build the ordinary scenario around a further section, which makes `method` the default."""
+    scenario = from_document({key: value for key, value in document.items() if key != section}, place)
+    scenario = scenario.with_fusion(method=scenario.fusion.method or method)
+    return {field.name: getattr(scenario, field.name) for field in fields(scenario)}
+
+
+def hops_from(topology: Topology, start: str) -> dict[str, int]:
+    """Return the number of arrows that lead from `start` to each node that it reaches."""
+    told: dict[str, list[str]] = {}
+    for sender, receiver in topology.arrows:
+        told.setdefault(sender, []).append(receiver)
+    hops, queue = {start: 0}, [start]
+    for sender in queue:
+        for receiver in told.get(sender, ()):
+            if receiver not in hops:
+                hops[receiver] = hops[sender] + 1
+                queue.append(receiver)
+    return hops
+
+
+def is_definite(covariances: Array) -> bool:
+    return bool((factorise(covariances)[1] > 0).all())
+
+
+def definite(covariances: Array, place: Place) -> Array:
+    if not is_definite(covariances):
+        raise place.error("should be positive definite here, as the method needs its inverse.")
+    return covariances
+
+
+def constant(matrices: Array, place: Place) -> Array:
+    if len(matrices) > 1:
+        raise place.error("should be the same at every step in this kind of scenario.")
+    return matrices[0]  # type: ignore[no-any-return]
+
+
+def refuse_keys(spec: Section, known: Collection[str], place: Place, what: str = "this kind of scenario") -> None:
+    """Refuse what is set in a borrowed section beyond the keys that this kind of scenario honours."""
+    for field in msgspec.structs.fields(spec):
+        if field.name not in known and getattr(spec, field.name) != field.default:
+            raise place.at(field.encode_name).error(f"is not for {what}.")
+
+
+def prefixed(prefix: str, values: dict[str, Any]) -> dict[str, Any]:
+    return {f"{prefix}.{key.removeprefix('model.')}": value for key, value in values.items()}

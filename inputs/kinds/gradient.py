@@ -1,0 +1,120 @@
+"""A least-squares cost that is shared out among nodes. Each owns one unknown, and some terms of the cost."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from msgspec import Meta
+
+from ...estimation.information import information_pairs
+from ...estimation.stepwise import Array, Stepwise
+from ...estimation.system import Sensing
+from ..data_schema import DataSpec
+from ..errors import Place, suggest
+from ..matrices import as_covariance, as_numbers, counted
+from ..recording import array_recording
+from ..schema import Matrix
+from ..sections import Section, parse
+from ..timeline import Clock
+from ..topology import TopologySpec, build_topology
+from .common import Kind, KindSpec, Source, constant, definite, is_definite, parse_nodes, prefixed, refuse_keys
+from .exchange import Exchange
+
+
+class UnknownSpec(Section, frozen=True):
+    measures: Annotated[list[dict[str, float]], Meta(min_length=1, max_length=1_000)]
+    noise: Matrix = 1.0
+    readings: list[float] | None = None
+    data: DataSpec | None = None
+
+
+class GradientSpec(KindSpec, frozen=True, kw_only=True):
+    unknowns: dict[str, Any]
+    step_fraction: Annotated[float, Meta(gt=0, le=1_000)] = 0.9
+    exchange: Exchange = Exchange()
+
+
+@dataclass(frozen=True, eq=False)
+class Cost:
+    """J^h = (y - H x)' inv(R) (y - H x) / 2, summed over the steps. H has a column for each unknown `involved`."""
+
+    involved: list[str]
+    H: Array
+    R: Array
+
+    def pair(self, readings: Array) -> Array:
+        """Return [U u], with which the gradient is U x - u."""
+        sensing = Sensing.of(*(Stepwise.over(len(readings), each[None]) for each in (self.H, self.R)))
+        return np.asarray(information_pairs(sensing, readings).sum(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class GradientScenario(Kind):
+    kind: ClassVar[str] = "unknowns"
+    costs: dict[str, Cost]
+    step_fraction: float
+    exchange: Exchange
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return tuple(self.costs)
+
+    @property
+    def rounds(self) -> int:
+        return self.exchange.rounds or 1_000
+
+    def whole(self, parts: dict[str, Array]) -> Array:
+        """Add up each node's U, or its [U u], over all the unknowns."""
+        n, extra = len(self.costs), max(part.shape[1] - len(part) for part in parts.values())
+        total = np.zeros((n, n + extra))
+        for name, part in parts.items():
+            rows = [self.states.index(each) for each in self.costs[name].involved]
+            total[np.ix_(rows, rows + [n] * extra)] += part
+        if not is_definite(total[None, :, :n]):
+            raise self.place.at("unknowns").error(
+                "are not all determined by the readings. If only differences are measured, let one node also "
+                "measure its own unknown."
+            )
+        return total
+
+    def values(self) -> dict[str, Any]:
+        values: dict[str, Any] = {
+            "unknowns": self.states,
+            "step_fraction": self.step_fraction,
+            "exchange": self.exchange,
+        }
+        for name, cost in self.costs.items():
+            values |= prefixed(f"unknowns.{name}", {"involves": cost.involved, "measures": cost.H, "noise": cost.R})
+        return values
+
+
+def from_document(document: Any, place: Place) -> GradientScenario:
+    spec, where = parse(document, GradientSpec, place), place.at("unknowns")
+    refuse_keys(spec.exchange, ("rounds", "loss", "duplicates", "delay", "seed"), place.at("exchange"))
+    specs, costs, sources = parse_nodes(spec.unknowns, UnknownSpec, where), {}, {}
+    for name, each in specs.items():
+        at, width = where.at(name), len(each.measures)
+        if name == "time" or (name.endswith("_std") and name[:-4] in specs):
+            raise at.error(f"would give the results a second column {name!r}.")
+        for unknown in sorted({key for row in each.measures for key in row} - specs.keys()):
+            raise at.at("measures").error(f"names {unknown!r}, which is not an unknown. {suggest(unknown, specs)}")
+        involved = [other for other in specs if other == name or any(row.get(other) for row in each.measures)]
+        H = as_numbers([[row.get(other, 0.0) for other in involved] for row in each.measures], at.at("measures"))
+        reason = f"it measures {counted(width, 'combination')}"
+        R = definite(as_covariance(each.noise, at.at("noise"), width, reason), at.at("noise"))
+        costs[name] = Cost(involved, H, constant(R, at.at("noise")))
+        if each.readings is not None and (each.data or spec.time):
+            raise at.at("readings").error("cannot be used together with `data` or `time`.")
+        if each.readings is not None and len(each.readings) != width:
+            raise at.at("readings").error(f"has {counted(len(each.readings), 'value')}, but {reason}.")
+        data = (
+            each.data if each.readings is None else array_recording([each.readings], at.at("readings"), width, reason)
+        )
+        sources[name] = Source(at, data, width, reason)
+    links = tuple((name, other) for name, cost in costs.items() for other in cost.involved if other != name)
+    clock, topology = Clock.of(spec.time, place.at("time")), build_topology(TopologySpec(links=links), costs, place)
+    return GradientScenario(
+        place, clock, spec.fusion, topology, sources, None, costs, spec.step_fraction, spec.exchange
+    )
