@@ -41,6 +41,8 @@ def files(dates, readings):
     yield "ISO dates, 17 digits", TimeSpec(column="t", step="1s"), text(iso, repr)
     unix = (f"{second}.123456789" for second in dates.astype(int).tolist())
     yield "Unix nanoseconds, irregular", TimeSpec(column="t", format="unix"), text(unix, "{:.3f}".format)
+    compact = (each.replace("-", "").replace(":", "") for each in iso)
+    yield "A strptime pattern", TimeSpec(column="t", format="%Y%m%dT%H%M%SZ"), text(compact, "{:.3f}".format)
     local = (f"{each[8:10]}.{each[5:7]}.{each[:4]} {each[11:19]}" for each in iso)
     german = text(local, lambda value: f"{value:.3f}".replace(".", ","), ";")
     yield "Local dates, decimal commas", TimeSpec(column="t", step="1s", zone="Europe/Berlin", day_first=True), german
@@ -53,7 +55,7 @@ def measure_reading(name, path, clock, rows):
     read_recording(data, Place(), clock, 1, "")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    size, lines = path.stat().st_size, path.read_bytes().splitlines()[:20_000]
+    size, lines = path.stat().st_size, path.read_bytes().splitlines()[:5000]
     streamed, _ = best_of_three(lambda: list(map(RowReader(data, clock, 1, "", Place()).read, lines)))
     print(
         f"read   {name:30}{1e6 * seconds / rows:5.2f} us a row, peak memory {peak / size:.1f} times the file's "

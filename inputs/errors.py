@@ -59,7 +59,10 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 def read_bytes(path: Path, limit: int) -> bytes:
     try:
         with path.open("rb") as file:
-            content = file.read(limit + 1) if not path.is_file() or path.stat().st_size <= limit else None
+            if path.is_file():  # asking for `limit` bytes would reserve them all
+                content = file.read() if path.stat().st_size <= limit else None
+            else:
+                content = file.read(limit + 1)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file.") from None
     except OSError as error:

@@ -8,12 +8,15 @@ from contextlib import suppress
 from typing import TypeAlias
 
 import msgspec
+import numpy as np
 
 from .cells import BadCell, NumberReader, Unsettled
 from .data_schema import DataSpec, StampSpec, listed
 from .errors import InputError, Place
+from .kernels import scan
 from .layout import Layout, LayoutFinder, folded, is_comment, split, splits
 from .matrices import counted
+from .scan_rules import ScanRules
 from .selection import Selector
 from .stamps import StampReader, check_style
 from .text import is_encoding, marked_encoding, plain
@@ -159,8 +162,11 @@ class RowReader:
         self._style = time_style(data, clock, place)
         self._finder = LayoutFinder(data, listed(self._style.column), source, place, width)
         self._parser: RowParser | None = None
+        self._scanner: scan.Scanner | None = None
+        self._settled: tuple[object, ...] = ()  # what the parser knew when the scanner was made
         self._previous: int | float | None = None
         self._local: bool | None = None
+        self._values, self._record = np.zeros(0), memoryview(b"")  # where the scanner puts a row
         self.line = 0
         self.std: list[float] = []  # of the last row's readings, if `data` names such columns
 
@@ -172,11 +178,8 @@ class RowReader:
     def read(self, line: bytes) -> tuple[int | float | None, list[float]] | None:
         """Return a row's time and its readings, with NaN for a gap. Return None for any line that has neither."""
         self.line += 1
-        text = self._decode(line)
-        if not text.strip():
-            return None
-        parser = self._parser or self._begin(text)
-        if parser is None or (row := parser.parse(text, self.line)) is None:
+        row = self._quickly(line) or self._carefully(line)
+        if row is None or (parser := self._parser) is None:
             return None
         time, local, values = row
         if parser.stamps.local is None:
@@ -190,6 +193,33 @@ class RowReader:
                 raise parser.time_error(self.line, str(error)) from None
         self._previous, self.std = time, values[self._width :]
         return time, values[: self._width]
+
+    def _quickly(self, line: bytes) -> Row | None:
+        """Return the row if it is a usual one."""
+        parser, line = self._parser, line.rstrip(b"\r\n")
+        if parser is None or self._scanner is None or not line.isascii() or 0 in line or len(line) > LONGEST_LINE:
+            return None
+        if not self._scanner.scan(line, 0, len(line), 0)[0] or (kind := self._record[0]) == scan.ODD:
+            return None
+        values = self._values.tolist()
+        number = values.pop()
+        if parser.numbers.gap_numbers and not parser.numbers.gap_numbers.isdisjoint(values):
+            return None
+        if parser.layout.std and not all(std > 0 for std in values[self._width :]):
+            return None
+        time = (self._record[4] if parser.stamps.dates else number) if parser.layout.time else None
+        return time, kind == scan.LOCAL, values
+
+    def _carefully(self, line: bytes) -> Row | None:
+        text = self._decode(line)
+        if not text.strip() or (parser := self._parser or self._begin(text)) is None:
+            return None
+        row = parser.parse(text, self.line)
+        if self._settled != parser.settled:
+            values, records = np.zeros((1, len(parser.columns) + 1)), np.zeros((1, 5), np.int64)
+            self._settled, self._scanner = parser.settled, scan.Scanner(ScanRules(parser), values, records)
+            self._values, self._record = values[0], records[0].data
+        return row
 
     def _decode(self, line: bytes) -> str:
         if len(line) > LONGEST_LINE:

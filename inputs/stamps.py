@@ -169,8 +169,12 @@ class StampReader:
             moment = datetime.strptime(text[: beyond.start()] + text[beyond.end() :] if beyond else text, pattern)
         except ValueError:
             raise BadCell(f"is not a date in the `format` {pattern!r}.") from None
-        local = moment.tzinfo is None and not pattern.endswith(("Z", "UTC", "GMT"))
+        local = moment.tzinfo is None and not says_utc(pattern)
         return _since_epoch(moment) + (int(beyond[0].ljust(3, "0")) if beyond else 0), local
+
+
+def says_utc(pattern: str) -> bool:
+    return pattern.endswith(("Z", "UTC", "GMT"))
 
 
 def _nanoseconds(fraction: str | None) -> int:

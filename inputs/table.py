@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -17,7 +17,10 @@ from .data_schema import DataSpec, listed
 from .errors import InputError, Place, read_bytes, suggest
 from .kernels import scan
 from .layout import Layout, LayoutFinder, is_comment, split
+from .patterns import read_dates
 from .rows import LONGEST_LINE, MIXED_ZONES, AmbiguousRow, RowParser, time_style
+from .scan_rules import ScanRules
+from .stamps import says_utc
 from .text import as_utf8, plain
 from .timeline import Clock
 
@@ -94,39 +97,6 @@ def _find_layout(content: bytes, finder: LayoutFinder, data: DataSpec, source: s
     raise finder.failure()
 
 
-def _word_list(words: Iterable[str]) -> bytes:
-    return "".join(f"{word}\n" for word in sorted(words) if word and "\n" not in word).encode() + b"\n"
-
-
-class _Rules:
-    """What the kernel needs to know, as far as the rows so far have settled it."""
-
-    def __init__(self, parser: RowParser) -> None:
-        layout, stamps = parser.layout, parser.stamps
-        self.count = len(layout.names)
-        self.bounds = np.zeros(2 * self.count + 3, np.int64)
-        self.columns = np.array(parser.columns, np.int64)
-        self.delimiter, self.mark = ord(layout.delimiter or "\0"), ord(parser.numbers.decimal or "\0")
-        self.gap_words = _word_list(parser.numbers.gap_words)
-        self.key_columns = np.array(layout.where, np.int64)
-        self.key_words = "".join(f"{each.words[0]}\n" for each in parser.selectors).encode()
-        self.key_numbers = np.array([each.number for each in parser.selectors], np.float64)
-        self.doubtful_keys = _word_list(word for each in parser.selectors for word in each.doubtful())
-        self.time, self.time_of_day = [*layout.time, -1, -1][:2]
-        self.unix_digits = stamps.unix_digits or 0
-        self.order = -1 if stamps.day_first is None else int(stamps.day_first)
-        self.short_years = stamps.style.day_first is not None
-        self.empty_is_gap = parser.empty_is_gap
-        if not layout.time:
-            self.times = scan.UNTIMED
-        elif not stamps.started or stamps.pattern or stamps.style.format == "excel":
-            self.times = scan.UNKNOWN
-        elif stamps.dates and stamps.unix_digits is None:
-            self.times = scan.DATES
-        else:
-            self.times = scan.UNKNOWN if len(layout.time) > 1 else scan.UNIX if stamps.dates else scan.PLAIN
-
-
 class _Body:
     """The lines below the header."""
 
@@ -182,8 +152,12 @@ class _Body:
         room = max(_CELLS_AT_ONCE // (len(parser.columns) + 1), 1)
         values, records = np.zeros((room, len(parser.columns) + 1)), np.zeros((room, 5), np.int64)
         while start < self._stop:
-            settled = parser.settled
-            rows, start, line = scan.scan(self._content, start, self._stop, line, _Rules(parser), values, records)
+            settled, rules = parser.settled, ScanRules(parser, in_bulk=True)
+            rows, start, line = scan.Scanner(rules, values, records).scan(self._content, start, self._stop, line)
+            if rules.times == scan.TEXT and len(usual := np.flatnonzero(records[:rows, 0] != scan.ODD)):
+                pattern = str(parser.stamps.pattern)
+                records[usual, -1], fits = read_dates(self._content, records[usual, -1], values[usual, -1], pattern)
+                records[usual, 0] = np.where(fits, scan.ABSOLUTE if says_utc(pattern) else scan.LOCAL, scan.ODD)
             odd = np.flatnonzero(records[:rows, 0] == scan.ODD)
             for row, (_, number, begin, end, _) in zip(odd.tolist(), records[odd].tolist(), strict=True):
                 if end - begin > LONGEST_LINE:

@@ -14,100 +14,134 @@ if not cython.compiled:
     from .plain import Digits, Numbers, Size, Text, Whole, Wholes, numbers, scaled, wholes
 
 ABSOLUTE, LOCAL, ODD = 0, 1, 2  # what a row is; LOCAL has a date without a zone
-UNKNOWN, UNTIMED, PLAIN, UNIX, DATES = range(5)  # what the times are
+UNKNOWN, UNTIMED, PLAIN, UNIX, DATES, TEXT = range(6)  # what the times are; for TEXT they get a start and a length
 
 _ODD = cython.declare(cython.int, ODD)
 _NAN = cython.declare(cython.double, float("nan"))
 
 
-def scan(content: bytes, start: Size, stop: Size, line: Whole, rules: Any, values: Any, records: Any) -> Any:
-    """Fill `values` and `records` from `start` on. Return how many rows they got, and where and on what line to go on.
+@cython.final
+@cython.cclass
+class Scanner:
+    """Fills `values` and `records`.
 
     A row of `values` has the readings, then the time if it is a plain number. One of `records` has the row's kind,
     its line, its start, its end, and its date.
     """
-    text: Text = content
-    out: Numbers = numbers(values)
-    record: Wholes = wholes(records)
-    room: Size = records.shape[0]
-    m: Size = values.shape[1] - 1
-    bounds: Wholes = wholes(rules.bounds)
-    columns: Wholes = wholes(rules.columns)
-    key_columns: Wholes = wholes(rules.key_columns)
-    key_numbers: Numbers = numbers(rules.key_numbers)
-    key_words: Text = rules.key_words
-    doubtful_keys: Text = rules.doubtful_keys
-    gap_words: Text = rules.gap_words
-    keys: Size = len(rules.key_columns)
-    count: Size = rules.count
-    delimiter: cython.int = rules.delimiter
-    mark: cython.int = rules.mark
-    time: Size = 2 * rules.time
-    clock: Size = 2 * rules.time_of_day
-    unix_digits: Size = rules.unix_digits
-    order: cython.int = rules.order
-    short_years: cython.bint = rules.short_years
-    empty_is_gap: cython.bint = rules.empty_is_gap
-    unknown: cython.bint = rules.times == UNKNOWN
-    untimed: cython.bint = rules.times == UNTIMED
-    plain: cython.bint = rules.times == PLAIN
-    unix: cython.bint = rules.times == UNIX
-    rows: Size = 0
-    j: Size
-    a: Size
-    b: Size
-    word: Size
-    kind: cython.int
-    value: cython.double
-    while start < stop and rows < room:
-        end: Size = _split(text, start, stop, delimiter, count, bounds)
-        fields: Size = bounds[2 * count]
-        first: cython.int = text[bounds[0]] if fields > 0 and bounds[0] < bounds[1] else 0
-        kind = _ODD if unknown or fields != count or not (bounds[2 * count + 2] or empty_is_gap) else 0
-        if first == 37 or first == 47 or (first == 35 and not _among(text, bounds[0], bounds[1], gap_words)):
-            kind = _ODD  # % or / or # may open a comment
-        if count == 1 and not bounds[4]:
-            kind = _ODD  # an empty line needs a setting
-        wanted: cython.bint = end > start or empty_is_gap
-        word = 0
-        for j in range(keys):
-            if kind == _ODD or not wanted:
-                break
-            a, b = bounds[2 * key_columns[j]], bounds[2 * key_columns[j] + 1]
-            if not _same(text, a, b, key_words, word):
-                if a == b or _among(text, a, b, doubtful_keys) or not _ascii(text, a, b):
-                    kind = _ODD
-                elif key_numbers[j] != key_numbers[j]:
-                    wanted = False
-                elif (value := _number(content, text, a, b, 46)) != value:
-                    kind = _ODD
-                elif value != key_numbers[j]:
-                    wanted = False
-            while key_words[word] != 10:
-                word += 1
-            word += 1
-        if wanted:
-            for j in range(m if kind != _ODD else 0):
-                a, b = bounds[2 * columns[j]], bounds[2 * columns[j] + 1]
-                out[rows * (m + 1) + j] = value = _number(content, text, a, b, mark)
-                if value != value and a < b and not _among(text, a, b, gap_words):
-                    kind = _ODD
-            if kind != _ODD and not untimed:
-                a, b = bounds[time], bounds[time + 1]
-                if plain:
-                    out[rows * (m + 1) + m] = value = _number(content, text, a, b, mark) + 0.0
-                    if not (-1e9 < value < 1e9 or (-9e15 < value < 9e15 and _significant(text, a, b) <= 17)):
+
+    owners: object  # of the memory that the pointers reach
+    out: Numbers
+    record: Wholes
+    bounds: Wholes
+    columns: Wholes
+    key_columns: Wholes
+    key_numbers: Numbers
+    key_words: Text
+    doubtful_keys: Text
+    gap_words: Text
+    room: Size
+    width: Size
+    keys: Size
+    count: Size
+    time: Size
+    clock: Size
+    unix_digits: Size
+    delimiter: cython.int
+    mark: cython.int
+    order: cython.int
+    short_years: cython.bint
+    empty_is_gap: cython.bint
+    unknown: cython.bint
+    untimed: cython.bint
+    plain: cython.bint
+    since_1970: cython.bint
+    as_text: cython.bint
+
+    def __init__(self, rules: Any, values: Any, records: Any) -> None:
+        self.owners = rules, values, records
+        self.out = numbers(values)
+        self.record = wholes(records)
+        self.bounds = wholes(rules.bounds)
+        self.columns = wholes(rules.columns)
+        self.key_columns = wholes(rules.key_columns)
+        self.key_numbers = numbers(rules.key_numbers)
+        key_words, doubtful_keys, gap_words = rules.key_words, rules.doubtful_keys, rules.gap_words
+        self.key_words, self.doubtful_keys, self.gap_words = key_words, doubtful_keys, gap_words
+        self.room, self.width = values.shape[0], values.shape[1] - 1
+        self.keys, self.count = len(rules.key_columns), rules.count
+        self.time, self.clock, self.unix_digits = 2 * rules.time, 2 * rules.time_of_day, rules.unix_digits
+        self.delimiter, self.mark, self.order = rules.delimiter, rules.mark, rules.order
+        self.short_years, self.empty_is_gap = rules.short_years, rules.empty_is_gap
+        self.unknown, self.untimed = rules.times == UNKNOWN, rules.times == UNTIMED
+        self.plain, self.since_1970, self.as_text = rules.times == PLAIN, rules.times == UNIX, rules.times == TEXT
+
+    def scan(self, content: bytes, start: Size, stop: Size, line: Whole) -> Any:
+        """Read from `start` until the arrays are full. Return their rows, and where and on what line to go on."""
+        text: Text = content
+        bounds: Wholes = self.bounds
+        count: Size = self.count
+        m: Size = self.width
+        rows: Size = 0
+        j: Size
+        a: Size
+        b: Size
+        word: Size
+        kind: cython.int
+        value: cython.double
+        while start < stop and rows < self.room:
+            end: Size = _split(text, start, stop, self.delimiter, count, bounds)
+            fields: Size = bounds[2 * count]
+            first: cython.int = text[bounds[0]] if fields > 0 and bounds[0] < bounds[1] else 0
+            kind = _ODD if self.unknown or fields != count or not (bounds[2 * count + 2] or self.empty_is_gap) else 0
+            if first == 37 or first == 47 or (first == 35 and not _among(text, bounds[0], bounds[1], self.gap_words)):
+                kind = _ODD  # % or / or # may open a comment
+            if count == 1 and not bounds[4]:
+                kind = _ODD  # an empty line needs a setting
+            wanted: cython.bint = end > start or self.empty_is_gap
+            word = 0
+            for j in range(self.keys):
+                if kind == _ODD or not wanted:
+                    break
+                a, b = bounds[2 * self.key_columns[j]], bounds[2 * self.key_columns[j] + 1]
+                if not _same(text, a, b, self.key_words, word):
+                    if a == b or _among(text, a, b, self.doubtful_keys) or not _ascii(text, a, b):
                         kind = _ODD
-                elif unix:
-                    record[5 * rows + 4] = _unix(text, a, b, mark, unix_digits)
-                    kind = _ODD if record[5 * rows + 4] < 0 else 0
-                else:
-                    kind = _date(text, bounds, time, clock, order, short_years, record, 5 * rows + 4)
-            record[5 * rows], record[5 * rows + 1], record[5 * rows + 2], record[5 * rows + 3] = kind, line, start, end
-            rows += 1
-        line += 1 + bounds[2 * count + 1]
-        start = end + 1
-    return rows, start, line
+                    elif self.key_numbers[j] != self.key_numbers[j]:
+                        wanted = False
+                    elif (value := _number(content, text, a, b, 46)) != value:
+                        kind = _ODD
+                    elif value != self.key_numbers[j]:
+                        wanted = False
+                while self.key_words[word] != 10:
+                    word += 1
+                word += 1
+            if wanted:
+                for j in range(m if kind != _ODD else 0):
+                    a, b = bounds[2 * self.columns[j]], bounds[2 * self.columns[j] + 1]
+                    self.out[rows * (m + 1) + j] = value = _number(content, text, a, b, self.mark)
+                    if value != value and a < b and not _among(text, a, b, self.gap_words):
+                        kind = _ODD
+                if kind != _ODD and not self.untimed:
+                    a, b = bounds[self.time], bounds[self.time + 1]
+                    if self.plain:
+                        self.out[rows * (m + 1) + m] = value = _number(content, text, a, b, self.mark) + 0.0
+                        if not (-1e9 < value < 1e9 or (-9e15 < value < 9e15 and _significant(text, a, b) <= 17)):
+                            kind = _ODD
+                    elif self.as_text:
+                        self.record[5 * rows + 4], self.out[rows * (m + 1) + m] = a, b - a
+                    elif self.since_1970:
+                        self.record[5 * rows + 4] = _unix(text, a, b, self.mark, self.unix_digits)
+                        kind = _ODD if self.record[5 * rows + 4] < 0 else 0
+                    else:
+                        kind = _date(
+                            text, bounds, self.time, self.clock, self.order, self.short_years, self.record, 5 * rows + 4
+                        )
+                self.record[5 * rows], self.record[5 * rows + 1] = kind, line
+                self.record[5 * rows + 2], self.record[5 * rows + 3] = start, end
+                rows += 1
+            line += 1 + bounds[2 * count + 1]
+            start = end + 1
+        return rows, start, line
 
 
 @cython.cfunc

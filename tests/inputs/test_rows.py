@@ -58,6 +58,13 @@ def test_other_sensors_are_passed_over_and_deviations_kept():
     assert stream.std == [0.5]
 
 
+def test_markers_and_deviations_are_checked_on_every_line():
+    stream = reader(Clock("t"), std="s", missing=-9999)
+    assert_equal(rows(stream, b"t,y,s\n1,1.5,1\n2,-9999.0,1\n3,2.5,2\n"), [(1, [1.5]), (2, [nan]), (3, [2.5])])
+    with pytest.raises(InputError, match="stdin:5: '0' in column s"):
+        stream.read(b"4,1,0\n")
+
+
 def test_a_stream_runs_through_the_repeated_hour():
     stream = reader(Clock("t", HOUR, True), time=StampSpec(zone="Europe/Berlin"))
     times = [time for time, _ in rows(stream, b"".join(b"2024-10-27 0%d:00,1\n" % hour for hour in (1, 2, 2, 3)))]

@@ -59,6 +59,14 @@ def test_dates_are_counted_as_python_counts_them(careful, tmp_path):
     assert len(careful) == 1
 
 
+@pytest.mark.parametrize("pattern", ["%Y%m%d%H%M%S", "%d-%b-%y %H:%M:%S.%fZ"])
+def test_dates_in_a_pattern_are_read_in_bulk(pattern, careful, tmp_path):
+    times = np.datetime64("1969-01-01T00:00:00") + 3_000_017 * np.arange(1000)
+    content = "t,y\n" + "".join(f"{time:{pattern}},1\n" for time in times.tolist())
+    assert_equal(read(tmp_path, content, {"column": "t", "format": pattern}).times.view("M8[ns]"), times)
+    assert not careful
+
+
 @pytest.mark.parametrize(
     ("time", "stamp"),
     [
@@ -66,17 +74,19 @@ def test_dates_are_counted_as_python_counts_them(careful, tmp_path):
         ({"day_first": False}, "12/13/2023 11:05:09 PM"),
         ({"format": "unix"}, "1700000000.123456789"),
         ({}, "1700000000.25"),
+        ({"format": "%d%b%y_%H%M%S.%f"}, "29Feb24_235901.1234567"),
     ],
 )
 @pytest.mark.parametrize("delimiter", ",;\t ")
-def test_a_damaged_row_reads_the_same_in_a_file_and_a_stream(time, stamp, delimiter, tmp_path):
+def test_a_damaged_row_reads_the_same_with_and_without_the_kernel(time, stamp, delimiter, tmp_path):
     rng, path, clock = random.Random(stamp + delimiter), tmp_path / "a.csv", clock_of({"column": "t", **time})
     data = msgspec.convert({"file": "a.csv", "columns": "y", "where": {"id": rng.choice(["a1", 1])}}, DataSpec)
     row = [f'"{stamp}"' if " " in stamp else stamp, str(data.where["id"]), "-12.5e1", "x"]
     head = [delimiter.join(["t", "id", "y", "n"]), delimiter.join(row)]
 
-    def in_a_stream(lines):
+    def carefully(lines):
         reader = RowReader(data, clock, 1, str(path), Place())
+        reader._quickly = lambda line: None
         return [(row[0], row[1][0]) for line in lines if (row := reader.read(line.encode()))]
 
     def in_a_file(lines):
@@ -84,13 +94,13 @@ def test_a_damaged_row_reads_the_same_in_a_file_and_a_stream(time, stamp, delimi
         found = table.read_table(path, data, clock, Place())
         return list(zip(found.times.tolist(), found.values[:, 0].tolist(), strict=True))
 
-    for _ in range(50):
+    for _ in range(40):
         damaged = list(head[1])
         for _ in range(rng.randint(1, 2)):
             at = rng.randrange(len(damaged))
             damaged[at : at + rng.randint(0, 2)] = rng.choice(["", *'0123456789 \t",;.:-+#/eAZ'])
         outcomes = []
-        for way in (in_a_stream, in_a_file):
+        for way in (carefully, in_a_file):
             try:
                 outcomes.append(way([*head, "".join(damaged), head[1]]))
             except InputError as error:

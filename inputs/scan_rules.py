@@ -1,0 +1,49 @@
+"""Put what a row parser knows into the form that the kernel takes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .kernels import scan
+from .patterns import has_fixed_width
+
+if TYPE_CHECKING:
+    from .rows import RowParser
+
+
+def _word_list(words: Iterable[str]) -> bytes:
+    return "".join(f"{word}\n" for word in sorted(words) if word and "\n" not in word).encode() + b"\n"
+
+
+class ScanRules:
+    """What the kernel needs to know, as far as the rows so far have settled it."""
+
+    def __init__(self, parser: RowParser, in_bulk: bool = False) -> None:
+        layout, stamps = parser.layout, parser.stamps
+        self.count = len(layout.names)
+        self.bounds = np.zeros(2 * self.count + 3, np.int64)
+        self.columns = np.array(parser.columns, np.int64)
+        self.delimiter, self.mark = ord(layout.delimiter or "\0"), ord(parser.numbers.decimal or "\0")
+        self.gap_words = _word_list(parser.numbers.gap_words)
+        self.key_columns = np.array(layout.where, np.int64)
+        self.key_words = "".join(f"{each.words[0]}\n" for each in parser.selectors).encode()
+        self.key_numbers = np.array([each.number for each in parser.selectors], np.float64)
+        self.doubtful_keys = _word_list(word for each in parser.selectors for word in each.doubtful())
+        self.time, self.time_of_day = [*layout.time, -1, -1][:2]
+        self.unix_digits = stamps.unix_digits or 0
+        self.order = -1 if stamps.day_first is None else int(stamps.day_first)
+        self.short_years = stamps.style.day_first is not None
+        self.empty_is_gap = parser.empty_is_gap
+        if not layout.time:
+            self.times = scan.UNTIMED
+        elif in_bulk and stamps.pattern and len(layout.time) == 1 and has_fixed_width(stamps.pattern):
+            self.times = scan.TEXT
+        elif not stamps.started or stamps.pattern or stamps.style.format == "excel":
+            self.times = scan.UNKNOWN
+        elif stamps.dates and stamps.unix_digits is None:
+            self.times = scan.DATES
+        else:
+            self.times = scan.UNKNOWN if len(layout.time) > 1 else scan.UNIX if stamps.dates else scan.PLAIN
