@@ -14,7 +14,7 @@ from ..estimation.system import Estimate
 from ..inputs.network import Network, Schedule
 from ..protocol.messages import CENTRE, LinkError, Malformed, Message, PeerLost, Program, Receive
 from ..protocol.meter import Meter
-from .tier import Tier, list_losses
+from .tier import Tier, children, list_losses
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +66,8 @@ def coordinate(
 
 
 def gather(plan: Schedule[Network], kind: str) -> Program[dict[str, Message]]:
-    """Receive one message from every node."""
+    """Receive one message from each party directly below the centre."""
     messages = {}
-    for name in plan.members:
+    for name in children(plan, CENTRE):
         messages[name] = yield Receive(name, kind)
     return messages

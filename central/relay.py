@@ -7,14 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..estimation.kalman import Filtering
-from ..estimation.stepwise import Mask
 from ..inputs.network import Network
 from ..inputs.plan import Plan
 from ..inputs.start import read_start
 from ..protocol import meter
 from ..protocol.messages import Malformed, Message, PeerLost, Program, Receive, Send, Settle, Unexpected
-from .shares import global_filter, share_feedback
+from .shares import feed_back, gather_gaps, global_filter
 from .tier import Tier, children
 
 RelayHalf = Callable[[Any, str], Program[None]]
@@ -49,7 +47,7 @@ def relay(scenario: Network, name: str, half_of: Callable[[str], RelayHalf]) -> 
     if plan is not None:
         deeper = yield from tier.dismiss(plan, peers=False)
         own = yield Settle(list(children(plan, name)))
-        yield Send(parent, "traffic", {"links": meter.to_rows(own | deeper)})
+        yield Send(parent, "traffic", {"links": meter.pack(own | deeper)})
 
 
 def _joint_span(scenario: Network, joins: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
@@ -70,22 +68,3 @@ def relay_shares(plan: Plan, name: str) -> Program[None]:
         for key in list(total or message.fields):
             total[key] = total.get(key, 0.0) + message.array(key, *np.shape(total.get(key, message.fields.get(key))))
     yield Send(parent, "shares", total)
-
-
-def gather_gaps(plan: Plan, parent: str) -> Program[Mask]:
-    """Return the gaps of all nodes below `parent`, in the order of their names."""
-    columns: dict[str, Mask] = {}
-    for child, nodes in children(plan, parent).items():
-        widths = [plan.width(node) for node in nodes]
-        gaps = (yield Receive(child, "gaps")).array("gaps", plan.steps, sum(widths), dtype=bool)
-        columns |= dict(zip(nodes, np.split(gaps, np.cumsum(widths)[:-1], axis=1), strict=True))
-    return np.hstack([columns[node] for node in sorted(columns)])
-
-
-def feed_back(plan: Plan, parent: str, gaps: Mask, fused: Filtering | None) -> Program[None]:
-    """A relay gets only the gaps, from which it works out the gains of its own nodes."""
-    for child in children(plan, parent):
-        if fused is None or child in plan.scenario.topology.relays:
-            yield Send(child, "feedback", {"gaps": gaps})
-        else:
-            yield Send(child, "feedback", share_feedback(plan, child, fused, gaps))

@@ -10,15 +10,15 @@ from ..estimation.shares import FIELDS, ShareGains, add_up
 from ..estimation.stepwise import Mask, Stepwise
 from ..estimation.system import Estimate
 from ..inputs.plan import Plan
-from ..protocol.messages import Changes, Message, Program, Send
+from ..protocol.messages import CENTRE, Changes, Message, Program, Receive, Send
 from .centre import Fused, gather
+from .tier import children
 
 
 def add_shares(plan: Plan) -> Program[Fused]:
-    gaps = read_gaps(plan, (yield from gather(plan, "gaps")))
+    gaps = yield from gather_gaps(plan, CENTRE)
     fused = global_filter(plan, gaps, with_gains=not plan.derives)
-    for name in plan.members:
-        yield Send(name, "feedback", share_feedback(plan, name, fused, gaps))
+    yield from feed_back(plan, CENTRE, gaps, fused)
     covariances = reported_covariances(plan, fused)
     messages = yield from gather(plan, "shares")
     estimates = {}
@@ -27,6 +27,25 @@ def add_shares(plan: Plan) -> Program[Fused]:
         shares = ((name, each.array(FIELDS[output], *shape)) for name, each in messages.items())
         estimates[output] = Estimate(add_up(shares, covariance), covariance)
     return Fused(estimates, plan.figures, plan.output_columns)
+
+
+def gather_gaps(plan: Plan, parent: str) -> Program[Mask]:
+    """Return the gaps of all nodes below `parent`, in the order of their names."""
+    columns: dict[str, Mask] = {}
+    for child, nodes in children(plan, parent).items():
+        widths = [plan.width(node) for node in nodes]
+        gaps = (yield Receive(child, "gaps")).array("gaps", plan.steps, sum(widths), dtype=bool)
+        columns |= dict(zip(nodes, np.split(gaps, np.cumsum(widths)[:-1], axis=1), strict=True))
+    return np.hstack([columns[node] for node in sorted(columns)])
+
+
+def feed_back(plan: Plan, parent: str, gaps: Mask, fused: Filtering | None) -> Program[None]:
+    """A relay gets only the gaps, from which it works out the gains of its own nodes."""
+    for child in children(plan, parent):
+        if fused is None or child in plan.scenario.topology.relays:
+            yield Send(child, "feedback", {"gaps": gaps})
+        else:
+            yield Send(child, "feedback", share_feedback(plan, child, fused, gaps))
 
 
 def read_gaps(plan: Plan, messages: Mapping[str, Message]) -> Mask:

@@ -72,7 +72,7 @@ class Tier:
         for child in below:
             try:
                 if peers or child in topology.relays:
-                    meters |= meter.from_rows((yield Receive(child, "traffic")).fields.get("links"))
+                    meters |= meter.unpack((yield Receive(child, "traffic")).value("links", bytes))
             except (PeerLost, Malformed):
                 continue  # the estimates are whole without its count
         return meters

@@ -61,7 +61,7 @@ class FusionSpec(Section, frozen=True):
     lag: Annotated[int, Meta(ge=0, le=100_000)] | None = None
     estimator: Estimator | None = None  # of a descriptor system
     deadline: Annotated[float, Meta(ge=0, le=86_400)] = 1.0  # seconds that a live step waits for a slow node
-    window: Annotated[int, Meta(ge=0, le=100_000)] = 100  # steps by which a live reading may be late
+    window: Annotated[int, Meta(ge=0, le=100_000)] = 10_000  # steps by which a live reading may be late
 
 
 class SimulateSpec(Section, frozen=True):

@@ -62,5 +62,5 @@ def take_part(
         yield Send(CENTRE, "ready", {"absent": start.value("absent", list)})
     if "peers" in start.fields:
         meters = yield Settle(scenario.topology.neighbours(name))
-        yield Send(CENTRE, "traffic", {"links": meter.to_rows(meters)})
+        yield Send(CENTRE, "traffic", {"links": meter.pack(meters)})
     return None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any, Literal
@@ -9,7 +10,7 @@ from typing import Any, Literal
 import msgpack
 import msgspec
 
-from .frames import Data, Frame, Hello
+from .frames import LARGEST_FRAME, Data, Frame, Hello
 from .messages import Malformed
 
 UP, DOWN = "up", "down"  # from the side that dials, and to it
@@ -50,17 +51,19 @@ class Meter:
             self.counts[direction, type(frame).__name__.lower(), "framing"] += size
 
 
-def to_rows(links: Mapping[tuple[str, str], Meter]) -> list[list[Any]]:
-    """Return the meters as plain values, to be sent or stored."""
-    return [[*ends, *key, size] for ends, meter in links.items() for key, size in meter.counts.items()]
+def pack(links: Mapping[tuple[str, str], Meter]) -> bytes:
+    """Return the meters ready to be sent or stored. Links are much alike, so they deflate to a few bytes each."""
+    rows = [[*ends, *key, size] for ends, meter in links.items() for key, size in sorted(meter.counts.items())]
+    return zlib.compress(msgpack.packb(rows))
 
 
-def from_rows(rows: Any) -> dict[tuple[str, str], Meter]:
+def unpack(packed: bytes) -> dict[tuple[str, str], Meter]:
     links: dict[tuple[str, str], Meter] = {}
     try:
-        for row in msgspec.convert(rows, list[tuple[str, str, Literal["up", "down"], str, str, int]]):
+        content = zlib.decompressobj().decompress(packed, LARGEST_FRAME)
+        for row in msgspec.msgpack.decode(content, type=list[tuple[str, str, Literal["up", "down"], str, str, int]]):
             links.setdefault(row[:2], Meter()).counts[row[2:5]] += row[5]
-    except msgspec.ValidationError as error:
+    except (zlib.error, msgspec.DecodeError, UnicodeError) as error:
         raise Malformed(f"a count of bytes is malformed: {error}") from None
     return links
 

@@ -3,25 +3,25 @@
 from ..inputs.errors import InputError
 from ..inputs.network import Network
 from ..inputs.scenario import Scenario
+from .linear import any_linear_model, independent_of_process, no_descriptor, plain_outputs
 
 LIVE_METHOD = "raw"  # a late reading changes the gains of every later step, which only its holder can redo cheaply
 
 
 def live_objection(scenario: Network) -> str | None:
     if not isinstance(scenario, Scenario):
-        return "needs a scenario with `model` and `sensors`"
+        return any_linear_model(scenario)
     model = scenario.model
     stacks = [model.transition, model.noise_gain, model.process_noise]
     stacks += [matrix for sensor in scenario.sensors.values() for matrix in (sensor.observation, sensor.noise)]
     faults = {
         "matrices and an input that do not vary with the step": any(len(each) > 1 for each in stacks)
         or getattr(model.input, "shape", (0,))[0] != 1,
-        "no fusion.lag": scenario.fusion.lag is not None,
         "a time.step": scenario.clock.irregular,
         "every node to talk to the centre": bool(scenario.topology.relays or scenario.topology.arrows),
-        "no outputs but filtered and smoothed": not set(scenario.fusion.outputs) <= {"filtered", "smoothed"},
     }
-    return next((f"needs {need}" for need, unmet in faults.items() if unmet), None)
+    unmet = next((f"needs {need}" for need, fault in faults.items() if fault), None)
+    return unmet or no_descriptor(scenario) or independent_of_process(scenario) or plain_outputs(scenario)
 
 
 def check_live(scenario: Network) -> Scenario:

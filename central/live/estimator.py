@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ...estimation.kalman import Filtering, FilterState, run_filter
+from ...estimation.lag import smooth
 from ...estimation.online import StepFilter
 from ...estimation.stepwise import Stepwise
 from ...estimation.system import Dynamics, Estimate, Sensing
@@ -92,7 +93,7 @@ class Estimator:
                 smoothed = self._run(start, min((begin // STRETCH + 2) * STRETCH, steps), smoothing=True).smoothed
             else:
                 stop = end
-                smoothed = self._run(start, steps, smoothing=True).smoothed
+                smoothed = smooth(self._run(start, steps, smoothing=True), self._lag)
             yield "smoothed", begin, smoothed[begin - start : stop - start]
             begin = stop
         self._smoothed_steps = end

@@ -188,12 +188,12 @@ class LiveCentre:
             self._sink.sync()
             meters = {(name, CENTRE): link.meter for name, link in self._board.links.items()}
             parts = {"ledger": self.ledger.snapshot(), "estimator": self._estimator.snapshot()}
-            self._checkpoint.replace([parts | {"bytes": meter.to_rows(meters)}])
+            self._checkpoint.replace([parts | {"bytes": meter.pack(meters)}])
 
     def _restore(self, saved: dict[str, Any]) -> None:
         self.ledger.restore(saved["ledger"])
         self._estimator.restore(saved["estimator"])
-        for (name, _), counted in meter.from_rows(saved["bytes"]).items():
+        for (name, _), counted in meter.unpack(saved["bytes"]).items():
             self._board.links[name].meter.counts.update(counted.counts)
         self._not_before = self._board.now + _REGATHER
         self._write()

@@ -112,3 +112,13 @@ def test_fewer_nodes_keep_only_their_own_relays_and_links(tmp_path, topology, pa
 def test_a_wrong_option_is_named_and_nothing_is_written(commands, tmp_path, arguments, words):
     assert words in commands.run("compare", write_base(tmp_path), *arguments, status=2).err
     assert not (tmp_path / "results").exists()
+
+
+def test_through_relays_every_link_is_counted_and_the_other_methods_say_why_not(table, tmp_path):
+    scenario = write_base(tmp_path, f"{BASE_YAML}topology: {{relays: {{east: [a], west: [b]}}}}\n")
+    comparison = compare(load_scenario(scenario), node_counts=[1, 2], covariances=["derive"])
+    assert "filter-central" in comparison.left_out["cannot run through relays"]
+    one, two = (next(t.total for t in comparison.at(each) if t.method == "shares") for each in comparison.settings)
+    direct = kalmesh.run(write_base(tmp_path / "direct"), "shares", transport="memory", covariances="derive")
+    assert two == pytest.approx(2 * one, rel=0.1)
+    assert two > 1.5 * direct.bytes["total"]

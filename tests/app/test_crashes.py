@@ -16,7 +16,6 @@ SIMULATED = """\
 model: {transition: [[1, 1], [0, 0.9]], process_noise: 0.1, prior: {mean: 0, covariance: 1}}
 sensors: {a: {observation: [1, 0], noise: 1}, b: {observation: [[1, 0], [0, 1]], noise: 2}}
 simulate: {steps: STEPS, seed: 3, gaps: 0.1}
-fusion: {window: 10000}
 """
 
 

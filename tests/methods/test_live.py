@@ -106,3 +106,16 @@ def test_a_long_stream_is_exact_and_holds_a_bounded_number_of_rows():
     sink, _ = run(timed(model, sensors, window=100), scripts, state=state)
     assert max(sizes) < 11_000
     assert_exact(sink, kalmesh.fuse(model, sensors, "raw"))
+
+
+@pytest.mark.parametrize("lag", [0, 2])
+def test_a_fixed_lag_smoother_uses_the_readings_up_to_its_lag_late_ones_too(lag):
+    model, sensors = tracking_system(8, gaps=0.2)
+    scripts = {"a": rows_of(sensors["a"].readings, int), "b": rows_of(sensors["b"].readings, lambda k: k + 4)}
+    sink, nodes = run(timed(model, sensors, lag=lag), scripts)
+    assert nodes["b"]["late"] > 4
+    for k in range(8):
+        known = {name: replace(each, readings=each.readings[: k + lag + 1]) for name, each in sensors.items()}
+        expected = condition(model, known).smoothed
+        assert_allclose(sink.smoothed.mean[k], expected.mean[k], atol=1e-11)
+        assert_allclose(sink.smoothed.covariance[k], expected.covariance[k], atol=1e-11)

@@ -63,7 +63,7 @@ def test_a_node_that_is_gone_for_good_is_left_out_whenever_it_goes(method):
     for frames in range(0, 70, 5):
         makers = recorded_parties(scenario, 1)
         makers["centre"] = partial(makers["centre"], quorum=2)
-        outcome = FaultyNetwork(makers, frames, restarts=1, doomed=("b", frames)).run()["centre"].result
+        outcome = FaultyNetwork(makers, frames, restarts=1, doomed=(["b"], frames)).run()["centre"].result
         used = {name: sensors[name] for name in outcome.plan.members}
         assert set(sensors) - set(used) == set(outcome.lost) <= {"b"}
         assert_exact(type("Result", (), outcome.fused.estimates), condition(BASE_MODEL, used))

@@ -41,7 +41,7 @@ class FaultyNetwork(MemoryNetwork):
         super().__init__(make() for make in makers.values())
         self.makers, self.restarts, self.exited = makers, restarts, {}
         self.loss, self.repeats, self.crashes = (self.random.choice([0, 0.1, 0.3]) for _ in range(3))
-        self.doomed = doomed  # (name, frames): that party dies for good once so many frames have been delivered
+        self.doomed = doomed  # (names, frames): those parties die for good once so many frames have been delivered
         self.delivered = self.faults = 0
 
     def run(self):
@@ -71,7 +71,8 @@ class FaultyNetwork(MemoryNetwork):
             if not self.in_flight:
                 break
         if self.doomed and self.delivered >= self.doomed[1]:
-            self.parties.pop(self.doomed[0], None)
+            for name in self.doomed[0]:
+                self.parties.pop(name, None)
         if self.restarts and self.parties and chance() < self.crashes:
             self.restarts, self.faults = self.restarts - 1, self.faults + 1
             self.disturb(self.random.choice(sorted(self.parties)), restart=chance() < 0.7)
