@@ -47,7 +47,7 @@ class Pencil:
     def rank_with(self, observation: Array) -> Array:
         """Return the rank of [M; H] for each H. A direction that H barely sees does not count."""
         values = np.linalg.svd(self.view_of_free(observation)[0], compute_uv=False)
-        return np.asarray(len(self.free) - self.free.shape[1] + (values > 1e-6).sum(axis=1))
+        return np.asarray(len(self.free) - self.free.shape[1] + (values > 1e-9).sum(axis=1))
 
 
 def is_invertible(matrices: Array) -> bool:

@@ -24,3 +24,4 @@ simulate: {steps: 301, seed: 1, spikes: 0.05}
 fusion:
   method: shares
   outputs: [noise]
+  covariances: derive                     # the nodes work out the gains themselves

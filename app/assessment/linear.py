@@ -25,6 +25,9 @@ class LinearAssessment(Assessment[Plan]):
         stacked = np.hstack(list(readings.values()))
         observed = ~np.isnan(stacked)
         plan.allowing_for_gaps(plan.members, observed).problem(plan.members, observed, stacked).filter(smoothing=False)
+        if plan.full_order and plan.fusion.estimator and plan.fusion.method != "raw":  # each node needs an answer
+            for name, own in readings.items():
+                plan.problem([name], ~np.isnan(own))
         return []
 
     @cached_property

@@ -96,8 +96,11 @@ def _rank_of_all(scenario: Scenario) -> str | None:
 
 
 def _few_nodes(scenario: Scenario) -> str | None:
-    size = len(scenario.states) * len(scenario.sensors)
-    return f"allows {MOST_STACKED} for states times sensors, and here that is {size:,}" if size > MOST_STACKED else None
+    widest = max(sensor.width for sensor in scenario.sensors.values())
+    size = max(len(scenario.states), widest) * len(scenario.sensors)
+    if size <= MOST_STACKED:
+        return None
+    return f"allows {MOST_STACKED} for sensors times states, or times readings of the widest, and here that is {size:,}"
 
 
 def _weighted(name: str, sends: str, node: str, centre: str, *needs: Need) -> Method:

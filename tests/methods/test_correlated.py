@@ -1,5 +1,6 @@
 """Correlated noise, lags, and the outputs `predicted` and `noise`, in the exact methods."""
 
+import contextlib
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.testing import assert_allclose
 import kalmesh
 from kalmesh import InputError, Model, Sensor
 from kalmesh.inputs.loader import load_scenario
+from kalmesh.methods import METHODS
 from support.batch import OUTPUTS, random_world
 from support.oracle import assert_exact, condition
 from support.systems import BASE_MODEL, BASE_SENSORS, BASE_YAML, TWO_TIER, random_system, simulate, write_base
@@ -162,3 +164,26 @@ def test_the_simulator_draws_the_noises_jointly(tmp_path):
     truth = load_scenario(path).truth[:, 0]
     noises = [load_scenario(path).recording(name).values[:-1, 0] - truth[:-1] for name in "ab"]
     assert_allclose(np.cov([truth[1:] - truth[:-1] / 2, *noises]), [[2, 0.7, 0], [0.7, 1, -1], [0, -1, 3]], atol=0.06)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_in_the_table_honours_a_setting_or_refuses_it(method):
+    pair = Model([[0.5, 0], [0.3, 1]], 1, 0, 1, descriptor=[[1, 0], [0, 0]])
+    seeing = {name: replace(each, observation=[1, 1]) for name, each in BASE_SENSORS.items()}
+    only = {"outputs": ["filtered"]}
+    for model, sensors, settings in [
+        (BASE_MODEL, BASE_SENSORS, {"lag": 1}),
+        (BASE_MODEL, BASE_SENSORS, {"outputs": ["predicted"]}),
+        (BASE_MODEL, BASE_SENSORS, {"outputs": ["noise"]}),
+        (BASE_MODEL, BASE_SENSORS, only | {"correlations": {("a", "b"): 1}}),
+        (BASE_MODEL, BASE_SENSORS, only | {"correlations": {("process", "a"): 0.5}}),
+        (pair, seeing, only),
+    ]:
+        best = kalmesh.fuse(model, sensors, "raw", **settings)
+        with contextlib.suppress(InputError):
+            result = kalmesh.fuse(model, sensors, method, **settings)
+            assert list(result.estimates) == list(best.estimates)
+            if METHODS[method].exact:
+                assert_exact(result, best, best.estimates)
+            for output, estimate in best.estimates.items():  # no method may claim to beat the optimum
+                assert (result.estimates[output].std >= estimate.std - 1e-9).all()

@@ -166,3 +166,38 @@ def test_faults_are_named(changes, sensor, settings, complaint):
             {"a": replace(good, **sensor), "b": good},
             **{"method": "weighted-matrix"} | settings,
         )
+
+
+@pytest.mark.parametrize("estimator", ["paper", "conditional-mean"])
+def test_the_units_of_states_equations_and_readings_do_not_matter(estimator):
+    def fuse(state, equation, reading):
+        def turned(matrix):
+            return equation[:, None] * np.array(matrix) / state
+
+        model = Model(
+            turned(ECONOMY.transition), 1, 0, state**2, equation * [1, -1], descriptor=turned([[6, 2], [0, 0]])
+        )
+        H, y = np.array([[0.5, 0.8], [1, 3]]), np.array([[2, 8], [3, np.nan], [1, 5]])
+        sensors = {"a": Sensor(reading[:, None] * H / state, reading**2, y * reading)}
+        return kalmesh.fuse(model, sensors, "raw", estimator=estimator).smoothed.mean / state
+
+    assert_allclose(fuse(*np.array([[1e-4, 1e3], [1e7, 1e-4], [1e6, 1e-6]])), fuse(*np.ones((3, 2))), rtol=1e-9)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 3])
+def test_the_papers_estimator_takes_an_exact_reading_as_the_limit_of_a_sharp_one(seed):
+    world = with_a_reading_at_every_step(random_world(seed, index=1, least_width=2))
+
+    def fuse(variance):
+        first = world.sensors["s0"]
+        noise = [variance, *np.ones(first.readings.shape[1] - 1)]
+        return kalmesh.fuse(world.model, world.sensors | {"s0": replace(first, noise=noise)}, "raw")
+
+    assert relative_error(fuse(0), fuse(1e-12)) < 1e-6
+
+
+def test_check_finds_the_gap_that_the_papers_estimator_cannot_bridge(commands, tmp_path):
+    commands.run("init", "economy")
+    text = (path := tmp_path / "economy.yaml").read_text()
+    path.write_text(text.replace("seed: 1", "seed: 1, gaps: 0.15") + "  estimator: paper\n")
+    assert "the readings of node one at step" in commands.run("check", path, status=2).err.lower()

@@ -153,3 +153,14 @@ def test_the_reported_covariance_is_the_true_error(tmp_path, system, method):
         ratios = np.linalg.eigvalsh(whiten @ errors.T @ errors @ whiten.T / len(errors))
         assert ratios.max() < 1.1
         assert ratios.min() > (0.1 if method == "intersection" else 0.9)
+
+
+def test_too_many_nodes_are_refused_at_once():
+    with pytest.raises(InputError, match=r"allows 600 .* 601"):
+        kalmesh.fuse(BASE_MODEL, {f"s{i}": BASE_SENSORS["a"] for i in range(601)}, "weighted-scalar")
+
+
+def test_a_joint_covariance_too_large_to_hold_is_refused(monkeypatch):
+    monkeypatch.setattr("kalmesh.estimation.blocks.MOST_JOINT_NUMBERS", 64 * 20)
+    with pytest.raises(InputError, match=r"8 x 8.* shares or intersection"):
+        kalmesh.fuse(*tracking_system(40), "weighted-matrix")
