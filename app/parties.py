@@ -11,6 +11,7 @@ import msgspec
 
 from .inputs.network import Network
 from .inputs.recording import Recording
+from .inputs.start import chosen_settings
 from .methods import method_named
 from .protocol.links import Role
 from .protocol.messages import CENTRE, GoneLive, Program
@@ -42,9 +43,9 @@ def role_of(scenario: Network, name: str, identity: str, connect: str | None = N
 
 def settings_digest(scenario: Network) -> str:
     """The centre's identity: the settings that shape its results."""
-    fusion = scenario.fusion
-    settings = (fusion.method, fusion.outputs, fusion.report_every, fusion.covariances, fusion.lag)
-    return f"{zlib.crc32(msgspec.json.encode(settings)):08x}"
+    settings = chosen_settings(scenario.fusion)
+    settings.pop("deadline", None)
+    return f"{zlib.crc32(msgspec.json.encode(settings, order='sorted')):08x}"
 
 
 def node_party(

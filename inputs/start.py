@@ -12,11 +12,14 @@ from .sections import parse
 from .timeline import Timeline
 
 
-def start_fields(plan: Schedule[Any]) -> dict[str, Any]:
-    """Settings that have their default value are left out, so that a new setting troubles no older node."""
+def chosen_settings(fusion: FusionSpec) -> dict[str, Any]:
+    """Leave out the defaults, so that a new setting troubles no older node or state folder."""
     defaults = msgspec.to_builtins(FusionSpec())
-    fusion = {key: value for key, value in msgspec.to_builtins(plan.fusion).items() if value != defaults[key]}
-    return {"fusion": fusion, "absent": list(plan.absent), **plan.timeline.as_fields()}
+    return {key: value for key, value in msgspec.to_builtins(fusion).items() if value != defaults[key]}
+
+
+def start_fields(plan: Schedule[Any]) -> dict[str, Any]:
+    return {"fusion": chosen_settings(plan.fusion), "absent": list(plan.absent), **plan.timeline.as_fields()}
 
 
 def read_start(scenario: Network, fields: Mapping[str, Any]) -> Schedule[Any]:

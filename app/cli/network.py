@@ -42,6 +42,7 @@ def run(
     outputs: options.OutputsOption = None,
     report_every: options.ReportEveryOption = None,
     covariances: options.CovariancesOption = None,
+    lag: options.LagOption = None,
     trace: options.TraceOption = None,
     rate: Rate = None,
     publish: Publish = None,
@@ -50,7 +51,7 @@ def run(
     """Run the centre and a process for each node, on this machine."""
     from ..launcher import launch
 
-    loaded = load_with_settings(scenario, outputs, report_every, covariances)
+    loaded = load_with_settings(scenario, outputs, report_every, covariances).with_fusion(lag=lag)
     folder = result_folder(out, loaded.name)
     if rate and not in_process:
         _deliver(_replay(_with_method(loaded, method), folder, rate, trace=trace, publish=publish, page=page), folder)
@@ -90,6 +91,7 @@ def central(
     outputs: options.OutputsOption = None,
     report_every: options.ReportEveryOption = None,
     covariances: options.CovariancesOption = None,
+    lag: options.LagOption = None,
     keys: options.KeysOption = None,
     insecure: Insecure = False,
     state: State = None,
@@ -105,7 +107,7 @@ def central(
     """Run the fusion centre. It needs no data file, and its run is live if any node is."""
     from ..hosting_centre import CentreHost, CentreJob
 
-    loaded = _with_method(load_with_settings(scenario, outputs, report_every, covariances), method)
+    loaded = _with_method(load_with_settings(scenario, outputs, report_every, covariances).with_fusion(lag=lag), method)
     if min_nodes and min_nodes > len(loaded.nodes):
         raise InputError(f"--min-nodes is {min_nodes}, but the scenario has only {len(loaded.nodes)}.")
     job = CentreJob(

@@ -27,3 +27,4 @@ TimeoutOption = Annotated[
 KeysOption = Annotated[
     Path | None, Option(metavar="DIR", help="The folder from `kalmesh keys`, or this party's own part of it.")
 ]
+LagOption = Annotated[int | None, Option(metavar="STEPS", help="Replaces fusion.lag.")]

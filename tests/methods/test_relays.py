@@ -39,9 +39,10 @@ def test_relays_at_any_depth_are_exact_and_every_link_is_metered(transport, cova
 def test_the_centres_traffic_depends_on_its_children_and_not_on_the_nodes():
     def at_centre(nodes):
         result = launch(tiered({"all": ["s*"]}, nodes, steps=1000, gaps=0)[2], "memory")
-        return sum(link["total"] for link in result.bytes["links"] if link["to"] == "centre")
+        (link,) = (link for link in result.bytes["links"] if link["to"] == "centre")
+        return link["total"] - link["by_kind"]["traffic"]["up"]  # less the closing report on the lower links
 
-    assert at_centre(20) < 1.01 * at_centre(2)
+    assert at_centre(20) == pytest.approx(at_centre(2), abs=50)
 
 
 @pytest.mark.parametrize(("victim", "behind"), [("s2", {"s2"}), ("lower", {"s0", "s2"}), ("s4", {"s4"})])
