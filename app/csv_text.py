@@ -31,19 +31,26 @@ def number_rows(times: NDArray[Any], *columns: Array) -> Iterator[bytes]:
     unit = _coarsest_unit(times)
     for start in range(0, len(times), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
-        numbers = _dump(np.hstack([each[rows] for each in columns]))[2:-2].split(b"],[")
-        if unit:
-            labels = np.datetime_as_string(times[rows], unit, timezone="UTC").astype("S").tolist()
-        else:
-            labels = _dump(times[rows])[1:-1].split(b",")
-        yield b"\n".join(map(b",".join, zip(labels, numbers, strict=True))) + b"\n"
+        numbers = _dump(np.hstack([each[rows] for each in columns]))[2:-2]
+        yield (b"%s," + numbers.replace(b"],[", b"\n%s,") + b"\n") % tuple(_labels(times[rows], unit))
 
 
-def _coarsest_unit(times: NDArray[Any]) -> Any:
+def _labels(times: NDArray[Any], unit: str | None) -> list[bytes]:
+    if unit is None:
+        return _dump(times)[1:-1].split(b",")
+    if unit == "s":  # orjson is the quicker, but has no nanoseconds and varies the number of digits
+        return _dump(times.astype("M8[s]"))[2:-2].split(b'","')
+    return list(np.strings.add(times.astype(f"M8[{unit}]").astype("S"), b"Z").tolist())
+
+
+def _coarsest_unit(times: NDArray[Any]) -> str | None:
     if times.dtype.kind != "M":
         return None
-    return next(unit for unit in ("s", "ms", "us", "ns") if (times.astype(f"M8[{unit}]") == times).all())
+    nanoseconds = times.astype("M8[ns]", copy=False).view(np.int64)
+    units = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+    return next(unit for unit, length in units.items() if not (nanoseconds % length).any())
 
 
 def _dump(array: NDArray[Any]) -> bytes:
-    return orjson.dumps(np.ascontiguousarray(array), option=orjson.OPT_SERIALIZE_NUMPY)
+    options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z
+    return orjson.dumps(np.ascontiguousarray(array), option=options)

@@ -18,6 +18,7 @@ from ...inputs.timeline import Clock
 
 Row = Sequence[float | None]
 _LEAST_LEAP = 1000  # steps; a longer jump ahead needs a second reading to confirm it
+_EARLIEST_START = 1_000_000  # steps by which a node may begin before the others, while nothing is fused yet
 _MOST_LISTED = 1000
 
 
@@ -74,7 +75,7 @@ class Ledger:
                     self._enter(name, held, held_row)
                 else:
                     self._drop(name, held, "far_ahead")
-            if tick - max(newest, account.latest or 0) > max(self.window, _LEAST_LEAP) and self.clock.column:
+            if tick - max(newest, account.latest or 0) > max(self.window, _LEAST_LEAP):
                 account.leap = (tick, row)
             else:
                 self._enter(name, tick, row)
@@ -123,7 +124,7 @@ class Ledger:
         account, columns = self.accounts[name], self._columns[name]
         assert self.first is not None
         started = self.front > self.first
-        if tick < self.front - (self.window if started else 10**8) or (tick < 0 and not self.clock.column):
+        if tick < self.front - (self.window if started else _EARLIEST_START) or (tick < 0 and not self.clock.column):
             self._drop(name, tick, "too_late")
             return
         held = self._rows.setdefault(tick, self._blank.copy())
