@@ -5,12 +5,12 @@ from __future__ import annotations
 import errno
 import ipaddress
 import re
+import sys
 import time
 from collections import deque
 from collections.abc import Iterator
 
 import zmq
-from zmq.utils.monitor import parse_monitor_message
 
 from .frames import LARGEST_FRAME
 from .keys import Keys
@@ -121,7 +121,7 @@ class Dialler:
     def read_monitor(self) -> None:
         """Bring `up` up to date, and raise if the keys are at fault. Left unread, the monitor stalls ZeroMQ."""
         while self.monitor.poll(0):
-            event = parse_monitor_message(self.monitor.recv_multipart())["event"]
+            event = int.from_bytes(self.monitor.recv_multipart()[0][:2], sys.byteorder)  # pyzmq's parser loads asyncio
             self.up = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
             self._ever_up |= self.up
             self.unsent.clear()
