@@ -5,20 +5,22 @@ x_j(k+1) = sum of A_jli x_l(k-i+1) + d_j(k) + eta_j(k),     y_j(k) = C_j x_j(k) 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
-from .kalman import run_filter
-from .recursion import block_diagonal, until_settled
+from .kalman import SHARPEST_READING, run_filter
+from .kernels.delay import Lagged
+from .readings import as_scalars
+from .recursion import block_diagonal, repeats, slices
 from .stepwise import Array, Mask, Stepwise
 from .system import Dynamics, IllConditioned, Sensing
 
-_SETTLING = 3_000  # steps within which a steady state must be reached
+_SHARPEST_OF_SEVERAL = 1e9  # covariances are not factored here, so with several states this costs nine digits
+_SETTLING = (100, 500, 5_000)  # steps after which a steady state is looked for
 
 
 class Term(NamedTuple):
@@ -47,28 +49,54 @@ class Subsystem:
     prior_mean: Array
     prior_covariance: Array
 
-    def predict(self, covariances: Sequence[Array], safe: bool) -> Array:
-        """Return M from the P that goes with each term: (8), (12). The safe M allows for any correlation."""
-        parts = [term.matrix @ P @ term.matrix.T for term, P in zip(self.terms, covariances, strict=True)]
-        if safe:
-            sizes = [np.sqrt(max(part.trace(), 0.0)) for part in parts]
-            parts = [part * (sum(sizes) / size) for part, size in zip(parts, sizes, strict=True) if size]
-        return sum(parts, self.Q)
 
-    def update(self, M: Array, seen: Mask) -> tuple[Array, Array]:
-        """Return K, with a zero column for each gap, and P."""
-        if not M.trace() < 1e150:
-            raise IllConditioned(
-                "the reported covariance overflows: it has a growing mode that the readings do not hold"
-            )
-        C, K = self.C[seen], np.zeros(self.C.T.shape)
-        try:
-            K[:, seen] = np.linalg.solve(C @ M @ C.T + self.R[seen][:, seen], C @ M).T
-        except np.linalg.LinAlgError:
-            raise IllConditioned("a state's variance swamps the noise of its readings. Narrow the prior") from None
-        L = np.eye(len(M)) - K @ self.C
-        P = L @ M @ L.T + K @ self.R @ K.T
-        return K, (P + P.T) / 2
+class Tracks:
+    """The estimates of some subsystems at every step: what a node keeps of itself and of those that drive it."""
+
+    def __init__(self, system: DelaySystem, names: Sequence[str], steps: int) -> None:
+        self._parts, self._lags = {name: system.parts[name] for name in names}, system.lags
+        parts, rows = self._parts.values(), (system.lags + steps, 1)
+        self._means = np.tile(np.concatenate([part.prior_mean for part in parts]), rows)
+        self._covariances = np.tile(np.concatenate([part.prior_covariance.ravel() for part in parts]), rows)
+        self._x_at = slices({name: len(part.Q) for name, part in self._parts.items()})
+        self._P_at = slices({name: part.Q.size for name, part in self._parts.items()})
+
+    def x(self, name: str) -> Array:
+        """A view, as `P` is, through which the estimates that arrive are stored."""
+        return self._means[self._lags :, self._x_at[name]]
+
+    def P(self, name: str) -> Array:
+        return self._covariances[self._lags :, self._P_at[name]].reshape(-1, *self._parts[name].Q.shape)
+
+    def filter(self, name: str, readings: Array, inputs: Array, safe: bool) -> Callable[[int, int], None]:
+        """Return a function that fills in a range of this subsystem's steps, given its sources' earlier ones."""
+        part, x, P = self._parts[name], self.x(name), self.P(name)
+        if readings.shape != (len(x), len(part.R)) or inputs.shape != x.shape:
+            raise ValueError("the readings or the inputs do not fit the subsystem")
+        terms, matrices = [], [np.zeros(1)]
+        for source, lag, A in part.terms:
+            terms.append([lag, A.shape[1], self._x_at[source].start, self._P_at[source].start, sum(map(len, matrices))])
+            matrices.append(A.ravel())
+        sensing = Sensing.of(*(Stepwise.over(len(x), each[None]) for each in (part.C, part.R)))
+        arrays = as_scalars(sensing, ~np.isnan(readings), readings)
+        arrays |= {"means": self._means, "covariances": self._covariances, "terms": np.array(terms, np.int32)}
+        arrays |= {"matrices": np.concatenate(matrices), "Q": part.Q.copy(), "inputs": np.ascontiguousarray(inputs)}
+        kernel = Lagged(arrays, self._x_at[name].start, self._P_at[name].start, safe)
+        limit = SHARPEST_READING if len(part.Q) == 1 else _SHARPEST_OF_SEVERAL
+
+        def advance(start: int, stop: int) -> None:
+            kernel.run(start, stop)
+            if not np.abs(x[start:stop]).max() + np.abs(P[start:stop]).max() < 1e150:
+                raise IllConditioned(
+                    f"the filter of {name} diverges, and overflows. `kalmesh check` tells of its stability"
+                )
+            if kernel.sharpest > limit:
+                raise IllConditioned(
+                    f"a variance in {name} reaches {kernel.sharpest:.0e} times the noise of a reading of it, and this "
+                    f"filter holds up to {limit:.0e}. Narrow the prior"
+                )
+
+        return advance
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +116,7 @@ class DelaySystem:
     @cached_property
     def columns(self) -> dict[str, slice]:
         """Where each subsystem's readings lie among all."""
-        return self._slices([len(part.R) for part in self.parts.values()])
+        return slices({name: len(part.R) for name, part in self.parts.items()})
 
     def rows(self, name: str, lag: int = 1) -> slice:
         """Where a subsystem lies in the stacked state."""
@@ -106,65 +134,61 @@ class DelaySystem:
 
     def variances(self, observed: Mask, safe: bool) -> dict[str, Array]:
         """Return the reported, the true and the optimum variance of each state at each step."""
-        gains, E, true = self._gains(observed, safe).dense(), self._prior, []
-        R, Q = self._joined("R"), self._newest @ self._joined("Q") @ self._newest.T
+        tracks, E, true = self.rehearse(observed, safe), self._prior, []
+        reported = block_diagonal(*map(tracks.P, self.parts))
         with np.errstate(over="ignore", invalid="ignore"):
-            for K in self._newest @ gains[:, :, :-1]:
-                L = np.eye(len(E)) - K @ self._C
-                E = L @ E @ L.T + K @ R @ K.T
+            for P, seen in zip(reported, observed, strict=True):
+                L, noise = self._update(P, seen)
+                E = L @ E @ L.T + noise
                 true.append(np.diag(E)[: self.states])
-                E = self._F @ E @ self._F.T + Q
-        return {"reported": gains[:, :, -1], "true": np.array(true), "optimum": self._optimum(observed)}
+                E = self._F @ E @ self._F.T + self._Q
+        best = run_filter(self.dynamics(len(true)), self.sensing(len(true)), observed, smoothing=False).filtered
+        optimum = best.compact_covariance.diagonal()[:, : self.states]
+        return {"reported": np.diagonal(reported, 0, 1, 2), "true": np.array(true), "optimum": optimum}
 
     def steady(self, safe: bool) -> Steady | None:
         """Return the steady state when there are no gaps, if the reported covariances reach one."""
         from scipy.linalg import solve_discrete_lyapunov
 
-        observed = np.ones((_SETTLING, len(self._C)), bool)
         try:
-            gains = self._gains(observed, safe).table
-            if not np.allclose(gains[-1, :, -1], gains[-2, :, -1], rtol=1e-9, atol=0):
+            for steps in _SETTLING:
+                observed = np.ones((steps + self.lags, len(self._C)), bool)
+                tracks = self.rehearse(observed, safe)
+                last = block_diagonal(*(tracks.P(name)[-self.lags - 1 :] for name in self.parts))
+                if repeats(last, last[-1], within=1e-11):
+                    break
+            else:
                 return None
-            optimum = self._optimum(observed)[-1]
+            observed = np.ones((_SETTLING[-1], len(self._C)), bool)
+            model = (self.dynamics(len(observed)), self.sensing(len(observed)))
+            best = run_filter(*model, observed, smoothing=False, filtered_covariance=False).end
         except IllConditioned:
             return None
-        K = self._newest @ gains[-1, :, :-1]
-        L = np.eye(len(K)) - K @ self._C
+        L, noise = self._update(last[-1], observed[0])
         radius, true = float(np.abs(np.linalg.eigvals(L @ self._F)).max()), None
         if radius < 1 - 1e-12:
-            added = L @ self._newest @ self._joined("Q") @ (L @ self._newest).T + K @ self._joined("R") @ K.T
-            true = np.diag(solve_discrete_lyapunov(L @ self._F, added))[: self.states]
-        return Steady(gains[-1, :, -1], true, optimum, radius)
+            true = np.diag(solve_discrete_lyapunov(L @ self._F, L @ self._Q @ L.T + noise))[: self.states]
+        return Steady(np.diag(last[-1]), true, (best.weights @ best.columns**2)[: self.states], radius)
 
-    def _gains(self, observed: Mask, safe: bool) -> Stepwise:
-        """Return for each step the subsystems' K side by side, with the diagonal of their P as a last column."""
+    def rehearse(self, observed: Mask, safe: bool) -> Tracks:
+        """Run all the filters for their covariances, which need no readings."""
+        still = DelaySystem({name: replace(part, prior_mean=0 * part.prior_mean) for name, part in self.parts.items()})
+        tracks, zeros = Tracks(still, list(self.parts), len(observed)), np.where(observed, 0.0, np.nan)
+        filters = [tracks.filter(name, zeros[:, own], 0 * tracks.x(name), safe) for name, own in self.columns.items()]
+        for step in range(len(observed)):
+            for advance in filters:
+                advance(step, step + 1)
+        return tracks
 
-        def advance(step: int, past: Array) -> tuple[Array, Array]:
-            out, now = np.zeros((self.states, len(self._C) + 1)), np.zeros((self.states, self.states))
-            for name, part in self.parts.items():
-                own, columns = self._rows[name], self.columns[name]
-                sources = [past[lag - 1, self._rows[source], self._rows[source]] for source, lag, _ in part.terms]
-                M = part.predict(sources, safe) if step else part.prior_covariance
-                out[own, columns], now[own, own] = part.update(M, observed[step, columns])
-            out[:, -1] = np.diag(now)
-            return out, np.concatenate([now[None], past[:-1]])
-
-        prior = np.tile(self._joined("prior_covariance"), (self.lags, 1, 1))
-        return until_settled(advance, prior, observed, np.arange(len(observed)) > 0)
-
-    def _optimum(self, observed: Mask) -> Array:
-        steps = len(observed)
-        best = run_filter(self.dynamics(steps), self.sensing(steps), observed, smoothing=False).filtered
-        return best.compact_covariance.diagonal()[:, : self.states]
+    def _update(self, P: Array, seen: Mask) -> tuple[Array, Array]:
+        """Return I - K C and K R K' on the stacked state, for the gain K = P C' inv(R) of the reported P."""
+        C, R = self._C[seen], self._joined("R")[np.ix_(seen, seen)]
+        K = self._newest @ P @ np.linalg.solve(R, C[:, : self.states]).T
+        return np.eye(len(K)) - K @ C, K @ R @ K.T
 
     @cached_property
     def _rows(self) -> dict[str, slice]:
-        return self._slices([len(part.Q) for part in self.parts.values()])
-
-    def _slices(self, sizes: list[int]) -> dict[str, slice]:
-        return {
-            name: slice(end - size, end) for name, size, end in zip(self.parts, sizes, accumulate(sizes), strict=True)
-        }
+        return slices({name: len(part.Q) for name, part in self.parts.items()})
 
     def _joined(self, key: str) -> Array:
         return block_diagonal(*(getattr(part, key)[None] for part in self.parts.values()))[0]  # type: ignore[no-any-return]
@@ -176,6 +200,10 @@ class DelaySystem:
     @cached_property
     def _prior(self) -> Array:
         return np.kron(np.eye(self.lags), self._joined("prior_covariance")).astype(float)
+
+    @cached_property
+    def _Q(self) -> Array:
+        return self._newest @ self._joined("Q") @ self._newest.T
 
     @cached_property
     def _C(self) -> Array:

@@ -1,8 +1,9 @@
-"""Run a recursion of covariances only until it repeats, and again when what drives it changes."""
+"""Recursions of covariances over several subsystems: where each lies, and when the recursion repeats."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,10 @@ from .stepwise import Array, Stepwise, runs
 _REPEATS = 2.0**-46
 
 
-def repeats(before: Array, after: Array) -> bool:
+def repeats(before: Array, after: Array, within: float = _REPEATS) -> bool:
     """Compare covariances entry by entry, each against the standard deviations of its row and its column."""
     std = np.sqrt(np.abs(np.diagonal(after, 0, -2, -1)))
-    return bool((np.abs(after - before) <= _REPEATS * std[..., :, None] * std[..., None, :]).all())
+    return bool((np.abs(after - before) <= within * std[..., :, None] * std[..., None, :]).all())
 
 
 def until_settled(advance: Callable[[int, Array], tuple[Array, Array]], state: Array, *keys: NDArray[Any]) -> Stepwise:
@@ -47,3 +48,7 @@ def block_diagonal(*stacks: Array) -> Array:
         out[:, row : row + each.shape[1], column : column + each.shape[2]] = each
         row, column = row + each.shape[1], column + each.shape[2]
     return out
+
+
+def slices(sizes: Mapping[str, int]) -> dict[str, slice]:
+    return {name: slice(end - sizes[name], end) for name, end in zip(sizes, accumulate(sizes.values()), strict=True)}

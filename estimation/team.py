@@ -8,12 +8,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate
 
 import numpy as np
 
 from .kalman import run_filter
-from .recursion import block_diagonal, until_settled
+from .recursion import block_diagonal, slices, until_settled
 from .shares import ShareGains
 from .stepwise import Array, Mask, Stepwise, combine, delayed
 from .system import Dynamics, Sensing
@@ -31,10 +30,7 @@ class Team:
 
     @cached_property
     def columns(self) -> dict[str, slice]:
-        ends = accumulate(sensor.width for sensor in self.sensors.values())
-        return {
-            name: slice(end - each.width, end) for (name, each), end in zip(self.sensors.items(), ends, strict=True)
-        }
+        return slices({name: sensor.width for name, sensor in self.sensors.items()})
 
     def decide(self, name: str, observed: Mask, readings: Array) -> Array:
         """Return u_i at every step from node i's readings."""

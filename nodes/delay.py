@@ -5,10 +5,8 @@ Subsystems on a common loop trade estimates at every step. Any other gets the wh
 
 from typing import TypeAlias
 
-import numpy as np
-
-from ..estimation.stepwise import Array
-from ..estimation.system import IllConditioned
+from ..estimation.delay import Tracks
+from ..estimation.stepwise import Array, Steps
 from ..inputs.kinds.common import hops_from
 from ..inputs.kinds.delay import DelayScenario
 from ..inputs.network import Schedule
@@ -28,43 +26,31 @@ def filter_safely(node: Node) -> Program[None]:
 
 def _filter(node: Node, safe: bool) -> Program[None]:
     plan, me, topology, system = node.plan, node.name, node.plan.scenario.topology, node.plan.scenario.system
-    part, lags, sources, driven = system.parts[me], system.lags, topology.hears(me), topology.tells(me)
-    downstream = hops_from(topology, me)
+    sources, driven, downstream = topology.hears(me), topology.tells(me), hops_from(topology, me)
     awaited = [name for name in sources if name in downstream]
     waiting = [name for name in driven if me in hops_from(topology, name)]
-    # Row lags + k holds step k, and the rows before it the prior.
-    x = {name: np.tile(system.parts[name].prior_mean, (lags + plan.steps, 1)) for name in (me, *sources)}
-    P = {name: np.tile(system.parts[name].prior_covariance, (lags + plan.steps, 1, 1)) for name in (me, *sources)}
+    tracks = Tracks(system, [me, *sources], plan.steps)
+    advance = tracks.filter(me, node.readings, plan.scenario.inputs(me, plan.timeline), safe)
 
-    def hear(name: str, rows: slice) -> Program[None]:
+    def own(steps: Steps) -> dict[str, Array]:
+        return {"x": tracks.x(me)[steps], "P": tracks.P(me)[steps]}
+
+    def hear(name: str, steps: slice) -> Program[None]:
         message: Message = yield Receive(name, "estimates")
-        x[name][rows], P[name][rows] = (
-            message.array("x", *x[name][rows].shape),
-            message.array("P", *P[name][rows].shape),
-        )
-
-    def track(rows: slice) -> dict[str, Array]:
-        return {"x": x[me][rows], "P": P[me][rows]}
+        x, P = tracks.x(name)[steps], tracks.P(name)[steps]
+        x[:], P[:] = message.array("x", *x.shape), message.array("P", *P.shape)
 
     for name in sources:
         if name not in awaited:
-            yield from hear(name, slice(lags, None))
-    d, y, seen = plan.scenario.inputs(me, plan.timeline), np.nan_to_num(node.readings), ~node.gaps
-    xp, M = part.prior_mean, part.prior_covariance
-    for k, row in enumerate(range(lags, lags + plan.steps)):
-        if k:  # (7), (8), (11), (12)
-            xp = sum((A @ x[source][row - lag] for source, lag, A in part.terms), d[k - 1])
-            M = part.predict([P[source][row - lag] for source, lag, _ in part.terms], safe)
-        K, P[me][row] = part.update(M, seen[k])
-        x[me][row] = xp + K @ (y[k] - part.C @ xp)
-        if not np.abs(x[me][row]).max() < 1e150:
-            raise IllConditioned(f"the filter of {me} diverges, and overflows at step {k}. See `kalmesh check`")
+            yield from hear(name, slice(None))
+    block = 1 if awaited else plan.steps
+    for k in range(0, plan.steps, block):
+        advance(k, k + block)
         for name in waiting:
-            yield Send(name, "estimates", track(slice(row, row + 1)))
+            yield Send(name, "estimates", own(slice(k, k + block)))
         for name in awaited:
-            yield from hear(name, slice(row, row + 1))
+            yield from hear(name, slice(k, k + block))
     for name in driven:
         if name not in waiting:
-            yield Send(name, "estimates", track(slice(lags, None)))
-    reported = {key: each[plan.reported] for key, each in track(slice(lags, None)).items()}
-    yield Send(CENTRE, "estimates", {"gaps": node.gaps, **reported})
+            yield Send(name, "estimates", own(slice(None)))
+    yield Send(CENTRE, "estimates", {"gaps": node.gaps, **own(plan.reported)})

@@ -26,6 +26,8 @@ class DelayAssessment(Assessment[Schedule[DelayScenario]]):
     @classmethod
     def check(cls, plan: Schedule[DelayScenario], readings: Mapping[str, Array]) -> list[str]:
         plan.scenario.sampled(plan.timeline)
+        first = np.hstack([readings[name][:_STEPS_PICTURED] for name in plan.scenario.system.parts])
+        plan.scenario.system.rehearse(~np.isnan(first), cls.safe)
         return cls._warnings(plan.scenario, plan.scenario.system.steady(cls.safe))
 
     @cached_property

@@ -52,8 +52,8 @@ class GradientAssessment(Assessment[Schedule[GradientScenario]]):
         return notes
 
     def charts(self) -> list[Chart | Heatmap]:
-        title = f"Each unknown's distance from {'its last value' if self.minimiser is None else 'the minimiser'}"
-        return [by_round(title, "distance", dict(zip(self.plan.scenario.states, self.errors.T, strict=True)))]
+        title = f"Distance from {'the last round' if self.minimiser is None else 'the minimiser'}"
+        return [by_round(title, "distance", {"the farthest unknown": self.errors.max(axis=1)})]
 
 
 def _minimiser(scenario: GradientScenario, readings: Mapping[str, Array]) -> Array:

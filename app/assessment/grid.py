@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
-from itertools import product
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
@@ -32,14 +31,22 @@ class GridAssessment(AgainstCentralized[Schedule[GridScenario]]):
         scenario = self.plan.scenario
         return scenario.grid.moments(_densities(scenario, {name: self.readings(name) for name in names}))
 
-    @cached_property
-    def last_alone(self) -> dict[str, Array]:
-        """The log densities of the first few nodes at the last step."""
-        last = {}
-        for name in self.plan.members[:_MOST_PICTURED] if self.recordings else ():
-            for density in _densities(self.plan.scenario, {name: self.readings(name)}):
-                last[name] = density
-        return last
+    def densities_alone(self, step: int) -> dict[str, Array]:
+        """Return the log densities of the first few nodes."""
+        names = self.plan.members[:_MOST_PICTURED] if self.recordings else ()
+        return {
+            name: next(islice(_densities(self.plan.scenario, {name: self.readings(name)}), step, None))
+            for name in names
+        }
+
+    @property
+    def telling_step(self) -> int:
+        """The step at which fusion narrows the best node's density most. A centre on its own takes the last."""
+        if self.recordings is None:
+            return self.plan.steps - 1
+        best = np.min([self.alone(name).std.prod(axis=1) for name in self.plan.members], axis=0)
+        gain = np.divide(best, fused := self.estimates["filtered"].std.prod(axis=1), where=fused > 0, out=0 * best)
+        return int(np.arange(self.plan.steps)[self.plan.reported][gain.argmax()])
 
     def modes(self, density: Array) -> list[list[float]]:
         """Return the peaks, the highest first."""
@@ -52,7 +59,7 @@ class GridAssessment(AgainstCentralized[Schedule[GridScenario]]):
         return list(grid.points[cells[np.argsort(-density[cells], kind="stable")][:_MOST_MODES]].tolist())
 
     def figures(self) -> dict[str, Any]:
-        alone = {name: self.modes(density) for name, density in self.last_alone.items()}
+        alone = {name: self.modes(density) for name, density in self.densities_alone(self.plan.steps - 1).items()}
         return super().figures() | {"modes": {"fused": self.modes(self.fused.details[-1]), "alone": alone}}
 
     def notes(self) -> list[str]:
@@ -60,22 +67,25 @@ class GridAssessment(AgainstCentralized[Schedule[GridScenario]]):
 
     def charts(self) -> list[Chart | Heatmap]:
         grid, states, densities = self.plan.scenario.grid, self.plan.scenario.states, self.fused.details
-        last = {"fused": densities[-1]} | {f"{name} alone": each for name, each in self.last_alone.items()}
+        step = self.telling_step
+        when, own = f"at time {self.plan.timeline.label(step)}", self.densities_alone(step)
+        shown = {"fused": densities[step]} | {f"{name} alone": each for name, each in own.items()}
         if len(states) == 2:
             x, y = grid.axes
             return [
-                Heatmap(
-                    f"Probability of each cell at the last step: {name}", *states, x, y, grid.shaped(np.exp(each)).T
-                )
-                for name, each in last.items()
+                Heatmap(f"Probability of each cell {when}: {name}", *states, x, y, grid.shaped(np.exp(each)).T)
+                for name, each in shown.items()
             ]
         x, steps = grid.axes[0], slice(None, None, -(-len(densities) // _MOST_COLUMNS))
         width, time = x[1] - x[0], self.plan.timeline.times[steps]
         curves = [
-            Curve(name, x, np.exp(each) / width, "line" if name == "fused" else "dashed") for name, each in last.items()
+            Curve(name, x, np.exp(each) / width, "line" if name == "fused" else "dashed")
+            for name, each in shown.items()
         ]
         return [
-            Chart("Densities at the last step", states[0], "density", curves),
+            Chart(
+                f"Densities {when}", states[0], "density", curves, "The step at which fusion gains most." if own else ""
+            ),
             Heatmap("The fused density", "time", states[0], time, x, np.exp(densities[steps]).T / width),
         ]
 

@@ -22,7 +22,11 @@ class AgainstCentralized(Assessment[P]):
         return {output: self.centralized(self.plan.members, output)[self.plan.reported] for output in self.estimates}
 
     def alone(self, name: str) -> Estimate:
-        return self.centralized([name], self.main_output)[self.plan.reported]
+        return self._alone[name]
+
+    @cached_property
+    def _alone(self) -> dict[str, Estimate]:
+        return {name: self.centralized([name], self.main_output)[self.plan.reported] for name in self.plan.members}
 
     def figures(self) -> dict[str, Any]:
         figures = super().figures()

@@ -121,6 +121,17 @@ def test_a_filter_that_overflows_is_stopped(tmp_path):
         run(tmp_path, {"subsystems": {"a": part | {"observation": 0, "noise": 1, "data": np.zeros(20)}}})
 
 
+@pytest.mark.parametrize("prior", [1e4, 1e12])
+def test_with_one_lag_it_is_the_kalman_filter_or_a_wide_prior_is_refused(tmp_path, prior):
+    part = {"driven_by": {"a": [[[1, 1], [0, 1]]]}, "process_noise": 0, "prior": {"mean": 0, "covariance": prior}}
+    document = {"subsystems": {"a": part | {"observation": [1, 0], "noise": 1e-4, "data": np.array([1.0, 2, 3])}}}
+    if prior > 1e4:
+        with pytest.raises(InputError, match="Narrow the prior"):
+            run(tmp_path, document)
+    else:  # a straight line through three points
+        assert run(tmp_path, document).filtered.std[-1] ** 2 == pytest.approx([1e-4 * 5 / 6, 1e-4 / 2], rel=1e-6)
+
+
 @pytest.mark.parametrize(
     ("changes", "reason"),
     [

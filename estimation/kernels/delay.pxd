@@ -1,0 +1,2 @@
+include "rows.pxi"
+from libc.math cimport sqrt
