@@ -20,6 +20,7 @@ from .stepwise import Array, Mask, Stepwise
 from .system import Dynamics, IllConditioned, Sensing
 
 _SHARPEST_OF_SEVERAL = 1e9  # covariances are not factored here, so with several states this costs nine digits
+_DOUBLINGS = 20
 _SETTLING = (100, 500, 5_000)  # steps after which a steady state is looked for
 
 
@@ -159,16 +160,29 @@ class DelaySystem:
                     break
             else:
                 return None
-            observed = np.ones((_SETTLING[-1], len(self._C)), bool)
-            model = (self.dynamics(len(observed)), self.sensing(len(observed)))
-            best = run_filter(*model, observed, smoothing=False, filtered_covariance=False).end
         except IllConditioned:
             return None
         L, noise = self._update(last[-1], observed[0])
         radius, true = float(np.abs(np.linalg.eigvals(L @ self._F)).max()), None
         if radius < 1 - 1e-12:
-            true = np.diag(solve_discrete_lyapunov(L @ self._F, L @ self._Q @ L.T + noise))[: self.states]
-        return Steady(np.diag(last[-1]), true, (best.weights @ best.columns**2)[: self.states], radius)
+            true = self._newest_variances(solve_discrete_lyapunov(L @ self._F, L @ self._Q @ L.T + noise))
+        return Steady(self._newest_variances(last[-1]), true, self._newest_variances(self._steady_optimum()), radius)
+
+    def _steady_optimum(self) -> Array:
+        """Solve the Riccati equation by doubling: after each turn (A, G, H) stand for twice as many steps."""
+        S = self._C.T @ np.linalg.solve(self._joined("R"), self._C)
+        A, G, H, eye, M = self._F.T, S, self._Q, np.eye(len(S)), self._prior
+        for _ in range(_DOUBLINGS):
+            before, M = M, H + A.T @ np.linalg.solve(eye + self._prior @ G, self._prior) @ A
+            if repeats(before, M, within=1e-11) or np.abs(A).max() > 1e30:
+                break
+            left, right = np.hsplit(np.linalg.solve(eye + G @ H, np.hstack([A, G])), 2)
+            A, G, H = A @ left, G + A @ right @ A.T, H + A.T @ H @ left
+        return np.asarray(np.linalg.solve(eye + M @ S, M), float)
+
+    def _newest_variances(self, covariance: Array) -> Array:
+        variances = np.diag(covariance)[: self.states]
+        return np.where(variances > np.finfo(float).tiny, variances, 0.0)
 
     def rehearse(self, observed: Mask, safe: bool) -> Tracks:
         """Run all the filters for their covariances, which need no readings."""

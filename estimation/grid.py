@@ -28,7 +28,7 @@ class GridSensor:
             return points @ self.geometry.T
         apart = np.pad(points, [(0, 0), (0, len(self.geometry) - points.shape[1])]) - self.geometry
         if self.kind == "range":
-            return np.asarray(np.linalg.norm(apart, axis=1, keepdims=True))
+            return np.asarray(np.hypot.reduce(apart, axis=1, keepdims=True, initial=0.0))
         return np.arctan2(apart[:, 1:], apart[:, :1])
 
     def log_likelihoods(self, points: Array, readings: Array) -> Iterator[Array]:

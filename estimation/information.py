@@ -23,8 +23,14 @@ def information_pairs(sensing: Sensing, readings: Array) -> Array:
     H = sensing.observation[starts].dense() * seen[:, :, None]
     R = np.where(seen[:, :, None] & seen[:, None, :], sensing.noise[starts].dense(), np.eye(sensing.width))
     weights = np.asarray(np.linalg.solve(R, H).mT, float)
-    U, u = weights @ H, Stepwise(weights, index) @ np.where(present, readings, 0.0)
-    return np.concatenate([((U + U.mT) / 2)[index], u[:, :, None]], axis=2)
+    with np.errstate(over="ignore", invalid="ignore"):
+        U, u = weights @ H, Stepwise(weights, index) @ np.where(present, readings, 0.0)
+        pairs = np.concatenate([((U + U.mT) / 2)[index], u[:, :, None]], axis=2)
+    if not np.abs(pairs).max() < 1e290:  # which leaves room to add them up
+        raise IllConditioned(
+            "a reading or its observation is so large, beside its noise, that its information overflows"
+        )
+    return pairs
 
 
 def filter_pairs(

@@ -15,7 +15,7 @@ from .kalman import run_filter
 from .recursion import block_diagonal, slices, until_settled
 from .shares import ShareGains
 from .stepwise import Array, Mask, Stepwise, combine, delayed
-from .system import Dynamics, Sensing
+from .system import Dynamics, IllConditioned, Sensing
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,11 @@ class Team:
             return errors, through(at(Phi, step), after) + own_copy @ at(Q, step) @ own_copy.T
 
         start = own_copy @ self.dynamics.prior_covariance @ own_copy.T
-        return until_settled(advance, start, gains.gain.index, Phi.index, Q.index, *(R.index for R in noises))
+        with np.errstate(over="ignore", invalid="ignore"):
+            errors = until_settled(advance, start, gains.gain.index, Phi.index, Q.index, *(R.index for R in noises))
+        if not np.isfinite(errors.table).all():
+            raise IllConditioned("the errors of the decisions overflow. Check the size of the targets and the model")
+        return errors
 
     @cached_property
     def _copies(self) -> Dynamics:

@@ -108,6 +108,14 @@ def test_vector_subsystems_with_gaps_match_a_filter_on_the_stacked_state(tmp_pat
         assert method == "delay" or (expected <= reported + 1e-12).all()
 
 
+def test_the_steady_optimum_allows_for_a_growing_mode_without_noise(tmp_path):
+    part = {"driven_by": {"a": [2]}, "process_noise": 0, "prior": {"mean": 0, "covariance": 1}, "observation": 1}
+    steady = run(tmp_path, {"subsystems": {"a": part | {"noise": 1}}, "simulate": {"steps": 2}}).summary[
+        "steady_variance"
+    ]
+    assert [steady[key][0] for key in ("reported", "true", "optimum")] == pytest.approx([0.75] * 3)  # P = 4P / (4P + 1)
+
+
 def test_check_warns_of_overconfidence_and_of_divergence(tmp_path):
     assert warnings_of(tmp_path, scalar_nodes("weak")) == ""
     assert "2.14 times what it reports" in warnings_of(tmp_path, scalar_nodes("strong"))
