@@ -15,7 +15,7 @@ from ..estimation.stepwise import Array
 from ..estimation.system import Estimate
 from ..inputs.kinds.exchange import relay_schedule
 from ..inputs.plan import Plan
-from . import Assessment
+from . import Assessment, quality
 from .linear import LinearAssessment
 from .reference import distance, scale_of
 
@@ -49,6 +49,8 @@ class PeerAssessment(Assessment[Plan]):
 
     def figures(self) -> dict[str, Any]:
         figures = super().figures()
+        if self.fused.rounds is not None:  # earlier rounds are only on the way
+            figures["fused"] = {"agreed": quality(self.estimates["agreed"][-1:], None)}
         figures["last_by_node"] = {name: track.mean[-1].tolist() for name, track in self.fused.details.items()}
         if self.recordings is not None:
             figures["error_by_round"] = np.max(list(self.errors.values()), axis=0).tolist()

@@ -77,7 +77,7 @@ def _two_way(scenario: Network) -> str | None:
 def _tree(scenario: Network) -> str | None:
     if len(scenario.topology.arrows) == 2 * (len(scenario.nodes) - 1):
         return None
-    return "needs links that form a tree: these have a cycle, around which information would be counted again and again"
+    return "needs a tree, and these links have a cycle, where it would count readings twice (gossip would not)"
 
 
 def _no_batches(scenario: Any) -> str | None:

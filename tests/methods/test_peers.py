@@ -41,6 +41,9 @@ def assert_all_reach(result, expected):
         assert track.mean[-1] == pytest.approx(expected.filtered.mean[-1], rel=1e-9, abs=1e-9)
         assert track.covariance[-1] == pytest.approx(expected.filtered.covariance[-1], abs=1e-9)
     assert result.summary["agreed"]
+    if "agreed" in result.estimates:
+        variances = np.diag(expected.filtered.covariance[-1])
+        assert np.square(result.summary["fused"]["agreed"]["mean_std"]) == pytest.approx(variances, abs=1e-9)
     assert result.summary["error_by_round"][-1] < 1e-9
 
 
@@ -130,7 +133,7 @@ def test_too_few_rounds_are_owned_up_to(tmp_path, name):
 @pytest.mark.parametrize(
     ("name", "changes", "reason"),
     [
-        ("consensus", {"fusion.method": "channel"}, "these have a cycle"),
+        ("consensus", {"fusion.method": "channel"}, "links have a cycle"),
         ("consensus", {"exchange.loss": 0.1}, "its average drifts"),
         ("consensus", {"sensors.a.noise": 0}, "a has an exact one"),
         ("consensus", {"topology": None}, "needs links between the nodes"),
@@ -156,3 +159,15 @@ def test_agreement_takes_correlated_sensors_and_the_others_say_so(tmp_path):
     expected = 4 * np.linalg.solve(4 + R, y).sum()
     assert by_round(run(tmp_path, example("agreement") | correlations))[-1] == pytest.approx([expected] * 4)
     assert_refused(tmp_path, "consensus", correlations, "a and c are correlated")
+
+
+def test_agreement_takes_more_rounds_than_hops_when_correlated_readings_are_many(tmp_path):
+    random = np.random.default_rng(0)
+    root, H, y = random.normal(size=(8, 10)), random.normal(size=(8, 1)), random.normal(size=(3, 8))
+    R, y[1, 2] = root @ root.T, np.nan
+    model = Model(np.eye(1), np.zeros((1, 1)), np.ones(1), np.eye(1))
+    halves = {name: Sensor(H[own], R[own, own], y[:, own]) for name, own in (("a", slice(4)), ("b", slice(4, 8)))}
+    document = linear_document(model, halves) | {"topology": {"links": [["a", "b"]]}}
+    result = run(tmp_path, document | {"correlations": [{"between": ["a", "b"], "covariance": R[:4, 4:]}]}, "agreement")
+    assert_all_reach(result, condition(model, {"both": Sensor(H, R, y)}))
+    assert result.summary["rounds"] > 2
