@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 FOLDERS := estimation inputs protocol nodes central scenarios
 KERNELS := $(wildcard */kernels/*.py */kernels/*.px? */kernels/*.h)
 
-.PHONY: demo test test-install lint clean
+.PHONY: demo test test-docker test-install lint clean
 
 demo: $(VENV)/installed
 	$(BIN)/kalmesh run nyc-pressure --out results/nyc-pressure
@@ -14,6 +14,10 @@ demo: $(VENV)/installed
 
 test: lint
 	$(BIN)/pytest -n auto --dist worksteal
+
+# Builds the image and runs containers. docs/deployment.md says what it needs.
+test-docker: $(VENV)/with-test
+	$(BIN)/pytest tests/docker
 
 # Compiles the kernels three times over, so it is not part of `make test`. It installs what is committed.
 test-install: $(VENV)/with-test

@@ -11,13 +11,13 @@ import typer
 
 from .. import __version__
 from ..errors import InputError, RunError, user_errors
-from . import access, compare, network, scenarios
+from . import access, compare, deploy, network, scenarios
 from .console import say
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 _COMMANDS = (
     *(network.run, network.central, network.node, network.relay, access.watch),
-    *(compare.compare, scenarios.check, scenarios.init, access.keys),
+    *(compare.compare, scenarios.check, scenarios.init, access.keys, deploy.deploy),
 )
 for command in _COMMANDS:
     app.command()(command)

@@ -1,0 +1,1 @@
+"""Describe a scenario's network to Docker Compose, Swarm or Kubernetes, which then run it."""

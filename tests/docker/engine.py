@@ -1,0 +1,100 @@
+"""Drive Docker and either generation of Compose."""
+
+import json
+import os
+import secrets
+import shutil
+import subprocess
+import time
+import urllib.request
+
+import pytest
+
+from support.commands import free_address
+
+PATIENCE = 240  # seconds
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False, **options)
+    assert done.returncode == 0, f"{command}\n{done.stdout[-3000:]}\n{done.stderr[-3000:]}"
+    return done.stdout
+
+
+def works(*command):
+    return bool(shutil.which(command[0])) and subprocess.run(command, capture_output=True, check=False).returncode == 0
+
+
+def docker(*arguments):
+    return run("docker", *arguments)
+
+
+def compose_command():
+    return ["docker", "compose"] if works("docker", "compose", "version") else ["docker-compose"]
+
+
+def require_engine():
+    if not works("docker", "info"):
+        pytest.skip("no Docker engine answers")
+    if not shutil.which(compose_command()[0]):
+        pytest.skip("neither `docker compose` nor `docker-compose` is installed")
+
+
+def free_port():
+    return free_address().rpartition(":")[2]
+
+
+class Project:
+    """One Compose project under a name of its own. On leaving, its containers, networks and volumes go."""
+
+    def __init__(self, folder, port=None, **variables):
+        self.name, self.port, self._folder = f"kalmesh-test-{secrets.token_hex(4)}", port, folder
+        inherited = {key: value for key, value in os.environ.items() if not key.startswith("KALMESH_")}
+        self._environment = inherited | variables | ({"KALMESH_PORT": port} if port else {})
+        self._command = [*compose_command(), "--project-name", self.name]
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        print(self.compose("logs", "--no-color", "--tail", "30"))  # pytest shows it after a failure
+        self.compose("down", "--volumes", "--timeout", "0")
+
+    def compose(self, *arguments, **variables):
+        return run(*self._command, *arguments, cwd=self._folder, env=self._environment | variables)
+
+    def container(self, service):
+        labels = (f"project={self.name}", f"service={service}")
+        return docker("ps", "--all", "--quiet", *(f"--filter=label=com.docker.compose.{x}" for x in labels)).strip()
+
+    def inspect(self, service):
+        return json.loads(docker("inspect", self.container(service)))[0]
+
+    def health(self, service):
+        return self.inspect(service)["State"]["Health"]["Status"]
+
+    def inside(self, service, script):
+        return docker("exec", self.container(service), "sh", "-c", script)
+
+    def exit_codes(self, *services):
+        return [int(code) for code in run("docker", "wait", *map(self.container, services), timeout=PATIENCE).split()]
+
+    def page(self, path="status.json"):
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with opener.open(f"http://127.0.0.1:{self.port}/{path}", timeout=10) as answer:
+            return answer.read()
+
+    def nodes(self):
+        """What the page says of each node; nothing while it is down."""
+        try:
+            return {node["name"]: node for node in json.loads(self.page()).get("nodes", ())}
+        except OSError:
+            return {}
+
+
+def until(condition, what):
+    deadline = time.monotonic() + PATIENCE
+    while not (found := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting until {what}"
+        time.sleep(0.25)
+    return found

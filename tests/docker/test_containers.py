@@ -1,0 +1,130 @@
+"""Really run the top-level Compose file, and one that `kalmesh deploy` writes."""
+
+import csv
+import json
+import os
+import shutil
+
+import numpy as np
+import pytest
+
+from support.commands import read_results
+from support.deployments import NAMES, write_awkward_scenario
+
+from .engine import Project, docker, free_port, until
+
+pytestmark = pytest.mark.timeout(1800)  # the first test also builds the image
+NODES = ("ewr", "jfk", "lga")
+PARTIES = ("centre", *NODES)
+OWNER = 4321 if os.geteuid() == 0 else os.geteuid()  # of the clone; root could delete the results in any case
+
+
+def check_the_estimates(folder):
+    """The reference values are those of one filter and smoother with all the readings."""
+    summary = json.loads((folder / "summary.json").read_text())
+    assert summary["steps"] == 1415
+    assert summary["log_likelihood"] == pytest.approx(-2531.696948, abs=1e-6)
+    assert not summary["live"]["dropped"]
+    with (folder / "smoothed.csv").open() as file:
+        (row,) = (row for row in csv.DictReader(file) if row["time"].startswith("2013-01-30T10:00"))
+    assert float(row["pressure"]) == pytest.approx(1013.4578, abs=1e-4)
+    assert float(row["pressure_std"]) == pytest.approx(0.144137, abs=1e-6)
+    assert float(row["tendency"]) == pytest.approx(-0.800953, abs=1e-6)
+
+
+def check_isolation(project, clone):
+    """Return each party's secret. Everything that a container can see is searched, the installed package too."""
+    search = r"find / \( -path /proc -o -path /sys \) -prune -o \( -iname '[ejl][wfg][rka].csv' -o -name keys.json \)"
+    keys = {}
+    for party in PARTIES:
+        own = [] if party == "centre" else [f"/own/{party}.csv"]
+        assert sorted(project.inside(party, f"{search} -print 2>/dev/null; true").split()) == sorted(
+            ["/own/keys.json", *own]
+        )
+        for file in own:
+            assert project.inside(party, f"cat {file}") == (clone / f"scenarios/data/{party.upper()}.csv").read_text()
+        keys[party] = json.loads(project.inside(party, "cat /own/keys.json"))
+        assert keys[party]["name"] == party
+        assert project.inside(party, "stat -c %u /proc/1").strip() == "10001"
+    assert len({each["secret"] for each in keys.values()}) == len(PARTIES)
+    return keys
+
+
+def rows(project, node):
+    return project.nodes().get(node, {}).get("rows", 0)
+
+
+def test_the_image_has_compiled_kernels_and_no_root_secret_data_or_compiler(image):
+    def shell(script):
+        return docker("run", "--rm", "--network=none", "--entrypoint=sh", image, "-c", script)
+
+    assert "(compiled kernels)" in docker("run", "--rm", "--network=none", image, "--version")
+    kernels = shell("cd /opt/kalmesh/lib/*/site-packages/kalmesh; ls */kernels/*.so").split()
+    assert {name.partition(".")[0] for name in kernels} >= {"estimation/kernels/forward", "inputs/kernels/scan"}
+    assert shell("id -u").strip() == "10001"
+    assert shell("find /opt/kalmesh -name keys.json -o -path '*/scenarios/data*'; command -v gcc; true") == ""
+
+
+@pytest.fixture
+def demonstration(clone, image):
+    os.chown(clone / "scenarios" / "nyc-pressure.yaml", OWNER, -1)
+    shutil.rmtree(clone / "results", ignore_errors=True)
+    with Project(clone, free_port(), KALMESH_IMAGE=image) as project:
+        yield project
+
+
+def test_the_demonstration_is_healthy_and_isolated_stops_with_results_and_runs_again(demonstration, clone, tmp_path):
+    project, results = demonstration, clone / "results" / "compose"
+    project.compose("up", "--detach", KALMESH_RATE="2")  # slow, so that it cannot end while we look
+    until(lambda: all(rows(project, node) for node in NODES), "every node has sent rows")
+    assert b"<html" in project.page("")
+    assert project.inspect("centre")["NetworkSettings"]["Ports"]["8080/tcp"][0]["HostIp"] == "127.0.0.1"
+    until(lambda: all(project.health(party) == "healthy" for party in PARTIES), "all are healthy")
+    keys = check_isolation(project, clone)
+
+    project.compose("stop")
+    assert project.exit_codes("centre") == [0]
+    assert 0 < json.loads((results / "summary.json").read_text())["steps"] < 1415
+    assert results.stat().st_uid == results.parent.stat().st_uid == OWNER
+    assert all(path.stat().st_mode & 0o004 for path in results.iterdir())
+
+    project.compose("up", "--detach", KALMESH_RATE="1000")
+    assert project.exit_codes(*PARTIES) == [0] * 4
+    check_the_estimates(results)
+    docker("cp", f"{project.container('centre')}:/own/keys.json", tmp_path)
+    assert json.loads((tmp_path / "keys.json").read_text()) == keys["centre"]
+
+
+def test_the_demonstration_is_exact_after_kills_and_a_cut(demonstration, clone):
+    project, results = demonstration, clone / "results" / "compose"
+    project.compose("up", "--detach", KALMESH_RATE="40")
+    until(lambda: all(rows(project, node) > 40 for node in NODES), "every node has sent rows")
+    network, cut = f"{project.name}_default", project.container("lga")
+    docker("network", "disconnect", network, cut)
+    docker("kill", project.container("jfk"))
+    until(lambda: project.nodes()["lga"]["behind"] > 40 < project.nodes()["jfk"]["behind"], "both are missed")
+    until(lambda: "no link" in str(project.inspect("lga")["State"]["Health"]["Log"][-1:]), "the cut is noticed")
+    docker("kill", project.container("centre"))
+    docker("network", "connect", "--alias", "lga", network, cut)
+    project.compose("up", "--detach", KALMESH_RATE="40")
+    assert project.exit_codes(*PARTIES) == [0] * 4
+    check_the_estimates(results)
+    counts = json.loads((results / "summary.json").read_text())["live"]["nodes"]
+    assert counts["jfk"]["late"] > 0 < counts["lga"]["late"]
+
+
+def test_a_written_compose_file_gives_the_result_of_a_local_run(image, commands, tmp_path):
+    scenario = write_awkward_scenario(tmp_path, padding=600_000)
+    commands.run("run", scenario, "--in-process", "--out", "local")
+    commands.run("deploy", scenario, "--image", image, "--out", "a $folder")
+    services = ("centre", "relay-hub", "node-home-s", "node-home-s-2", "node-no")
+    assert len(services) == len(NAMES) + 2
+    local = read_results(tmp_path / "local")
+    with Project(tmp_path / "a $folder") as project:
+        for _ in ("the run", "a second `up` gives its results again"):
+            project.compose("up", "--detach")
+            assert project.exit_codes(*services) == [0] * len(services)
+            deployed = read_results(results := tmp_path / "a $folder" / "results" / "my-plant")
+            np.testing.assert_allclose(deployed.smoothed.mean, local.smoothed.mean, rtol=1e-12)
+            np.testing.assert_allclose(deployed.smoothed.covariance, local.smoothed.covariance, rtol=1e-12)
+            (results / "estimates.npz").unlink()
