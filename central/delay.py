@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..estimation.recursion import block_diagonal
+from ..estimation.blocks import block_diagonal
 from ..estimation.stepwise import Stepwise
 from ..estimation.system import Estimate
 from ..inputs.kinds.delay import DelayScenario

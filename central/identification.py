@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..estimation.blocks import block_diagonal
 from ..estimation.identification import share_out
-from ..estimation.recursion import block_diagonal
 from ..estimation.stepwise import Stepwise
 from ..estimation.system import Estimate
 from ..inputs.kinds.identification import IdentificationScenario

@@ -47,12 +47,14 @@ def stacked(parts: list[Stepwise]) -> Stepwise:
     return combine(lambda *tables: np.concatenate(tables, axis=1), *parts)
 
 
-def block_diagonal(upper: Array, lower: Array) -> Array:
-    """Join two stacks of matrices along their diagonals."""
-    _, rows, columns = upper.shape
-    joined = np.pad(upper, [(0, 0), (0, lower.shape[1]), (0, lower.shape[2])])
-    joined[:, rows:, columns:] = lower
-    return joined
+def block_diagonal(*stacks: Array) -> Array:
+    """Join stacks of matrices into a stack of block-diagonal ones."""
+    out = np.zeros((len(stacks[0]), sum(each.shape[1] for each in stacks), sum(each.shape[2] for each in stacks)))
+    row = column = 0
+    for each in stacks:
+        out[:, row : row + each.shape[1], column : column + each.shape[2]] = each
+        row, column = row + each.shape[1], column + each.shape[2]
+    return out
 
 
 def before(matrices: Stepwise, first: Array | float) -> Stepwise:

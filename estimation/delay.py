@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .blocks import block_diagonal
 from .kalman import SHARPEST_READING, run_filter
 from .kernels.delay import Lagged
 from .readings import as_scalars
-from .recursion import block_diagonal, repeats, slices
+from .recursion import repeats, slices
 from .stepwise import Array, Mask, Stepwise
 from .system import Dynamics, IllConditioned, Sensing
 

@@ -40,15 +40,5 @@ def until_settled(advance: Callable[[int, Array], tuple[Array, Array]], state: A
     return Stepwise(np.array(table), index)
 
 
-def block_diagonal(*stacks: Array) -> Array:
-    """Join stacks of matrices into a stack of block-diagonal ones."""
-    out = np.zeros((len(stacks[0]), sum(each.shape[1] for each in stacks), sum(each.shape[2] for each in stacks)))
-    row = column = 0
-    for each in stacks:
-        out[:, row : row + each.shape[1], column : column + each.shape[2]] = each
-        row, column = row + each.shape[1], column + each.shape[2]
-    return out
-
-
 def slices(sizes: Mapping[str, int]) -> dict[str, slice]:
     return {name: slice(end - sizes[name], end) for name, end in zip(sizes, accumulate(sizes.values()), strict=True)}

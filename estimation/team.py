@@ -11,8 +11,9 @@ from functools import cached_property
 
 import numpy as np
 
+from .blocks import block_diagonal
 from .kalman import run_filter
-from .recursion import block_diagonal, slices, until_settled
+from .recursion import slices, until_settled
 from .shares import ShareGains
 from .stepwise import Array, Mask, Stepwise, combine, delayed
 from .system import Dynamics, IllConditioned, Sensing

@@ -37,6 +37,7 @@ def settle_method(scenario: N, name: str | None = None, say: Callable[[str], Non
     if objection := method.objection(scenario):
         fitting = fitting_methods(scenario)
         if name or own or not fitting:
+            fitting.sort(key=lambda other: METHODS[other].peers != method.peers)  # suggest its own sort first
             remedy = f"Use {' or '.join(fitting[:3])}." if fitting else "No other method fits this scenario either."
             where = f"{scenario.place.file}: the" if scenario.place.file else "The"
             raise InputError(f"{where} method {method.name} {objection}. {remedy}")

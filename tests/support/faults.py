@@ -45,7 +45,7 @@ class FaultyNetwork(MemoryNetwork):
         self.delivered = self.faults = 0
 
     def run(self):
-        for _ in range(5000):
+        for _ in range(50_000):
             self.turn()
             self.let_exit()
             if not self.parties:
