@@ -1,5 +1,5 @@
 # Any image of the Debian family with Python 3.11 or later, and its venv module, will do.
-ARG BASE=python:3.13-slim
+ARG BASE=python:3.11-slim
 
 FROM ${BASE} AS build
 LABEL kalmesh.stage=build
@@ -17,13 +17,13 @@ RUN if ls /source/docker/wheels/kalmesh-*.whl >/dev/null 2>&1; then \
 # The example run tries the installation, and leaves bytecode for just the modules that are used.
 # The examples' recordings then go, or every node would hold the others' data.
 RUN cd /opt/kalmesh/lib/python3*/site-packages \
+    && find numpy scipy -type d -name tests -prune -exec rm -r {} + \
     && kalmesh --version | grep '(compiled' \
     && kalmesh run nyc-pressure --in-process --out /tmp/trial >/dev/null \
-    && python3 -c 'import aiohttp.web, zmq.auth.thread' && python3 -m compileall -q kalmesh \
+    && python3 -c 'import aiohttp.web, scipy.linalg, scipy.special, zmq.auth.thread' && python3 -m compileall -q kalmesh \
     && rm -r kalmesh/scenarios/data \
     && rm -rf pip pip-* setuptools setuptools-* pkg_resources _distutils_hack distutils-precedence.pth \
         /opt/kalmesh/bin/pip* /opt/kalmesh/share plotly/labextension \
-    && find numpy scipy -type d -name tests -prune -exec rm -r {} + \
     && install -m 755 /source/docker/health.py /opt/kalmesh/bin/kalmesh-health
 
 FROM ${BASE}

@@ -50,7 +50,7 @@ services:
     build:
       context: .
       args:
-        BASE: ${KALMESH_BASE:-python:3.13-slim}
+        BASE: ${KALMESH_BASE:-python:3.11-slim}
     entrypoint: [python3, /prepare.py, /scenarios/nyc-pressure.yaml, /parties, /results/compose]
     user: "0:0"
     network_mode: none
