@@ -5,15 +5,19 @@ BIN := $(VENV)/bin
 FOLDERS := estimation inputs protocol nodes central scenarios
 KERNELS := $(wildcard */kernels/*.py */kernels/*.px? */kernels/*.h)
 
-.PHONY: demo test test-docker test-install lint clean
+.PHONY: demo bench bytecode test test-docker test-install lint clean
 
-demo: $(VENV)/installed
+demo: bytecode
 	$(BIN)/kalmesh run nyc-pressure --out results/nyc-pressure
 	@head -n 1 results/nyc-pressure/smoothed.csv
 	@grep 2013-01-30T10:00 results/nyc-pressure/smoothed.csv
 
-test: lint
+test: lint bytecode
 	$(BIN)/pytest -n auto --dist worksteal
+
+# Takes about ten minutes, on a machine that is otherwise idle. docs/performance.md has the method.
+bench: $(VENV)/with-bench bytecode
+	set -e; for name in speed scale latency csv_path weighted; do $(BIN)/python benchmarks/$$name.py; done
 
 # Builds the image and runs containers. docs/deployment.md says what it needs.
 test-docker: $(VENV)/with-test
@@ -28,6 +32,10 @@ lint: $(VENV)/with-test build/typing
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p kalmesh
 	cd build/typing && $(abspath $(BIN))/lint-imports $(CURDIR)/pyproject.toml --no-cache
+
+# As a plain install does. Otherwise, where Python may not write bytecode, every node would compile its modules.
+bytecode: $(VENV)/installed
+	@$(BIN)/python -m compileall -q app $(FOLDERS)
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info */kernels/*.so

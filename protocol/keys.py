@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Literal
@@ -46,7 +47,8 @@ def part_of(name: str) -> Path:
     """Return where a party's part lies within the folder of all keys."""
     if name in (CENTRE, WATCHER):
         return Path(name.strip())
-    return Path("nodes", quote(name, safe="").replace(".", "%2E"))
+    safe = quote(name, safe="").replace(".", "%2E")
+    return Path("nodes", safe if len(safe) <= 200 else f"{safe[:180]}-{zlib.crc32(name.encode()):08x}")
 
 
 def load_keys(path: Path, name: str) -> Keys:

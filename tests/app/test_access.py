@@ -12,11 +12,12 @@ from numpy.testing import assert_allclose
 
 from kalmesh.inputs.loader import load_scenario
 from kalmesh.keyring import write_keys
+from kalmesh.protocol.keys import load_keys
 from kalmesh.protocol.messages import Refused
 from kalmesh.protocol.tcp import Station
 from support.commands import finish, free_address, read_results, wait_for_line
 from support.counting_relay import CountingRelay
-from support.systems import BASE_SMOOTHED, write_base
+from support.systems import BASE_SMOOTHED, BASE_YAML, write_base
 
 
 def test_each_host_needs_only_its_own_keys_and_the_meter_counts_the_encryption(commands, tmp_path):
@@ -114,3 +115,10 @@ def test_a_node_written_from_the_protocol_page_works_and_its_bad_frames_are_only
     results = read_results(tmp_path / "out")
     assert_allclose(results.smoothed.mean[:, 0], BASE_SMOOTHED)
     assert results.summary["refused_frames"] == 4
+
+
+@pytest.mark.parametrize("name", ["..", "a/b", "watch", "北" * 64])
+def test_any_sensor_name_gets_a_folder_of_its_own_among_the_keys(name, tmp_path):
+    scenario = load_scenario(write_base(tmp_path, BASE_YAML.replace("  b:", f"  '{name}':")))
+    assert write_keys(scenario, tmp_path / "keys")[name].resolve().parent == (tmp_path / "keys/nodes").resolve()
+    assert load_keys(tmp_path / "keys", name).name == name
