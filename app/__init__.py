@@ -7,16 +7,30 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .api import Model, Sensor, fuse, run
+    from .api import fuse, run
+    from .arrays import Model, Sensor
+    from .combining import combine_independent, combine_overlapping
     from .errors import InputError, RunError
     from .estimation.system import Estimate
     from .result import Result
 
 __version__ = "0.1.0"
-__all__ = ["Estimate", "InputError", "Model", "Result", "RunError", "Sensor", "fuse", "run"]
+__all__ = [
+    "Estimate",
+    "InputError",
+    "Model",
+    "Result",
+    "RunError",
+    "Sensor",
+    "combine_independent",
+    "combine_overlapping",
+    "fuse",
+    "run",
+]
 
 # Imported on first use, so that a node process loads only what it needs.
 _HOMES = {"Estimate": ".estimation.system", "InputError": ".errors", "RunError": ".errors", "Result": ".result"}
+_HOMES |= dict.fromkeys(("combine_independent", "combine_overlapping"), ".combining")
 
 
 def __getattr__(name: str) -> Any:

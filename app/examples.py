@@ -16,13 +16,14 @@ def describe_examples() -> list[str]:
     ]
 
 
-def copy_example(name: str, folder: Path) -> list[Path]:
-    """Return the files of the copy, the scenario first."""
+def copy_example(name: str, folder: Path, heading: str = "") -> list[Path]:
+    """Return the files of the copy, the scenario first. That begins with `heading`."""
     if name not in examples():
         raise InputError(f"There is no shipped example {name!r}. {suggest(name, examples())}")
     scenario = examples()[name]
     names = dict.fromkeys([scenario.name, *re.findall(r"\bdata/[\w.-]+\w", scenario.read_text(encoding="utf-8"))])
     contents = {folder / each: (scenario.parent / each).read_bytes() for each in names}
+    contents[folder / scenario.name] = heading.encode() + contents[folder / scenario.name]
     try:
         for target, content in contents.items():
             if target.exists() and target.read_bytes() != content:

@@ -6,17 +6,20 @@ import os
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .central.centre import Outcome
-from .errors import user_errors
+from .errors import InputError, user_errors
 from .estimation.system import Estimate
 from .inputs.recording import Recording
 from .methods import method_named
 from .protocol import meter
+
+if TYPE_CHECKING:
+    import pandas
 
 SUMMARY_VERSION = 1
 
@@ -31,6 +34,7 @@ class Result:
         recordings: Mapping[str, Recording] | None = None,
     ) -> None:
         self._outcome = outcome
+        self._zone: Any = "UTC"  # in which pandas shows dates
         self.method = str(outcome.plan.fusion.method)
         self._assessment = method_named(self.method).assessment(outcome.plan, outcome.fused, recordings)
         self.states = outcome.plan.scenario.states
@@ -91,6 +95,26 @@ class Result:
             **assessed,
             "bytes": self.bytes,
         }
+
+    @property
+    def rejected(self) -> dict[str, NDArray[np.int64]]:
+        """For each sensor with a gate, the steps at which its reading was rejected."""
+        return {name: each.steps for name, each in self._assessment.rejections().items()}
+
+    def to_pandas(self, output: str | None = None) -> pandas.DataFrame:
+        """Return an output, by default `smoothed`, with the columns of its CSV file and a time index."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_pandas needs pandas: pip install pandas") from None
+        output = output or self._assessment.main_output
+        if output not in self.estimates:
+            raise InputError(f"This run has no {output} estimate; its outputs are {', '.join(self.estimates)}.")
+        estimate, names, index = self.estimates[output], self._assessment.columns(output), pandas.Index(self.time)
+        if self.time.dtype.kind == "M":
+            index = pandas.DatetimeIndex(index, tz="UTC").tz_convert(self._zone)
+        columns = [*names, *(f"{name}_std" for name in names)]
+        return pandas.DataFrame(np.hstack([estimate.mean, estimate.std]), index.rename("time"), columns)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the result folder. Earlier results there are replaced only once all the new ones are written."""

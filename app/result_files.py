@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import orjson
+from numpy.typing import NDArray
 
 from .csv_text import number_rows, text_row
 from .folder import staged
@@ -15,6 +17,7 @@ from .report.run import write_run_report
 
 if TYPE_CHECKING:
     from .assessment import Assessment
+    from .estimation.screen import Rejections
     from .result import Result
 
 
@@ -28,9 +31,21 @@ def write_result(result: Result, assessment: Assessment[Any], folder: Path) -> N
                 names = assessment.columns(output)
                 file.write(text_row(["time", *names, *(f"{name}_std" for name in names)]))
                 file.writelines(number_rows(result.time, estimate.mean, estimate.std))
+        if rejections := assessment.rejections():
+            (staging / "rejected.csv").write_bytes(_rejected_table(rejections, assessment.plan.timeline.times))
         np.savez(staging / "estimates.npz", **arrays)
         (staging / "summary.json").write_bytes(summary)
         write_run_report(result, assessment, staging / "report.html")
+
+
+def _rejected_table(rejections: Mapping[str, Rejections], times: NDArray[Any]) -> bytes:
+    steps = np.concatenate([each.steps for each in rejections.values()])
+    nis = np.nan_to_num(np.concatenate([each.nis for each in rejections.values()]), nan=np.finfo(float).max)
+    cells = [cell for name, each in rejections.items() for cell in [text_row([name])] * len(each.steps)]
+    order = np.argsort(steps, kind="stable")
+    lines = b"".join(number_rows(times[steps[order]], nis[order, None])).splitlines()
+    rows = (b"%s,%d,%s" % (line, steps[i], cells[i]) for line, i in zip(lines, order, strict=True))
+    return text_row(["time", "nis", "step", "sensor"]) + b"".join(rows)
 
 
 def _earlier_tables(folder: Path) -> list[str]:
@@ -41,6 +56,7 @@ def _earlier_tables(folder: Path) -> list[str]:
         return []
     if not (isinstance(earlier, dict) and "method" in earlier and isinstance(earlier.get("outputs"), list)):
         return []
+    earlier["outputs"] += ["rejected"] * ("rejected" in earlier)
     names = (
         f"{name}.csv" for name in earlier["outputs"] if isinstance(name, str) and re.fullmatch(r"[\w-]{1,60}", name)
     )

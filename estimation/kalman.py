@@ -12,6 +12,7 @@ import numpy as np
 from .kernels.backward import Backward
 from .kernels.forward import Forward
 from .readings import as_scalars
+from .screen import Rejections, Screen
 from .stepwise import Array, Mask, Stepwise, aligned, delayed
 from .system import Dynamics, Estimate, IllConditioned, Sensing, factorise
 
@@ -56,6 +57,8 @@ class Filtering:
     floor: Array  # the least variance that each state has had, given the states after it
     collinearity: float  # the largest ratio of a state's variance to that conditional one
     end: FilterState
+    taken: Mask  # the readings that were observed and not rejected
+    rejections: dict[str, Rejections]  # of each sensor that has a gate
 
     @property
     def log_likelihood(self) -> float:
@@ -65,7 +68,9 @@ class Filtering:
     def fit(self) -> dict[str, Any]:
         """How well the model fits the readings. The mean NIS is per reading, so 1 is right."""
         mean_nis = float(self.nis.sum() / self.readings_used) if self.readings_used else None
-        return {"readings": self.readings_used, "mean_nis": mean_nis, "log_likelihood": self.log_likelihood}
+        fit = {"readings": self.readings_used, "mean_nis": mean_nis, "log_likelihood": self.log_likelihood}
+        rejected = {name: len(each.steps) for name, each in self.rejections.items()}
+        return {**fit, "rejected": rejected} if rejected else fit
 
     @cached_property
     def smoothed(self) -> Estimate:
@@ -104,6 +109,7 @@ def run_filter(
     filtered_covariance: bool = True,
     respond_to: slice = slice(0, 0),
     resume: FilterState | None = None,
+    screen: Screen | None = None,
 ) -> Filtering:
     """Filter the `observed` components of the readings; without readings, get only covariances and gains.
 
@@ -116,7 +122,7 @@ def run_filter(
     start = resume or FilterState.prior(dynamics)
     with_means, kept = (0 if readings is None else steps), (steps if smoothing else 0)
     wanted = respond_to.stop - respond_to.start
-    arrays = _moves(dynamics, start.at_prior) | as_scalars(sensing, observed, readings)
+    arrays = _moves(dynamics, start.at_prior) | as_scalars(sensing, observed, readings, screen)
     arrays |= {
         "state": np.array(start.mean),
         "peak": np.maximum(start.peak, np.diagonal(dynamics.state_noise.table, 0, 1, 2).max(axis=0)),
@@ -138,6 +144,11 @@ def run_filter(
     sweep = Forward(arrays, start.at_prior, respond_to)
     factor = np.append(np.hstack([start.columns, np.zeros((n, n))]), start.weights)
     sweep.run(factor)
+    if sweep.on_a_sensor:
+        raise IllConditioned(
+            "the predicted position is exactly that of a range or bearing sensor, where its reading has no slope. "
+            "Move the prior's mean a little"
+        )
     _check_precision(arrays, factor, sweep.sharpest)
 
     def by_columns(name: str) -> Stepwise:
@@ -160,6 +171,8 @@ def run_filter(
         end=FilterState(
             mean[-1] if with_means else start.mean, factor[:-n].reshape(n, -1)[:, :n], factor[-n:], arrays["peak"]
         ),
+        taken=arrays["observed"],
+        rejections={} if screen is None else screen.rejections(arrays["excess"]),
     )
 
 

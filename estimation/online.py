@@ -11,6 +11,7 @@ from .kalman import FilterState, _moves
 from .kernels import noise
 from .kernels.forward import Forward
 from .readings import as_scalars
+from .screen import Screen
 from .stepwise import Array
 from .system import Dynamics, Sensing
 
@@ -21,8 +22,8 @@ _MOST_PATTERNS = 64
 class StepFilter:
     """For a model that does not vary; `dynamics` and `sensing` span one step."""
 
-    def __init__(self, dynamics: Dynamics, sensing: Sensing) -> None:
-        self._dynamics, self._sensing = dynamics, sensing
+    def __init__(self, dynamics: Dynamics, sensing: Sensing, screen: Screen | None = None) -> None:
+        self._dynamics, self._sensing, self._screen = dynamics, sensing, screen
         self._correlated = sensing.band.table.shape[2] > 1  # its decorrelation then depends on the gaps
         self._jobs: dict[bytes, tuple[Forward, dict[str, Any]]] = {}
 
@@ -38,6 +39,8 @@ class StepFilter:
         pattern = observed.tobytes() if self._correlated else b""
         job, arrays = self._jobs.get(pattern) or self._prepare(pattern, observed, readings)
         arrays["readings"][:], arrays["observed"][:], arrays["state"][:] = readings, observed, self._mean
+        if self._screen:
+            arrays["raw"][:] = readings
         if self._correlated:
             noise.whiten(arrays["multipliers"], arrays["senses"], arrays["readings"])
         job.run(self._factor)
@@ -50,7 +53,8 @@ class StepFilter:
         if len(self._jobs) == _MOST_PATTERNS:
             self._jobs.clear()
         n = self._dynamics.states
-        arrays = _moves(self._dynamics, at_prior=False) | as_scalars(self._sensing, observed.copy(), readings.copy())
+        arrays = _moves(self._dynamics, at_prior=False)
+        arrays |= as_scalars(self._sensing, observed.copy(), readings.copy(), self._screen)
         arrays |= dict.fromkeys(("basis", "spread", "link", "remainder", "response", "shift"), np.empty(0))
         arrays |= {"state": np.empty(n), "peak": self._start.peak.copy(), "floor": np.full(n, np.inf)}
         arrays |= {"index": np.empty(1, np.int32), "mean": np.empty((1, n)), "nis": np.empty(1)}

@@ -9,6 +9,7 @@ import numpy as np
 
 from .kernels import gaps as gap_kernels
 from .kernels import noise
+from .screen import Screen
 from .stepwise import Array, Mask, aligned, runs
 from .system import Sensing
 
@@ -35,7 +36,9 @@ def side_by_side(sensors: Sequence[tuple[Array, Mask]]) -> tuple[Array, Mask]:
     return readings, observed
 
 
-def as_scalars(sensing: Sensing, observed: Mask, readings: Array | None) -> dict[str, Any]:
+def as_scalars(
+    sensing: Sensing, observed: Mask, readings: Array | None, screen: Screen | None = None
+) -> dict[str, Any]:
     """Tabulate the readings for the forward kernel, as scalars with independent noises."""
     observed = np.ascontiguousarray(observed)
     values = np.empty(0) if readings is None else np.ascontiguousarray(readings)
@@ -53,7 +56,7 @@ def as_scalars(sensing: Sensing, observed: Mask, readings: Array | None) -> dict
             values = values.copy()
             noise.whiten(multipliers, index, values)
     noisy = variances > 0
-    return _pools(rows, noisy) | {
+    scalars = _pools(rows, noisy if screen is None else noisy & ~screen.curved) | {
         "senses": index,
         "observed": observed,
         "readings": values,
@@ -62,6 +65,11 @@ def as_scalars(sensing: Sensing, observed: Mask, readings: Array | None) -> dict
         "log_variances": np.log(variances, where=noisy, out=np.zeros(variances.shape)),
         "multipliers": multipliers,
     }
+    if screen is None:
+        return scalars
+    if readings is None:
+        raise ValueError("with a screen, the gains depend on the readings")
+    return scalars | screen.tables(scalars, readings)
 
 
 def _pools(rows: Array, noisy: Mask) -> dict[str, Any]:

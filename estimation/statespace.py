@@ -15,6 +15,7 @@ from .blocks import before, later, plus, sandwich
 from .descriptor import Pencil
 from .kalman import Filtering, run_filter
 from .lag import smooth
+from .screen import Screen
 from .stepwise import Array, Mask, Steps, Stepwise, combine, delayed
 from .system import Dynamics, Estimate, Sensing, regress
 
@@ -82,6 +83,7 @@ class Problem:
     readings: Array | None
     # Set where these readings are combinations of the sensors'. The process noise is then [w(k); v(k+1)].
     mixing: Stepwise | None = None
+    screen: Screen | None = None
 
     def filter(self, smoothing: bool, with_gains: bool = False, filtered_covariance: bool = True) -> Filtering:
         return run_filter(
@@ -92,6 +94,7 @@ class Problem:
             smoothing=smoothing,
             filtered_covariance=filtered_covariance,
             respond_to=slice(0, self.sensing.width if with_gains else 0),
+            screen=self.screen,
         )
 
     def solve(self, outputs: Collection[str], lag: int | None, steps: Steps) -> Solution:

@@ -30,9 +30,14 @@ _HINTS = {
 }
 
 
-def read_document(path: Path) -> tuple[Any, Place]:
+def document_text(path: Path) -> tuple[str, bool]:
+    """Return the file as text that the parser takes, and whether its encoding was guessed."""
     content, guessed = as_utf8(read_bytes(path, LARGEST_FILE), str(path))
-    text = _TAB_BETWEEN_WORDS.sub(lambda found: found[1] or " ", plain(content).decode())
+    return _TAB_BETWEEN_WORDS.sub(lambda found: found[1] or " ", plain(content).decode()), guessed
+
+
+def read_document(path: Path) -> tuple[Any, Place]:
+    text, guessed = document_text(path)
     yaml = YAML(typ="safe", pure=True)
     yaml.max_depth = DEEPEST_NESTING
     try:

@@ -3,22 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..estimation.descriptor import Pencil, is_invertible, split_pencil
 from ..estimation.stepwise import Array, Stepwise
 from ..estimation.system import Dynamics, IllConditioned
-from .errors import Place
+from .errors import Place, suggest
+from .flow import Flow, named_model
 from .matrices import MOST_STATES, as_covariance, as_matrix, as_numbers, as_vector, check_shape, counted
 from .recording import Recording, read_recording
 from .schema import InputSpec, ModelSpec
-from .timeline import Clock, Timeline
+from .timeline import Clock, Timeline, duration
+
+_NOT_WITH = {"transition": ("axes", "time_unit"), "drift": ("axes", "descriptor"), "kind": ("noise_gain", "descriptor")}
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Each matrix is a stack: one for all steps, or one for each."""
+    """Each matrix is a stack: one for all steps, or one for each.
+
+    With a `flow`, they are those of one step (of one unit, if time is irregular), and `input` is a rate.
+    """
 
     place: Place
     states: tuple[str, ...]
@@ -29,13 +36,39 @@ class Model:
     prior_mean: Array
     prior_covariance: Array
     pencil: Pencil | None = None  # set for a singular descriptor; an invertible one is divided out
+    flow: Flow | None = None
+    axes: tuple[int, ...] = ()  # the states that are coordinates, where the model or their names say so
 
     @property
     def size_in_words(self) -> str:
         return _size_in_words(self.states)
 
+    def find(self, names: Any, place: Place) -> list[int]:
+        """Return the positions of one named state, or of a list of them."""
+        names = [names] if isinstance(names, str) else names
+        if not isinstance(names, list | tuple) or not names:
+            raise place.error("should be the name of a state, or a list of them.")
+        for name in names:
+            if name not in self.states:
+                raise place.error(f"names {name!r}, which is no state. {suggest(str(name), self.states)}")
+        return [self.states.index(name) for name in names]
+
+    def with_noise(self, declared: Array) -> Model:
+        """Return the model with another `process_noise`, in the sense that the scenario gives it."""
+        if self.flow is None:
+            return replace(self, process_noise=declared[None])
+        return replace(self, flow=replace(self.flow, density=declared))
+
     def dynamics(self, timeline: Timeline) -> Dynamics:
         """With a singular descriptor M, these matrices give M x(k+1)."""
+        if self.flow is not None:
+            transition, noise, hold = self.flow.sampled(timeline)
+            rates, gain = self._inputs(timeline), Stepwise.over(timeline.steps, self.noise_gain)
+            if len(hold.table) == 1 or not rates.any():
+                inputs = rates @ hold.table[0].T
+            else:
+                inputs = hold @ np.broadcast_to(rates, (timeline.steps, len(self.states)))
+            return Dynamics(transition, gain, noise, inputs, self.prior_mean, self.prior_covariance)
 
         def each_move(key: str) -> Stepwise:
             return spread(getattr(self, key), timeline.steps, self.place.at(key), last_needed=False)
@@ -49,10 +82,13 @@ class Model:
             self.prior_covariance,
         )
 
-    def describe(self) -> dict[str, Array]:
+    def describe(self) -> dict[str, Any]:
         """Return the values on which all parties must agree."""
         keys = ("transition", "noise_gain", "process_noise", "prior_mean", "prior_covariance")
         values = {f"model.{key.replace('prior_', 'prior.')}": getattr(self, key) for key in keys}
+        if self.flow is not None:
+            values |= {f"model.{key}": value for key, value in self.flow.describe().items()}
+            del values["model.transition"]
         if self.pencil is not None:
             values["model.descriptor"] = self.pencil.descriptor
         if not isinstance(self.input, Recording):
@@ -95,11 +131,22 @@ def spread(matrices: Array, steps: int, place: Place, last_needed: bool = True) 
 
 
 def build_model(spec: ModelSpec, place: Place, clock: Clock) -> Model:
-    transition = as_matrix(spec.transition, place.at("transition"))
-    states = _state_names(spec.states, transition.shape[1], place)
-    n, size = len(states), _size_in_words(states)
-    check_shape(transition, place.at("transition"), size, rows=n, columns=n)
-    gain, sources = np.eye(n)[None], size
+    form = _form(spec, place)
+    if spec.kind is not None:
+        names, drift, columns = named_model(spec.kind, spec.axes, place)
+        if spec.states is not None and len(spec.states) != len(names):
+            raise place.at("states").error(f"should name {counted(len(names), 'state')}, for {', '.join(names[:12])}.")
+        transition, gain = drift[None], columns[None]
+        states = _state_names(names if spec.states is None else spec.states, len(names), place)
+        n, size, sources = len(states), _size_in_words(states), f"the model's axes number {gain.shape[2]}"
+        axes = tuple(range(gain.shape[2]))
+    else:
+        transition = as_matrix(getattr(spec, form), place.at(form))
+        states = _state_names(spec.states, transition.shape[1], place)
+        n, size = len(states), _size_in_words(states)
+        check_shape(transition, place.at(form), size, rows=n, columns=n)
+        gain, sources = np.eye(n)[None], size
+        axes = tuple(states.index(name) for name in "xyz" if name in states)
     if spec.noise_gain is not None:
         gain = as_columns(spec.noise_gain, place.at("noise_gain"), n, size)
         sources = f"noise_gain has {counted(gain.shape[2], 'column')}"
@@ -115,8 +162,41 @@ def build_model(spec: ModelSpec, place: Place, clock: Clock) -> Model:
         _known_input(spec, place.at("input"), clock, n, size),
         as_vector(spec.prior.mean, place.at("prior", "mean"), n, size),
         prior[0],
+        axes=axes,
     )
+    if form != "transition":
+        return _in_continuous_time(model, spec, clock)
     return model if spec.descriptor is None else _with_descriptor(model, spec.descriptor)
+
+
+def _form(spec: ModelSpec, place: Place) -> str:
+    """Return the one key that says how the state moves."""
+    given = [key for key in _NOT_WITH if getattr(spec, key) is not None]
+    if len(given) != 1:
+        found = f", but has {' and '.join(given)}" if given else ""
+        raise place.error(f"needs the key transition, drift or kind, and only one of them{found}.")
+    for key in _NOT_WITH[given[0]]:
+        if getattr(spec, key) is not None:
+            raise place.at(key).error(f"cannot be used together with {given[0]}.")
+    return given[0]
+
+
+def _in_continuous_time(model: Model, spec: ModelSpec, clock: Clock) -> Model:
+    """`model` holds the drift as its transition, and the density as its process noise."""
+    place, unit = model.place, None
+    declared = {"drift": model.transition, "noise_gain": model.noise_gain, "process_noise": model.process_noise}
+    for key, stack in declared.items():
+        if len(stack) > 1:
+            raise place.at(key).error("should be one matrix, as the model is in continuous time.")
+    if spec.time_unit is not None:
+        unit = int(duration(str(spec.time_unit), place.at("time_unit")))
+    flow = Flow(place, model.transition[0], model.noise_gain[0], model.process_noise[0], unit)
+    if clock.irregular:
+        transition, noise, _ = flow.over(np.ones(1))
+    else:
+        transition, noise, _ = (each.table for each in flow.sampled(Timeline(clock, 0, 1)))
+    gain = np.eye(len(model.states))[None]
+    return replace(model, transition=transition, noise_gain=gain, process_noise=noise, flow=flow)
 
 
 def _with_descriptor(model: Model, value: object) -> Model:
@@ -170,6 +250,8 @@ def _known_input(spec: ModelSpec, place: Place, clock: Clock, n: int, size: str)
     if spec.input is None:
         return np.zeros((1, n))
     if isinstance(spec.input, InputSpec):
+        if spec.input.std is not None:
+            raise place.at("std").error("is for readings. An input is taken as exact.")
         matrix = np.eye(n)[None]
         if spec.input.matrix is not None:
             matrix = as_columns(spec.input.matrix, place.at("matrix"), n, size)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, get_args
 import msgspec
 
 from ..estimation.full_order import first_undetermined, full_order_problem
+from ..estimation.screen import Screen
 from ..estimation.statespace import (
     SMOOTHED_OUTPUTS,
     Problem,
@@ -23,6 +24,7 @@ from ..estimation.system import Dynamics, IllConditioned, Sensing
 from .correlations import PROCESS, joint_sensing, slices
 from .network import Schedule
 from .schema import Estimator
+from .screening import screen_of, with_own_noise
 
 if TYPE_CHECKING:
     from .scenario import Scenario  # noqa: F401
@@ -57,7 +59,11 @@ class Plan(Schedule["Scenario"]):
         return self._joined(self.members)[0]
 
     def width(self, name: str) -> int:
-        return self.scenario.sensors[name].width
+        """The numbers in a node's row: its readings, and then any standard deviations of theirs."""
+        return self.scenario.sensors[name].row_width
+
+    def screen(self, names: Sequence[str]) -> Screen | None:
+        return screen_of({name: self.scenario.sensors[name] for name in names})
 
     @cached_property
     def columns(self) -> dict[str, slice]:
@@ -99,8 +105,11 @@ class Plan(Schedule["Scenario"]):
         """Pose the estimation from these sensors' readings, side by side, for the ordinary filter."""
         sensing, pencil = self._joined(names)[0], self.scenario.model.pencil
         if pencil is None or not self.full_order:
+            sensors, of_system = {name: self.scenario.sensors[name] for name in names}, self.system_sensing(names)
+            if readings is not None and any(sensor.own_std for sensor in sensors.values()):
+                of_system, observed, readings = with_own_noise(sensors, of_system, observed, readings)
             centred = None if readings is None else self.system.centred(sensing, readings)
-            return Problem(self.system, self.system_sensing(names), observed, centred)
+            return Problem(self.system, of_system, observed, centred, screen=screen_of(sensors))
         if (step := first_undetermined(pencil, sensing, observed)) is not None:
             raise IllConditioned(
                 f"the readings of {f'node {names[0]}' if len(names) == 1 else 'all nodes'} at step {step} "

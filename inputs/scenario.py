@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any, Self
 import msgspec
 
 from ..estimation.stepwise import Array
-from .correlations import Correlation, build_correlations
+from .correlations import PROCESS, Correlation, build_correlations
 from .data_schema import DataSpec
 from .errors import InputError, Place
 from .model import Model, build_model
@@ -22,6 +23,7 @@ from .sensor import Sensor, build_sensor, check_name
 from .simulator import Simulation
 from .timeline import Clock, Timeline
 from .topology import build_topology
+from .truth import TruthFile
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,7 @@ class Scenario(Network):
     sensors: dict[str, Sensor]
     simulate: SimulateSpec | None
     correlations: tuple[Correlation, ...] = ()
+    truth_file: TruthFile | None = None
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -44,10 +47,10 @@ class Scenario(Network):
             named = sensor.data if isinstance(sensor.data, DataSpec) else DataSpec(file=file)
             sensor = replace(sensor, data=msgspec.structs.replace(named, file=str(Path(file).absolute())))
         if isinstance(sensor.data, Recording):
-            return sensor.data
+            return sensor.as_rows(sensor.data)
         if sensor.data is not None:
             place = sensor.place.at("data")
-            return read_recording(sensor.data, place, self.clock, sensor.width, sensor.width_in_words)
+            return sensor.as_rows(read_recording(sensor.data, place, self.clock, sensor.width, sensor.width_in_words))
         if self.simulation is None:
             raise sensor.place.error("has no data. Name its file under `data`, or add a `simulate` section.")
         return Recording(self.simulation.readings(name), f"simulated {name}")
@@ -82,9 +85,19 @@ def from_document(document: Any, place: Place) -> Scenario:
     return build_scenario(parse_scenario(document, place), place)
 
 
-def build_scenario(spec: ScenarioSpec, place: Place) -> Scenario:
+def build_scenario(spec: ScenarioSpec, place: Place, with_std: Collection[str] = ()) -> Scenario:
+    """`with_std` names the sensors whose readings, held in arrays, bring their standard deviations."""
     clock = Clock.of(spec.time, place.at("time"))
     model = build_model(spec.model, place.at("model"), clock)
+    if clock.irregular and spec.simulate:
+        raise place.at("time").error("needs the key step, as a simulation has evenly spaced steps.")
+    if clock.irregular and model.flow is None and len(model.transition) == len(model.process_noise) == 1:
+        raise place.at("model", "transition").error(
+            "is for steps of one length, but without time.step they are irregular. Set the step, or give the model "
+            "in continuous time, by its kind or its drift."
+        )
+    if spec.truth and spec.simulate:
+        raise place.at("truth").error("cannot be used together with `simulate`, which draws its own.")
     sensors: dict[str, Sensor] = {}
     for name, sensor_spec in spec.sensors.items():
         where = place.at("sensors", name)
@@ -92,7 +105,8 @@ def build_scenario(spec: ScenarioSpec, place: Place) -> Scenario:
             raise where.at("data").error("cannot be used together with `simulate`. Remove one of them.")
         if sensor_spec.count and not spec.simulate:
             raise where.at("count").error("is for simulated sensors, but there is no `simulate` section.")
-        sensor = build_sensor(sensor_spec, where, model)
+        own_std = name in with_std or bool(sensor_spec.data and sensor_spec.data.std is not None)
+        sensor = build_sensor(sensor_spec, where, model, own_std)
         for each in [f"{name}-{i + 1}" for i in range(sensor_spec.count)] if sensor_spec.count else [name]:
             check_name(each, where)
             if each in sensors:
@@ -102,4 +116,11 @@ def build_scenario(spec: ScenarioSpec, place: Place) -> Scenario:
             raise where.error(f"takes the number of sensors past the limit of {MOST_SENSORS:,}.")
     topology = build_topology(spec.topology, sensors, place.at("topology"))
     correlations = build_correlations(spec.correlations, place.at("correlations"), model, sensors)
-    return Scenario(place, clock, spec.fusion, topology, model, sensors, spec.simulate, correlations)
+    for entry in correlations:
+        if entry.first == PROCESS and model.flow is not None:
+            raise entry.place.error("needs a model with a transition: w has no one covariance in continuous time.")
+        for name in (entry.first, entry.second):
+            if name != PROCESS and (reason := sensors[name].needs_centre):
+                raise entry.place.error(f"cannot name {name}, which {reason}. Its noise must be independent.")
+    truth = None if spec.truth is None else TruthFile.of(spec.truth, place.at("truth"), clock, model)
+    return Scenario(place, clock, spec.fusion, topology, model, sensors, spec.simulate, correlations, truth)

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from msgspec import Meta
 
-from .data_schema import MOST_STEPS, DataSpec, TimeSpec
+from .data_schema import MOST_STEPS, DataSpec, TimeSpec, about
 from .errors import Place
 from .sections import Section, parse
 from .topology import TopologySpec
@@ -18,68 +18,90 @@ MOST_SENSORS = 10_000
 Matrix: TypeAlias = float | str | list[float | list[float]]
 Output: TypeAlias = Literal["filtered", "smoothed", "predicted", "noise"]
 Estimator: TypeAlias = Literal["paper", "conditional-mean"]
+ModelKind: TypeAlias = Literal["random-walk", "constant-velocity", "constant-acceleration"]
+SensorKind: TypeAlias = Literal["linear", "range", "bearing", "range-bearing"]
 Positive: TypeAlias = Annotated[int, Meta(ge=1, le=MOST_STEPS)]
+Count: TypeAlias = Annotated[int, Meta(ge=1, le=MOST_SENSORS)]
+Steps: TypeAlias = Annotated[int, Meta(ge=0, le=100_000)]
 
 
 class PriorSpec(Section, frozen=True):
-    mean: Matrix
-    covariance: Matrix
+    mean: Annotated[Matrix, about("A value for each state, or one for all.")]
+    covariance: Annotated[Matrix, about("A matrix, a diagonal, or a number times the identity.")]
 
 
 class InputSpec(DataSpec, frozen=True, kw_only=True):
-    matrix: Matrix | None = None
+    matrix: Annotated[Matrix | None, about("Multiplies the file's columns.")] = None
+
+
+class TruthSpec(DataSpec, frozen=True, kw_only=True):
+    states: Annotated[list[str] | None, about("The state that each column gives. By default, its name.")] = None
+    interpolate: Annotated[bool, about("Join the rows by straight lines, for steps between them.")] = False
 
 
 class ModelSpec(Section, frozen=True):
-    transition: Matrix
-    process_noise: Matrix
-    prior: PriorSpec
-    states: list[str] | None = None
-    noise_gain: Matrix | None = None
-    input: Matrix | InputSpec | None = None
-    descriptor: Matrix | None = None
+    process_noise: Annotated[Matrix, about("The covariance of w; with kind or drift, its density.")]
+    prior: Annotated[PriorSpec, about("The state at step 0, before its readings.")]
+    kind: Annotated[ModelKind | None, about("A named model in continuous time.")] = None
+    axes: Annotated[int | str | list[str] | None, about("The names or the number of a named model's axes.")] = None
+    transition: Annotated[Matrix | None, about("Phi in x(k+1) = Phi x(k) + b + G w(k).")] = None
+    drift: Annotated[Matrix | None, about("A in dx/dt = A x + b + G w, discretised exactly for each interval.")] = None
+    time_unit: Annotated[str | None, about("A continuous model's unit for dates, such as 1h. By default 1s.")] = None
+    states: Annotated[list[str] | None, about("The names of the states.")] = None
+    noise_gain: Annotated[Matrix | None, about("G, through which w drives the states.")] = None
+    input: Annotated[Matrix | InputSpec | None, about("b: a vector, a .npy file, or columns of a file.")] = None
+    descriptor: Annotated[Matrix | None, about("A matrix, possibly singular, that multiplies x(k+1).")] = None
 
 
 class SensorSpec(Section, frozen=True):
-    observation: Matrix
-    noise: Matrix
-    data: DataSpec | None = None
-    count: Annotated[int, Meta(ge=1, le=MOST_SENSORS)] | None = None
-    transformation: Matrix | None = None  # T, for a descriptor system
+    observation: Annotated[Matrix | None, about("H in y = H x + v.")] = None
+    noise: Annotated[Matrix | None, about("The covariance of v. Leave it out if data.std gives it.")] = None
+    reads: Annotated[str | list[str] | None, about("The states that it reads, or a target's coordinates.")] = None
+    kind: Annotated[SensorKind, about("What it measures.")] = "linear"
+    position: Annotated[Matrix | None, about("Where a range or bearing sensor stands.")] = None
+    bias: Annotated[Matrix | None, about("What a range or bearing sensor adds to the true value.")] = None
+    degrees: Annotated[bool | None, about("Bearings, their bias and their noise are in degrees.")] = None
+    gate: Annotated[float | None, about("A probability, such as 0.999. Readings outside it are rejected.")] = None
+    data: Annotated[DataSpec | None, about("Where its readings are.")] = None
+    count: Annotated[Count | None, about("Simulate this many alike.")] = None
+    transformation: Annotated[Matrix | None, about("T, in the estimator of a descriptor system.")] = None
 
 
 class CorrelationSpec(Section, frozen=True):
-    between: tuple[str, str]
-    covariance: Matrix
+    between: Annotated[tuple[str, str], about("Two sensors, or process and a sensor.")]
+    covariance: Annotated[Matrix, about("E[first second'] of their noises.")]
 
 
 class FusionSpec(Section, frozen=True):
-    method: str | None = None
-    outputs: Annotated[tuple[Output, ...], Meta(min_length=1)] = ("filtered", "smoothed")
-    report_every: Positive = 1
-    covariances: Literal["send", "derive"] = "send"
-    lag: Annotated[int, Meta(ge=0, le=100_000)] | None = None
-    estimator: Estimator | None = None  # of a descriptor system
-    deadline: Annotated[float, Meta(ge=0, le=86_400)] = 1.0  # seconds that a live step waits for a slow node
-    window: Annotated[int, Meta(ge=0, le=100_000)] = 10_000  # steps by which a live reading may be late
+    method: Annotated[str | None, about("By default smoother-distributed, or else the first that fits.")] = None
+    outputs: Annotated[tuple[Output, ...], Meta(min_length=1), about("What to estimate.")] = ("filtered", "smoothed")
+    report_every: Annotated[Positive, about("M: results at steps M-1, 2M-1, ... and the last.")] = 1
+    covariances: Annotated[Literal["send", "derive"], about("With derive, only the gaps travel.")] = "send"
+    lag: Annotated[Steps | None, about("Smooth with the readings up to this many steps later.")] = None
+    estimator: Annotated[Estimator | None, about("The estimator of a descriptor system.")] = None
+    deadline: Annotated[float, Meta(ge=0, le=86_400), about("Seconds that a live step waits for a slow node.")] = 1.0
+    window: Annotated[Steps, about("Steps by which a live reading may be late.")] = 10_000
 
 
 class SimulateSpec(Section, frozen=True):
-    steps: Positive
-    seed: Annotated[int, Meta(ge=0)] = 0
-    gaps: Annotated[float, Meta(ge=0, le=1)] = 0.0
-    spikes: Annotated[float, Meta(gt=0, le=1)] = 1.0  # the chance that a step has any process noise
+    steps: Annotated[Positive, about("The length of the run.")]
+    seed: Annotated[int, Meta(ge=0), about("The same seed gives the same truth and readings.")] = 0
+    gaps: Annotated[float, Meta(ge=0, le=1), about("The chance that a reading is missing.")] = 0.0
+    spikes: Annotated[float, Meta(gt=0, le=1), about("The chance that a step has any process noise.")] = 1.0
 
 
 class ScenarioSpec(Section, frozen=True):
-    model: ModelSpec
-    sensors: Annotated[dict[str, SensorSpec], Meta(min_length=1, max_length=MOST_SENSORS)]
-    version: int = FORMAT_VERSION
-    time: TimeSpec | None = None
-    correlations: tuple[CorrelationSpec, ...] = ()
-    fusion: FusionSpec = FusionSpec()
-    simulate: SimulateSpec | None = None
-    topology: TopologySpec = TopologySpec()
+    model: Annotated[ModelSpec, about("How the state moves, and what is known of it at the start.")]
+    sensors: Annotated[
+        dict[str, SensorSpec], Meta(min_length=1, max_length=MOST_SENSORS), about("Each node's sensor, by name.")
+    ]
+    version: Annotated[int, about("The version of this format.")] = FORMAT_VERSION
+    time: Annotated[TimeSpec | None, about("How rows become steps. Without it, row k is step k.")] = None
+    correlations: Annotated[tuple[CorrelationSpec, ...], about("Noises that are not independent.")] = ()
+    fusion: Annotated[FusionSpec, about("The method and its settings.")] = FusionSpec()
+    simulate: Annotated[SimulateSpec | None, about("Draw the readings from the model, in place of data.")] = None
+    truth: Annotated[TruthSpec | None, about("A file of true states, which gives RMSE and NEES.")] = None
+    topology: Annotated[TopologySpec, about("Relays, or links between peers.")] = TopologySpec()
 
 
 def parse_scenario(document: Any, place: Place) -> ScenarioSpec:

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from ..estimation.descriptor import is_invertible
+from ..estimation.screen import Geometry
 from ..estimation.stepwise import Array
 from ..estimation.system import Sensing
 from .data_schema import DataSpec
 from .errors import Place
-from .matrices import MOST_READINGS, as_covariance, as_matrix, check_shape, counted
+from .geometry import what_is_read
+from .matrices import MOST_READINGS, as_covariance, check_shape, counted
 from .model import Model, as_columns, spread
 from .recording import Recording, column_names
 from .schema import SensorSpec
@@ -26,14 +31,36 @@ class Sensor:
     noise: Array
     data: DataSpec | Recording | None  # None when it is simulated, or when only its node knows
     transformation: Array | None = None  # T, where it is given
+    gate: float | None = None
+    geometry: Geometry | None = None  # of a range or a bearing; `observation` is then zero
+    own_std: bool = False  # each reading brings its standard deviation; `noise` then only holds its place
+    width_in_words: str = ""
 
     @property
     def width(self) -> int:
         return int(self.observation.shape[1])
 
     @property
-    def width_in_words(self) -> str:
-        return f"its observation has {counted(self.width, 'row')}"
+    def row_width(self) -> int:
+        return self.width * (1 + self.own_std)
+
+    @property
+    def screened(self) -> bool:
+        return self.gate is not None or self.geometry is not None
+
+    @property
+    def needs_centre(self) -> str | None:
+        """Say, in words that follow its name, why its gains do not follow from the scenario and the gaps."""
+        if self.geometry is not None:
+            return f"reads a {' and a '.join(self.geometry.parts)}"
+        return "has a gate" if self.gate else "has a standard deviation for each reading" if self.own_std else None
+
+    def as_rows(self, recording: Recording) -> Recording:
+        """Put any standard deviations beside their readings, so that they travel as readings do."""
+        if recording.std is None:
+            return recording
+        std = np.where(np.isnan(recording.values), np.nan, recording.std)
+        return replace(recording, values=np.hstack([recording.values, std]), std=None)
 
     def sensing(self, timeline: Timeline) -> Sensing:
         return Sensing.of(
@@ -41,24 +68,37 @@ class Sensor:
             spread(self.noise, timeline.steps, self.place.at("noise")),
         )
 
-    def describe(self) -> dict[str, Array]:
+    def describe(self) -> dict[str, Any]:
         """Return the values on which all parties must agree."""
-        given = {} if self.transformation is None else {"transformation": self.transformation}
-        return {"observation": self.observation, "noise": self.noise} | given
+        given = {"transformation": self.transformation, "gate": self.gate}
+        values: dict[str, Any] = {"observation": self.observation} if self.geometry is None else vars(self.geometry)
+        noise = {"noise": "that of each reading" if self.own_std else self.noise}
+        return values | noise | {key: value for key, value in given.items() if value is not None}
 
 
-def build_sensor(spec: SensorSpec, place: Place, model: Model) -> Sensor:
-    observation = as_matrix(spec.observation, place.at("observation"))
-    check_shape(observation, place.at("observation"), model.size_in_words, columns=len(model.states))
+def build_sensor(spec: SensorSpec, place: Place, model: Model, own_std: bool = False) -> Sensor:
+    """`own_std` says that its readings bring their standard deviations."""
+    observation, geometry, reason = what_is_read(spec, place, model)
     width = observation.shape[1]
     if width > MOST_READINGS:
         raise place.at("observation").error(f"has {width:,} rows, and the limit is {MOST_READINGS:,}.")
-    reason = f"its observation has {counted(width, 'row')}"
     if spec.data and (columns := column_names(spec.data)) is not None and len(columns) != width:
         raise place.at("data", "columns").error(f"names {counted(len(columns), 'column')}, but {reason}.")
-    noise = as_covariance(spec.noise, place.at("noise"), width, reason)
+    if spec.data and spec.data.std is not None and not own_std:
+        raise place.at("data", "std").error("is not for this kind of scenario.")
+    if own_std and spec.noise is not None:
+        raise place.at("noise").error("cannot be used together with std, which gives each reading's. Remove one.")
+    if not own_std and spec.noise is None:
+        raise place.error("needs the key noise.")
+    if spec.gate is not None and not (isinstance(spec.gate, float) and 0 < spec.gate < 1):
+        raise place.at("gate").error(f"should be a probability between 0 and 1, such as 0.999, not {spec.gate!r}.")
+    noise = as_covariance(1.0 if own_std else spec.noise, place.at("noise"), width, reason)
+    gate = None if spec.gate is None else float(spec.gate)
+    sensor = Sensor(place, observation, noise, spec.data, None, gate, geometry, own_std, reason)
+    if model.pencil is not None and sensor.needs_centre:
+        raise place.error(f"{sensor.needs_centre}, which a model with a singular descriptor cannot take.")
     if spec.transformation is None:
-        return Sensor(place, observation, noise, spec.data)
+        return sensor
     where = place.at("transformation")
     if model.pencil is None:
         raise where.error("is for a model with a singular descriptor. Remove it.")
@@ -68,7 +108,7 @@ def build_sensor(spec: SensorSpec, place: Place, model: Model) -> Sensor:
         raise where.error("should be one matrix for all steps.")
     if not is_invertible(model.pencil.descriptor + T @ observation):
         raise where.error("leaves descriptor + transformation * observation singular. Remove it to have one chosen.")
-    return Sensor(place, observation, noise, spec.data, T[0])
+    return replace(sensor, transformation=T[0])
 
 
 def check_name(name: object, place: Place) -> None:

@@ -50,6 +50,8 @@ class Simulation:
         sensing = self.sensors[name].sensing(self.timeline)
         noise = self._correlated[name] if name in self._correlated else _draw(random, sensing.noise)
         readings = sensing.observation @ self.truth + noise
+        if (geometry := self.sensors[name].geometry) is not None:
+            readings += geometry.expected(self.truth)
         if self.spec.gaps:
             readings[random.random(readings.shape) < self.spec.gaps] = np.nan
         return readings

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,10 +13,13 @@ import numpy as np
 from ..central.centre import Fused
 from ..charts import Chart, Heatmap
 from ..estimation.consistency import normalised_errors
+from ..estimation.screen import Rejections
 from ..estimation.stepwise import Array
 from ..estimation.system import Estimate
+from ..inputs.errors import InputError
 from ..inputs.network import Schedule
 from ..inputs.recording import Recording
+from ..inputs.scenario import Scenario
 
 P = TypeVar("P", bound=Schedule[Any])
 
@@ -47,8 +51,15 @@ class Assessment(Generic[P]):
 
     @cached_property
     def truth(self) -> Array | None:
-        """The true state at each row of the estimates."""
+        """The true state at each row of the estimates, with NaN where a truth file does not give it."""
         truth: Array | None = self.plan.scenario.truth
+        if isinstance(self.plan.scenario, Scenario) and (file := self.plan.scenario.truth_file):
+            try:
+                truth = file.on(self.plan.timeline)
+            except InputError as error:
+                if self.recordings is not None:
+                    raise
+                warnings.warn(f"{error} The results have no RMSE or NEES.", stacklevel=2)  # a centre needs no files
         return None if truth is None or self.fused.rounds is not None else truth[: self.plan.steps][self.plan.reported]
 
     def truth_of(self, output: str) -> Array | None:
@@ -65,6 +76,10 @@ class Assessment(Generic[P]):
     def innovations(self) -> tuple[Array, Array] | None:
         """Return the NIS of every step of the plan, and its degrees of freedom, where they are known."""
         return None
+
+    def rejections(self) -> Mapping[str, Rejections]:
+        """Return the readings that each gate turned away."""
+        return {}
 
     def figures(self) -> dict[str, Any]:
         """Return entries for summary.json."""
@@ -92,9 +107,16 @@ class Assessment(Generic[P]):
 
 def quality(estimate: Estimate, truth: Array | None) -> dict[str, Any]:
     figures: dict[str, Any] = {"mean_std": estimate.std.mean(axis=0).tolist()}
-    if truth is not None:
-        error = estimate.mean - truth
-        squares, freedom = normalised_errors(error, estimate.compact_covariance)
-        figures["rmse"] = np.sqrt(np.mean(error**2, axis=0)).tolist()
-        figures["mean_nees"] = float(squares.sum() / freedom.sum()) if freedom.any() else None
+    if truth is None or not (known := ~np.isnan(truth)).any():
+        return figures
+    error, covariance = estimate.mean - truth, estimate.compact_covariance
+    sums = zip(np.sum(error**2, axis=0, where=known), known.sum(axis=0), strict=True)
+    figures["rmse"] = [float(np.sqrt(total / count)) if count else None for total, count in sums]
+    if not known.all():  # judge the states that are given, at the steps that have them all
+        states = np.flatnonzero(known.any(axis=0))
+        rows = np.flatnonzero(known[:, states].all(axis=1))
+        error = np.ascontiguousarray(error[rows][:, states])
+        covariance = covariance[rows].map(lambda table: table[:, states[:, None], states].copy())
+    squares, freedom = normalised_errors(error, covariance)
+    figures["mean_nees"] = float(squares.sum() / freedom.sum()) if freedom.any() else None
     return figures

@@ -9,13 +9,17 @@ from typing import Any
 import numpy as np
 
 from ..charts import Chart, Curve, Heatmap
+from ..estimation.screen import Rejections
 from ..estimation.statespace import Solution
 from ..estimation.stepwise import Array, combine
 from ..estimation.system import Estimate, IllConditioned
 from ..inputs.plan import Plan
 from . import Assessment, quality
+from .track import plane_of, position_rmse, track_chart
 
 _MOST_CHARTS = 4
+_NIS_FACTOR = 1.5  # a mean NIS further from 1 than this, and than chance explains, gets a note
+_MANY_REJECTED = 0.05  # beyond the part that the gate should reject
 _SPIKE = 3.0  # standard deviations of the estimate's error
 
 
@@ -28,6 +32,8 @@ class LinearAssessment(Assessment[Plan]):
         if plan.full_order and plan.fusion.estimator and plan.fusion.method != "raw":  # each node needs an answer
             for name, own in readings.items():
                 plan.problem([name], ~np.isnan(own))
+        if plan.scenario.truth_file:
+            plan.scenario.truth_file.on(plan.timeline)
         return []
 
     @cached_property
@@ -58,10 +64,17 @@ class LinearAssessment(Assessment[Plan]):
     def innovations(self) -> tuple[Array, Array] | None:
         if self.recordings is None:
             return None
-        return self.optimum.filtering.nis, self.optimum.problem.observed.sum(axis=1, dtype=float)
+        return self.optimum.filtering.nis, self.optimum.filtering.taken.sum(axis=1, dtype=float)
+
+    def rejections(self) -> Mapping[str, Rejections]:
+        return (self.fused.details or {}) if "rejected" in self.fused.figures else {}
 
     def figures(self) -> dict[str, Any]:
         figures = super().figures()
+        for output, each in figures["fused"].items():
+            truth = None if output == "noise" else self.truth
+            if (rmse := position_rmse(self.plan.scenario, self.estimates[output], truth)) is not None:
+                each["position_rmse"] = rmse
         if self.recordings is not None:
             figures |= self.optimum.fit
             figures["distance_from_optimum"] = self.distance()
@@ -76,9 +89,33 @@ class LinearAssessment(Assessment[Plan]):
             notes.append("Gaps leave the paper's estimator without an answer, so the conditional mean was used.")
         if self.plan.fusion.method == "intersection":
             notes.append("The covariance of an intersection is an upper bound, so its NEES should be below 1.")
+        return notes + self._misfits()
+
+    def _misfits(self) -> list[str]:
+        fit: Mapping[str, Any] = self.fused.figures if self.recordings is None else self.optimum.fit
+        notes, nis = [], fit.get("mean_nis")
+        remedy = "`kalmesh fit` estimates the noise levels from the readings."
+        # The cube root of a chi-square variable is nearly normal.
+        chance = 4 * (2 / (9 * max(fit.get("readings", 0), 1))) ** 0.5
+        if nis is not None and not 1 / _NIS_FACTOR < nis < _NIS_FACTOR and abs(nis ** (1 / 3) - 1) > chance:
+            verdict = "too small, or there are outliers for a `gate`" if nis > 1 else "too large"
+            notes.append(f"The mean NIS is {nis:.3g}, far from 1: the stated noises are {verdict}. {remedy}")
+        for name, count in fit.get("rejected", {}).items() if self.recordings is not None else ():
+            rows = np.count_nonzero(~np.isnan(self.readings(name)).all(axis=1))
+            if count > 10 + rows * (_MANY_REJECTED + 1 - (self.plan.scenario.sensors[name].gate or 0)):
+                notes.append(
+                    f"The gate rejected {count / rows:.0%} of the readings of {name}. If they are sound, the filter "
+                    f"has lost track, as it does when the stated noises are too small. {remedy}"
+                )
         return notes
 
     def charts(self) -> list[Chart | Heatmap]:
+        output, charts = self.main_output, self._spikes()
+        if output != "noise" and plane_of(self.plan.scenario):
+            charts.append(track_chart(self.plan.scenario, output, self.estimates[output], self.truth_of(output)))
+        return charts
+
+    def _spikes(self) -> list[Chart | Heatmap]:
         """Show the spikes of a process noise that is simulated as spikes."""
         simulate, truth = self.plan.scenario.simulate, self.truth_of("noise")
         if "noise" not in self.estimates or truth is None or simulate is None or simulate.spikes == 1:
@@ -112,7 +149,8 @@ class LinearAssessment(Assessment[Plan]):
 
     def _alone_figures(self, name: str) -> dict[str, Any]:
         estimate = self.alone(name)
-        figures = {"readings": int(np.count_nonzero(~np.isnan(self.readings(name)))), "diverges": estimate is None}
+        readings = self.readings(name)[:, : self.plan.scenario.sensors[name].width]
+        figures = {"readings": int(np.count_nonzero(~np.isnan(readings))), "diverges": estimate is None}
         return figures if estimate is None else figures | quality(estimate, self.truth_of(self.main_output))
 
 

@@ -17,7 +17,7 @@ from .console import say
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 _COMMANDS = (
     *(network.run, network.central, network.node, network.relay, access.watch),
-    *(compare.compare, scenarios.check, scenarios.init, access.keys, deploy.deploy),
+    *(compare.compare, scenarios.check, scenarios.init, scenarios.fit, scenarios.schema, access.keys, deploy.deploy),
 )
 for command in _COMMANDS:
     app.command()(command)

@@ -1,16 +1,24 @@
-"""The commands that work on scenario files: check and init."""
+"""The commands that work on scenario files: check, init, fit and schema."""
 
 from __future__ import annotations
 
+import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from ..inputs.loader import load_scenario
+from ..errors import InputError
+from ..inputs.loader import examples, find_scenario, load_scenario
 from ..methods import settle_method
 from . import options
 from .console import printable, say
+
+if TYPE_CHECKING:
+    from ..fitting import Fit
+
+_SCHEMA_FILE = "kalmesh.schema.json"
+_SCHEMA_LINE = f"# yaml-language-server: $schema={_SCHEMA_FILE}\n"
 
 
 def check(scenario: options.ScenarioArgument, method: options.MethodOption = None) -> None:
@@ -21,16 +29,116 @@ def check(scenario: options.ScenarioArgument, method: options.MethodOption = Non
 
 
 def init(
-    example: Annotated[str, Argument(metavar="[EXAMPLE]", help="The shipped example to copy.")] = "tracking",
+    sources: Annotated[
+        list[str] | None,
+        Argument(metavar="[EXAMPLE | FILE...]", help="A shipped example (by default tracking), or your data files."),
+    ] = None,
     out: Annotated[Path, Option(metavar="DIR", help="The folder to write to.")] = Path(),
     list_: Annotated[bool, Option("--list", help="List the shipped examples.")] = False,
+    model: Annotated[
+        str | None,
+        Option(metavar="KIND", help="random-walk (the default), constant-velocity or constant-acceleration."),
+    ] = None,
+    columns: Annotated[
+        str | None, Option(metavar="LIST", help="The columns of readings. By default, those that all files have.")
+    ] = None,
+    time: Annotated[str | None, Option(metavar="COLUMN", help="The column of times, if it is not found.")] = None,
+    day_first: Annotated[
+        bool | None, Option("--day-first/--month-first", help="How to read a date such as 01/03/2024.")
+    ] = None,
+    zone: Annotated[str | None, Option(metavar="NAME", help="The zone of dates that name none.")] = None,
 ) -> None:
-    """Write an example scenario, with its data, to start from. No file is overwritten."""
+    """Draft scenario.yaml from data files, or copy an example with its data. No file is overwritten."""
     from ..examples import copy_example, describe_examples
+    from ..json_schema import schema_text
+    from ..rewriting import check_free, write_new
 
     if list_:
         print("\n".join(describe_examples()))
         return
-    written = copy_example(example, out)
-    print(*written, sep="\n")
-    say(f"Run it with: kalmesh run {written[0]}")
+    first, *others = sources or ["tracking"]
+    if not others and (first in examples() or not (Path(first).suffix or Path(first).exists())):
+        if (model, columns, time, day_first, zone) != (None,) * 5:
+            raise InputError("Those options are for a draft from data files, and an example is copied as it is.")
+        written, advice = copy_example(first, out, _SCHEMA_LINE), "Run it with: kalmesh run"
+    else:
+        from ..drafting import draft
+        from ..inputs.data_schema import TimeSpec
+
+        written, advice = [out / "scenario.yaml"], "Read it over, then estimate its noises with: kalmesh fit"
+        check_free(written[0], replace=False)
+        timing = TimeSpec(column=time, day_first=day_first, zone=zone)
+        text = draft([*map(Path, (first, *others))], out, model or "random-walk", _listed([columns or ""]), timing)
+        write_new(written[0], _SCHEMA_LINE + text)
+    if not (out / _SCHEMA_FILE).exists():
+        write_new(out / _SCHEMA_FILE, schema_text())
+        written.append(out / _SCHEMA_FILE)
+    print(printable("\n".join(map(str, written))))
+    say(f"{advice} {shlex.quote(str(written[0]))}")
+
+
+def fit(
+    scenario: options.ScenarioArgument,
+    fix: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Hold a noise as it is: process, a sensor, or one variance, as in process[0]."),
+    ] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="The new scenario. By default NAME-fitted.yaml.")] = None,
+    force: Annotated[bool, Option("--force", help="Replace that file if it exists.")] = False,
+) -> None:
+    """Estimate the noise levels by maximum likelihood, and write a scenario that has them."""
+    import numpy as np
+
+    from ..fitting import declared_noises, fit_noises
+    from ..inputs.document import read_document
+    from ..inputs.scenario import Scenario
+    from ..rewriting import check_free, rewritten, write_new
+
+    path, loaded = find_scenario(scenario), load_scenario(scenario)
+    if not isinstance(loaded, Scenario):
+        raise InputError(f"{path}: fit needs an ordinary scenario, with `model` and `sensors`.")
+    out = out or Path(scenario).with_name(f"{path.stem}-fitted.yaml")
+    check_free(out, force)
+    document, place = read_document(path)
+    fixed = [name for each in fix or () for name in ([each] if each in loaded.sensors else _listed([each]))]
+    found = fit_noises(loaded, declared_noises(loaded, document), fixed, say)
+    values = {}
+    for keys, value in found.values.items():
+        # A full matrix keeps its digits, as rounding could leave it indefinite.
+        digits = 15 if value.ndim == 2 and np.count_nonzero(value) > np.count_nonzero(np.diag(value)) else 6
+        rounded = np.array([float(f"{each:.{digits}g}") for each in value.flat]).reshape(value.shape)
+        values[keys] = np.where(value == found.given[keys], value, rounded).tolist()
+    write_new(out, rewritten(document, place, values, out.parent), force)
+    print(printable("\n".join(_fit_lines(found))))
+    say(f"Run it with: kalmesh run {shlex.quote(str(out))}")
+
+
+def schema() -> None:
+    """Print the JSON Schema of scenario files, which gives editors completion."""
+    from ..json_schema import schema_text
+
+    print(schema_text(), end="")
+
+
+def _listed(texts: list[str]) -> list[str]:
+    return [name.strip() for text in texts for name in text.split(",") if name.strip()]
+
+
+def _fit_lines(found: Fit) -> list[str]:
+    from .summary import table
+
+    rows = [["", "given", "fitted", "standard error"]]
+    for level in found.levels:
+        error = (
+            "fixed" if level.error is None else "undetermined" if level.error == float("inf") else f"{level.error:.2g}"
+        )
+        rows.append([level.name, f"{level.before:.6g}", f"{level.after:.6g}", error])
+    fits = [{} if found.before is None else found.before.fit, found.after.fit]
+    for label, key in {"log-likelihood": "log_likelihood", "mean NIS": "mean_nis"}.items():
+        rows.append([label, *("-" if each.get(key) is None else f"{each[key]:.4f}" for each in fits)])
+    if found.after.rejections:
+        rows.append(["rejected", *(f"{sum(each['rejected'].values()):,}" if each else "-" for each in fits)])
+    lines = table(rows)
+    if any(level.error == float("inf") for level in found.levels):
+        lines.append("An undetermined noise is too small to show in these readings, or cannot be told from another.")
+    return lines + ([] if found.converged else ["The search had not settled. Fit the new scenario to go on."])

@@ -61,7 +61,7 @@ def _against_nodes(summary: Mapping[str, Any]) -> list[str]:
 
     def row(label: str, figures: Mapping[str, Any]) -> list[str]:
         return (
-            [label, *(f"{value:.4g}" for value in figures[key][:_MOST_STATES])]
+            [label, *("-" if value is None else f"{value:.4g}" for value in figures[key][:_MOST_STATES])]
             if key in figures
             else [label, "diverges"]
         )
@@ -82,6 +82,13 @@ def _figures(summary: Mapping[str, Any]) -> list[str]:
         )
     if summary.get("mean_nis") is not None:
         figures["Mean NIS"] = f"{summary['mean_nis']:.4f} per reading (1 is right)"
+    if rejected := summary.get("rejected"):
+        most = sorted(rejected, key=lambda name: -rejected[name])[:_MOST_STATES]
+        each = ", ".join(f"{name} {rejected[name]:,}" for name in most) + (", ..." if len(rejected) > len(most) else "")
+        figures["Rejected by gates"] = f"{sum(rejected.values()):,} ({each})"
+    for output, quality in summary["fused"].items():
+        if "position_rmse" in quality:
+            figures[f"RMSE of the position, {output}"] = f"{quality['position_rmse']:.4g}"
     for output, quality in summary["fused"].items():
         if quality.get("mean_nees") is not None:
             figures[f"Mean NEES, {output}"] = f"{quality['mean_nees']:.4f} per state (1 is right)"

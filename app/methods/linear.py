@@ -12,12 +12,23 @@ MOST_STACKED = 600  # states times nodes, in the weighted methods: each new set 
 _CONDITIONAL = "(fusion.estimator: conditional-mean has no such limit)"
 
 
-def any_linear_model(scenario: Network) -> str | None:
+def any_model(scenario: Network) -> str | None:
     return None if isinstance(scenario, Scenario) else "needs a scenario with `model` and `sensors`"
 
 
+def any_linear_model(scenario: Network) -> str | None:
+    """Need gains that follow from the scenario and the gaps alone."""
+    if not isinstance(scenario, Scenario):
+        return any_model(scenario)
+    for name, sensor in scenario.sensors.items():
+        if sensor.needs_centre:
+            return f"cannot take the sensor {name}, which {sensor.needs_centre}"
+    return None
+
+
 def no_descriptor(scenario: Scenario) -> str | None:
-    return None if scenario.model.pencil is None else "cannot take a singular model.descriptor"
+    """Need an ordinary linear model. Methods that begin with a need of their own rely on this for the sensors too."""
+    return any_linear_model(scenario) if scenario.model.pencil is None else "cannot take a singular model.descriptor"
 
 
 def independent_of_process(scenario: Scenario) -> str | None:
@@ -114,9 +125,7 @@ def _two_tier(name: str, sends: str) -> Method:
 
 
 ROWS = (
-    Method(
-        "raw", "the readings", "raw:forward", "raw:fuse_readings", (any_linear_model, _within_the_paper, _rank_of_all)
-    ),
+    Method("raw", "the readings", "raw:forward", "raw:fuse_readings", (any_model, _within_the_paper, _rank_of_all)),
     _two_tier("filter-central", "local filtered estimates"),
     _two_tier("filter-distributed", "local filtered estimates and their corrections"),
     _two_tier("smoother-central", "local smoothed estimates"),

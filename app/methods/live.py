@@ -3,14 +3,14 @@
 from ..inputs.errors import InputError
 from ..inputs.network import Network
 from ..inputs.scenario import Scenario
-from .linear import any_linear_model, independent_of_process, no_descriptor, plain_outputs
+from .linear import any_model, independent_of_process, plain_outputs
 
 LIVE_METHOD = "raw"  # a late reading changes the gains of every later step, which only its holder can redo cheaply
 
 
 def live_objection(scenario: Network) -> str | None:
     if not isinstance(scenario, Scenario):
-        return any_linear_model(scenario)
+        return any_model(scenario)
     model = scenario.model
     stacks = [model.transition, model.noise_gain, model.process_noise]
     stacks += [matrix for sensor in scenario.sensors.values() for matrix in (sensor.observation, sensor.noise)]
@@ -18,10 +18,13 @@ def live_objection(scenario: Network) -> str | None:
         "matrices and an input that do not vary with the step": any(len(each) > 1 for each in stacks)
         or getattr(model.input, "shape", (0,))[0] != 1,
         "a time.step": scenario.clock.irregular,
+        "an ordinary model, with no singular model.descriptor": model.pencil is not None,
+        "each sensor's noise, in place of a column of std": any(each.own_std for each in scenario.sensors.values()),
+        "a scenario without a truth file": scenario.truth_file is not None,
         "every node to talk to the centre": bool(scenario.topology.relays or scenario.topology.arrows),
     }
     unmet = next((f"needs {need}" for need, fault in faults.items() if fault), None)
-    return unmet or no_descriptor(scenario) or independent_of_process(scenario) or plain_outputs(scenario)
+    return unmet or independent_of_process(scenario) or plain_outputs(scenario)
 
 
 def check_live(scenario: Network) -> Scenario:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -31,11 +31,13 @@ class Mark:
     readings: int = 0
     nis: float = 0.0
     log_likelihood: float = 0.0
+    rejected: dict[str, int] = field(default_factory=dict)
 
     def after(self, block: Filtering) -> Mark:
         sums = self.readings + block.readings_used, self.nis + float(block.nis.sum())
         end = replace(block.end, mean=block.end.mean.copy())  # a view would keep the whole block alive
-        return Mark(end, *sums, self.log_likelihood + block.log_likelihood)
+        rejected = {name: self.rejected.get(name, 0) + len(each.steps) for name, each in block.rejections.items()}
+        return Mark(end, *sums, self.log_likelihood + block.log_likelihood, rejected)
 
 
 class Estimator:
@@ -44,7 +46,8 @@ class Estimator:
     def __init__(self, plan: Plan, ledger: Ledger) -> None:
         self._ledger, self._lag, self._smoothing = ledger, plan.fusion.lag, plan.smoothing
         self._dynamics, self._sensing = plan.dynamics, plan.joint_sensing
-        self.quick = StepFilter(self._dynamics, self._sensing)
+        self._screen = plan.screen(plan.members)
+        self.quick = StepFilter(self._dynamics, self._sensing, self._screen)
         self.latest = Mark(FilterState.prior(self._dynamics))
         self.filtered_steps = self._smoothed_steps = 0
         self._marks = {0: self.latest}
@@ -53,7 +56,8 @@ class Estimator:
     def fit(self) -> dict[str, Any]:
         mark = self.latest
         mean_nis = mark.nis / mark.readings if mark.readings else None
-        return {"readings": mark.readings, "mean_nis": mean_nis, "log_likelihood": mark.log_likelihood}
+        fit = {"readings": mark.readings, "mean_nis": mean_nis, "log_likelihood": mark.log_likelihood}
+        return {**fit, "rejected": mark.rejected} if mark.rejected else fit
 
     def catch_up(self, final: bool = False) -> Iterator[tuple[str, int, Estimate]]:
         """Yield each output's new or changed estimates, with the step at which they begin."""
@@ -111,7 +115,9 @@ class Estimator:
         readings = self._ledger.readings(origin + start, origin + stop)
         dynamics, sensing = _over(stop - start, self._dynamics), _over(stop - start, self._sensing)
         state = self._marks[start].state
-        return run_filter(dynamics, sensing, ~np.isnan(readings), readings, smoothing=smoothing, resume=state)
+        return run_filter(
+            dynamics, sensing, ~np.isnan(readings), readings, smoothing=smoothing, resume=state, screen=self._screen
+        )
 
     def snapshot(self) -> dict[str, Any]:
         step = min(self._marks)
@@ -124,7 +130,8 @@ class Estimator:
         state: dict[str, Any] = {
             key: np.array(value) if isinstance(value, list) else value for key, value in saved["state"].items()
         }
-        self.latest = Mark(FilterState(**state), saved["readings"], saved["nis"], saved["log_likelihood"])
+        sums = saved["readings"], saved["nis"], saved["log_likelihood"], saved.get("rejected", {})
+        self.latest = Mark(FilterState(**state), *sums)
         self._marks = {saved["step"]: self.latest}
         self.filtered_steps = self._smoothed_steps = saved["step"]
         self.quick.restart(self.latest.state)

@@ -1,1 +1,2 @@
 include "rows.pxi"
+from libc.math cimport atan2, remainder, sqrt

@@ -5,6 +5,9 @@ column, then the same column for the previous step's z. Carrying that lower half
 all that a smoother needs, with no inverse and no decision about rank.
 
 Readings of the same combination of states are pooled into their weighted mean, which takes one update.
+
+With a screen (see screen.py), each step's readings first meet the prediction: ranges and bearings are linearised
+there, and gates are applied. Both rewrite the step's tables in place, and the updates are then the usual ones.
 """
 
 from __future__ import annotations
@@ -15,8 +18,10 @@ import cython
 import numpy as np
 
 if not cython.compiled:
+    from math import atan2, remainder, sqrt
+
     from .rows import (  # isort: skip
-        Dispatched, Flags, Numbers, Positions, Size, Slots,
+        Dispatched, Marks, Numbers, Positions, Size, Slots,
         add, add_square, at, clear, copy, divide, dot, fabs, flags, kept, log, mix, numbers, positions, scale,
     )  # fmt: skip
 
@@ -25,6 +30,7 @@ UNDERFLOW = cython.declare(cython.double, 1e-280)  # smaller variances would los
 REPEAT = cython.declare(cython.double, 2.0**-46)
 # A noise-free reading adds nothing when what it reads has shrunk to this part of its largest variance.
 KNOWN = cython.declare(cython.double, 1e-24)
+TURN = cython.declare(cython.double, 6.283185307179586)
 
 
 @cython.final
@@ -51,7 +57,7 @@ class Forward:
     noise_weights: Numbers
     input: Numbers
     senses: Positions
-    observed: Flags
+    observed: Marks
     readings: Numbers
     rows: Numbers
     precisions: Numbers
@@ -78,11 +84,21 @@ class Forward:
     pool_surprise: Numbers
     columns: Numbers
     snapshot: Numbers
+    groups: Size
+    spans: Positions
+    limits: Numbers
+    shapes: Positions
+    places: Numbers
+    raw: Numbers
+    excess: Numbers
+    prediction: Numbers
+    trial: Numbers
     step_used: Size
     step_log: cython.double
     step_volume: cython.double
     entries = cython.declare(cython.Py_ssize_t, visibility="readonly")
     used = cython.declare(cython.Py_ssize_t, visibility="readonly")
+    on_a_sensor = cython.declare(cython.bint, visibility="readonly")  # a prediction had no direction from one
     log_determinant = cython.declare(cython.double, visibility="readonly")
     sharpest = cython.declare(cython.double, visibility="readonly")
     collinearity = cython.declare(cython.double, visibility="readonly")
@@ -117,6 +133,12 @@ class Forward:
         self.pool_noise, self.pool_surprise = self._zeros(self.pools), self._zeros(self.pools)
         for i in range(n):
             _identity(n, self.memory)[i * n + i] = 1.0
+        self.groups, self.on_a_sensor = len(arrays.get("spans", ())), False
+        if self.groups:
+            self.spans, self.limits = positions(arrays["spans"]), numbers(arrays["limits"])
+            self.shapes, self.places = positions(arrays["shapes"]), numbers(arrays["places"])
+            self.raw, self.excess = numbers(arrays["raw"]), numbers(arrays["excess"])
+            self.prediction, self.trial = self._zeros(2 * n), self._zeros(2 * n * n + 8 * n)
 
     @cython.cfunc
     def _zeros(self, size: Size) -> Numbers:
@@ -189,13 +211,15 @@ def _sweep(n: Size, job: Forward, memory: Numbers) -> cython.void:
     k: Size
     for k in range(job.steps):
         moving: cython.bint = k > 0 or not job.at_prior
-        if k > 1 and _same_as_before(job, k):
+        if k > 1 and not job.groups and _same_as_before(job, k):
             alike += 1
         else:
             alike, settled = 0, False
         if not settled:
             if moving:
                 _predict(n, job, memory, job.moves[k])
+            if job.groups:
+                _screen(job, k, moving)
             _update_all(n, job, memory, k)
             _record(n, job, memory)
             if job.wanted:
@@ -465,12 +489,7 @@ def _advance_mean(n: Size, job: Forward, memory: Numbers, k: Size, moving: cytho
     pool: Size
     member: Size
     clear(n, at(mean, n))
-    if moving:
-        copy(n, at(job.input, k * job.input_stride), mean)
-        last = at(job.mean, (k - 1) * n) if k else job.state
-        mix(n, n, at(job.transition, job.moves[k] * n * n), n, last, 1, mean)
-    else:
-        copy(n, job.state, mean)
+    _predict_mean(n, job, k, moving, mean)
     for pool in range(job.pools):
         if job.pool_surprise[pool] > 0:
             start, end = job.pool_starts[pool], job.pool_starts[pool + 1]
@@ -493,3 +512,100 @@ def _advance_mean(n: Size, job: Forward, memory: Numbers, k: Size, moving: cytho
     if job.with_smoother:
         copy(n, at(mean, n), at(job.shift, k * n))
     job.nis[k] = nis
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def _predict_mean(n: Size, job: Forward, k: Size, moving: cython.bint, mean: Numbers) -> cython.void:
+    if moving:
+        copy(n, at(job.input, k * job.input_stride), mean)
+        last = at(job.mean, (k - 1) * n) if k else job.state
+        mix(n, n, at(job.transition, job.moves[k] * n * n), n, last, 1, mean)
+    else:
+        copy(n, job.state, mean)
+
+
+@cython.cfunc
+@cython.nogil
+@cython.exceptval(check=False)
+def _screen(job: Forward, k: Size, moving: cython.bint) -> Dispatched:
+    """Set each screened sensor's reading against the prediction, before any update of this step."""
+    step = k * job.width
+    group: Size
+    j: Size
+    _predict_mean(job.states, job, k, moving, job.prediction)
+    for group in range(job.groups):
+        start: Size = job.spans[2 * group]
+        end: Size = job.spans[2 * group + 1]
+        present: Size = 0
+        for j in range(start, end):
+            if job.observed[step + j]:
+                present += 1
+                if job.shapes[4 * j]:
+                    _linearise(job, k, start, j)
+        if present and job.limits[start + present - 1] > 0:
+            nis: cython.double = _surprise(job.states, job, k, start, end)
+            if not nis <= job.limits[start + present - 1]:
+                job.excess[k * job.groups + group] = nis
+                for j in range(start, end):
+                    job.observed[step + j] = False
+    return 0
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def _linearise(job: Forward, k: Size, start: Size, j: Size) -> cython.void:
+    """Replace y = h(x) + v by y - h(p) + H p = H x + v, where H is the slope of h at the prediction p."""
+    n, first = job.states, job.senses[k] * job.width
+    row, place, readings = at(job.rows, (first + j) * n), at(job.places, 5 * j), at(job.readings, k * job.width)
+    apart = job.trial
+    error: cython.double = job.raw[k * job.width + j] - place[3]
+    i: Size
+    for i in range(3):
+        axis = job.shapes[4 * j + 1 + i]
+        apart[i] = (job.prediction[axis] if axis >= 0 else 0.0) - place[i]
+    is_range: cython.bint = job.shapes[4 * j] == 1
+    square: cython.double = dot(3 if is_range else 2, apart, apart)
+    clear(n, row)
+    if square == 0:
+        job.on_a_sensor = True
+    elif is_range:
+        error -= sqrt(square)
+        for i in range(3):
+            if job.shapes[4 * j + 1 + i] >= 0:
+                row[job.shapes[4 * j + 1 + i]] = apart[i] / sqrt(square)
+    else:
+        error = remainder(error - place[4] * atan2(apart[1], apart[0]), place[4] * TURN)
+        row[job.shapes[4 * j + 1]] = -place[4] * apart[1] / square
+        row[job.shapes[4 * j + 2]] = place[4] * apart[0] / square
+    readings[j] = error + dot(n, row, job.prediction)
+    for i in range(min(job.band, j - start)):  # decorrelate it from the sensor's earlier components
+        multiplier = job.multipliers[(first + j) * job.band + i]
+        if multiplier != 0:
+            add(n, -multiplier, at(job.rows, (first + j - 1 - i) * n), row)
+            readings[j] -= multiplier * readings[j - 1 - i]
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def _surprise(n: Size, job: Forward, k: Size, start: Size, end: Size) -> cython.double:
+    """Return e' inv(H M H' + R) e for one sensor, by trying its updates on a copy of the factor."""
+    first, mean = job.senses[k] * job.width, at(job.prediction, n)
+    nis: cython.double = 0.0
+    j: Size
+    copy(2 * n * n + n, job.memory, job.trial)
+    copy(n, job.prediction, mean)
+    for j in range(start, end):
+        if job.observed[k * job.width + j]:
+            row = at(job.rows, (first + j) * n)
+            _update(n, job, job.trial, row, job.precisions[first + j], 0)
+            error = job.readings[k * job.width + j] - dot(n, row, mean)
+            add(n, error, job.gain, mean)
+            nis += error * error * job.pool_surprise[0]
+    return nis

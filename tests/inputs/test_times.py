@@ -11,7 +11,7 @@ from support.systems import BASE_MODEL, BASE_YAML, write_base
 from support.tables import clock_of, read
 
 TIMED = BASE_YAML.replace("sensors:", "time: {column: t, step: 1h}\nsensors:")
-IRREGULAR = TIMED.replace(", step: 1h", "")
+IRREGULAR = TIMED.replace(", step: 1h", "").replace("transition: [[1]]", "kind: random-walk")
 BERLIN = {"zone": "Europe/Berlin"}
 
 
@@ -156,7 +156,8 @@ def test_nodes_agree_on_irregular_dates(transport, tmp_path):
     yaml = IRREGULAR.replace("b.csv,", "b.csv, time: {day_first: true, zone: +01:00},")
     result = kalmesh.run(write_base(tmp_path, yaml, a, b), transport=transport)
     sensors = {"a": kalmesh.Sensor(1, 1, [nan, 1, 3]), "b": kalmesh.Sensor(1, 2, [2, nan, 4])}
-    assert_exact(result, condition(BASE_MODEL, sensors))
+    walk = kalmesh.Model([[1]], [[[1.5]], [[86398.5]]], [0], [[1]])
+    assert_exact(result, condition(walk, sensors))
     assert_equal(result.time.astype(np.int64), utc("2024-03-01", "2024-03-01T00:00:01.5", "2024-03-02"))
 
 
