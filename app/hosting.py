@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import signal
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -41,6 +42,11 @@ class Hosting:
     state: Path | None = None
     trace: Path | None = None
     timeout: float = TIMEOUT
+
+    def __post_init__(self) -> None:
+        for option in ("timeout", "rate"):
+            if math.isnan(getattr(self, option, None) or 0):
+                raise InputError(f"--{option} should be a number.")
 
     def station(self, name: str) -> Station:
         return Station(load_keys(self.keys, name) if self.keys else None, self.insecure)
@@ -86,7 +92,7 @@ def host_node(job: NodeJob, say: Say) -> None:
     with ExitStack() as stack:
         station = stack.enter_context(job.station(name))
         state = job.open_state(stack, scenario, name, identity)
-        address = _listen_for_neighbours(job, station, role) if role.accepts else None
+        address = _listen_for_neighbours(job, station, role, state) if role.accepts else None
         party = node_party(scenario, role, None if stream else recording, address, state, live)
         stopping = stack.enter_context(ending_cleanly(party.board))
         say(f"Node {name} is calling {job.connect}.")
@@ -132,8 +138,11 @@ def _run(party: Party[Any], station: Station, job: NodeJob, say: Say) -> None:
         station.run(party)
 
 
-def _listen_for_neighbours(job: NodeJob, station: Station, role: Role) -> str:
-    bound = station.listen(job.bind, role.accepts)
+def _listen_for_neighbours(job: NodeJob, station: Station, role: Role, state: StateFolder | None) -> str:
+    earlier = list(state.address.read()) if state and job.bind.endswith("*") else []
+    bound = station.listen(earlier[0] if earlier else job.bind, role.accepts)
+    if state:
+        state.address.replace([bound])
     address = job.advertise or bound
     if host_of(address) in ("0.0.0.0", "[::]", "*"):
         raise InputError(f"Neighbours cannot dial {address}. Say where they reach this node, with --advertise.")

@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 import os
 import select
+import stat
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Protocol, TypeAlias
@@ -21,11 +23,13 @@ from .scenario import Scenario
 Row: TypeAlias = tuple[int | float | None, list[float]]  # its time, if it has one, and its readings
 LONGEST_LINE = 2**20
 _CHUNK = 2**16
+_REMEMBERED = 256  # bytes by which a file that is rewritten in place is told from one that grows
 _RECORDED_ROWS = 1024
 
 
 class Stream(Protocol):
     descriptor: int | None  # becomes readable when there are rows; without one, the stream must be asked
+    fresh_starts: int  # how often its file has been replaced by another
 
     def read(self) -> list[Row] | None:
         """Return the rows that are there now, or None at the end."""
@@ -33,6 +37,7 @@ class Stream(Protocol):
 
 class RecordedStream:
     descriptor: int | None = None
+    fresh_starts = 0
 
     def __init__(self, recording: Recording) -> None:
         self._recording, self._taken = recording, 0
@@ -56,11 +61,11 @@ class LineStream:
         """`blank` takes the place of a bad line where the row's number is its step."""
         self._new_reader, self._blank, self._say, self._path = new_reader, blank, say, path
         self.descriptor = None if path else 0
-        self._good = self._bad = 0
+        self._good = self._bad = self.fresh_starts = 0
         self._open()
 
     def _open(self) -> None:
-        self._reader, self._rest = self._new_reader(), b""
+        self._reader, self._rest, self._last_bytes = self._new_reader(), b"", b""
         try:
             self._file = os.open(self._path, os.O_RDONLY | os.O_NONBLOCK) if self._path else 0
         except OSError as error:
@@ -69,9 +74,14 @@ class LineStream:
     def read(self) -> list[Row] | None:
         if not select.select([self._file], [], [], 0)[0]:
             return []
+        if self._path and self._was_rewritten():
+            self._start_afresh()
         chunk = os.read(self._file, _CHUNK)
+        self._last_bytes = (self._last_bytes + chunk[-_REMEMBERED:])[-_REMEMBERED:]
         if not chunk and self._path:
-            self._follow_replacement(self._path)
+            with suppress(FileNotFoundError):  # between a logger's rename and its new file
+                if self._path.stat().st_ino != os.fstat(self._file).st_ino:
+                    self._start_afresh()
             return []
         if not chunk and not self._rest:
             return None
@@ -93,15 +103,17 @@ class LineStream:
         self._good += row is not None
         return row
 
-    def _follow_replacement(self, path: Path) -> None:
-        """Start on the new file when a logger has rotated or emptied the old one."""
-        try:
-            named, held = path.stat(), os.fstat(self._file)
-        except FileNotFoundError:
-            return
-        if path.is_file() and (named.st_ino != held.st_ino or held.st_size < os.lseek(self._file, 0, os.SEEK_CUR)):
-            os.close(self._file)
-            self._open()
+    def _was_rewritten(self) -> bool:
+        if not stat.S_ISREG(os.fstat(self._file).st_mode):
+            return False
+        size = len(self._last_bytes)
+        return os.pread(self._file, size, os.lseek(self._file, 0, os.SEEK_CUR) - size) != self._last_bytes
+
+    def _start_afresh(self) -> None:
+        os.close(self._file)
+        self._open()
+        self.fresh_starts += 1
+        self._say(f"{self._path} has been replaced or emptied, and is now read from its start")
 
 
 def line_stream(scenario: Scenario, name: str, file: str | None, say: Callable[[str], None]) -> LineStream:

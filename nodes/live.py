@@ -67,8 +67,9 @@ class Spool:
 class Intake:
     """Reads the input. After a restart, one that begins with the same rows is taken to start over."""
 
-    def __init__(self, stream: Stream, spool: Spool, step: float) -> None:
-        self._stream, self._spool, self._step = stream, spool, step
+    def __init__(self, stream: Stream, spool: Spool, step: float, say: Callable[[str], None]) -> None:
+        self._stream, self._spool, self._step, self._say = stream, spool, step, say
+        self._fresh_starts = 0
         self.waiting: deque[Entry] = deque()
         self.exhausted = False
         self._undecided: list[Row] | None = []
@@ -78,6 +79,9 @@ class Intake:
         while not self.waiting and not self.exhausted:
             rows = self._stream.read()
             self.exhausted = rows is None
+            if self._fresh_starts != self._stream.fresh_starts:
+                self._fresh_starts, self._undecided, self._skip = self._stream.fresh_starts, None, 0
+                self._spool.source = Source(self._spool.end)
             if not rows:
                 return
             if self._undecided is not None:
@@ -94,6 +98,8 @@ class Intake:
             return []
         assert spool.source is not None
         self._undecided, self._skip = None, spool.end - spool.source.base
+        if self._skip:
+            self._say(f"the input begins as it did before the restart, so its first {self._skip:,} rows are skipped")
         return rows
 
     def _number(self, rows: list[Row]) -> None:
@@ -126,7 +132,7 @@ class LiveNode:
 
     def __post_init__(self) -> None:
         self._spool = Spool(self.journal)
-        self._intake = Intake(self.stream, self._spool, self.step)
+        self._intake = Intake(self.stream, self._spool, self.step, self.board.on_notice)
         self._session: Session | None = None  # the one in which the centre has said where to resume
         self._sent, self._source_sent, self._ended = 0, Source(), False
         self._latest: float | None = None

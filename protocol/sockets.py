@@ -100,7 +100,7 @@ class Dialler:
     """A socket that connects. ZeroMQ reconnects it by itself, and its monitor tells us how that goes."""
 
     def __init__(self, context: Context, address: str, peer: str, keys: Keys | None, kind: int = zmq.DEALER) -> None:
-        self.address, self.up, self._keys = address, False, keys
+        self.address, self.up, self._peer, self._keys = address, False, peer, keys
         self.unsent: deque[bytes] = deque()
         self._ever_up = False
         self._failing_since: float | None = None
@@ -139,7 +139,8 @@ class Dialler:
             self._failing_since = self._failing_since or time.monotonic()
             if time.monotonic() - self._failing_since > _WRONG_KEY_SECONDS:
                 return (
-                    "breaks off every handshake: its key is not the one in our keys. Use keys that were made together"
+                    "breaks off every handshake: its key is not the one in our keys. Check that this is the "
+                    f"address of {self._peer}, and that all keys were made together"
                 )
         return None
 

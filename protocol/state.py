@@ -81,6 +81,8 @@ class StateFolder:
     def __init__(self, path: Path, party: str, model: str, identity: str) -> None:
         owner = {"version": FORMAT_VERSION, "party": party, "model": model, "identity": identity}
         label = path / "state.json"
+        if any(each.is_file() for each in (path, *path.parents)):
+            raise Refused(f"{path} cannot be a state folder, as it is a file or lies in one")
         with _writing(path):
             path.mkdir(parents=True, exist_ok=True)
             self._lock = (path / "lock").open("a")
@@ -95,6 +97,7 @@ class StateFolder:
             raise
         self.messages = Journal(path / "messages.journal")  # what a recorded run has received
         self.live = Journal(path / "live.journal")  # a live centre's checkpoint, or a live node's unconfirmed rows
+        self.address = Journal(path / "address.journal")  # the port that a peer's neighbours were told
 
     def __enter__(self) -> StateFolder:
         return self

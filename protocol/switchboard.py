@@ -207,7 +207,7 @@ class Switchboard:
 
     def _stopped(self, connection: Hashable, link: Link, frame: Stop) -> None:
         us, them = title(self.role.name), title(link.session.peer)
-        reason = f"{them} stopped: {frame.reason}"
+        reason = f"stopped by {them}: {frame.reason}" if link.dialled else f"{them} stopped: {frame.reason}"
         if frame.model:
             found = differences(self.role.model, frame.model, us, them)
             reason = f"{us} was refused, as its model differs: {found}. Give both the same scenario"
@@ -231,6 +231,9 @@ class Switchboard:
         assert link is not None
         renewed = self.live or (hello.live and not dialled)  # a live link does not outlast either process
         if renewed and link.life != hello.life:
+            if link.life is not None and link.connection not in (None, connection) and not dialled:
+                self._reply(link, Stop(f"another process has joined as {title(hello.name)}", refused=True))
+                self.on_notice(f"a new process has joined as {title(hello.name)}, in place of the one before")
             link.session = Session(hello.name)
             self._callers = {known: owner for known, owner in self._callers.items() if owner is not link}
         if link.identity is None:

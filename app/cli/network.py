@@ -13,6 +13,7 @@ from ..hosting import ANY_LOCAL_PORT, NodeJob, host_node, host_relay
 from ..inputs.loader import load_scenario
 from ..inputs.network import Network
 from ..methods import method_named, settle_method
+from ..methods.live import LIVE_METHOD, check_live
 from ..parties import TIMEOUT
 from . import options
 from .console import progress, say
@@ -53,11 +54,14 @@ def run(
 
     loaded = load_with_settings(scenario, outputs, report_every, covariances).with_fusion(lag=lag)
     folder = result_folder(out, loaded.name)
-    if rate and not in_process:
-        _deliver(_replay(_with_method(loaded, method), folder, rate, trace=trace, publish=publish, page=page), folder)
+    if rate and in_process:
+        raise InputError("--rate needs real processes, so it does not go with --in-process.")
+    if rate:
+        loaded = _with_method(check_live(loaded), method or loaded.fusion.method or LIVE_METHOD)
+        _deliver(_replay(loaded, folder, rate, trace=trace, publish=publish, page=page), folder)
         return
-    if rate or publish or page:
-        raise InputError("--publish and --page are for a live run, which takes --rate and not --in-process.")
+    if publish or page:
+        raise InputError("--publish and --page are for a live run. Give --rate to replay the readings live.")
     loaded = settle_method(loaded, method, say)
     where = "in one process" if in_process else f"as {len(loaded.topology.parents) + 1} processes"
     say(f"Running {loaded.name} with {loaded.fusion.method}, {where}.")

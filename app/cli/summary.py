@@ -35,7 +35,7 @@ def table(rows: Iterable[Sequence[str]]) -> list[str]:
 def _live_rows(live: Mapping[str, Any]) -> list[str]:
     rows = [["", "on time", "late", "too late", "otherwise unused", "last time"]]
     for name, node in list(live["nodes"].items())[:_MOST_ROWS]:
-        unused = node["repeated"] + node["between_steps"] + node["far_ahead"]
+        unused = sum(node[fate] for fate in ("repeated", "between_steps", "far_ahead", "too_large", "forgotten"))
         counts = (node["on_time"], node["late"], node["too_late"], unused)
         rows.append([name, *(f"{count:,}" for count in counts), node["last_time"] or "none"])
     return [

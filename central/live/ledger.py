@@ -17,8 +17,11 @@ from ...estimation.stepwise import Array
 from ...inputs.timeline import Clock
 
 Row = Sequence[float | None]
+USED = ("on_time", "late")  # what can become of a row
+UNUSED = ("too_late", "repeated", "between_steps", "far_ahead", "too_large", "forgotten")
 _LEAST_LEAP = 1000  # steps; a longer jump ahead needs a second reading to confirm it
 _EARLIEST_START = 1_000_000  # steps by which a node may begin before the others, while nothing is fused yet
+_LARGEST_READING = 1e100  # a larger one could overflow the filter, which would end the run
 _MOST_LISTED = 1000
 
 
@@ -68,6 +71,9 @@ class Ledger:
             tick = self._tick(time)
             if tick is None:
                 self._drop(name, newest, "between_steps")
+                continue
+            if any(value is not None and abs(value) > _LARGEST_READING for value in row):
+                self._drop(name, tick, "too_large")
                 continue
             if account.leap:
                 (held, held_row), account.leap = account.leap, None

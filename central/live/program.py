@@ -22,7 +22,7 @@ from ...protocol.switchboard import Switchboard
 from ..centre import Fused, Outcome
 from ..tier import list_losses
 from .estimator import Estimator
-from .ledger import Ledger
+from .ledger import UNUSED, USED, Ledger
 
 _WRITE_EVERY = 0.1  # seconds; estimates are published at once, but files and smoothing can wait this long
 _SAVE_EVERY = 1.0
@@ -103,6 +103,12 @@ class LiveCentre:
             body, width = body_of(message, Rows), self._plan.width(name)
             if message.kind != "rows" or len(body.times) != len(body.y) or any(len(row) != width for row in body.y):
                 raise Malformed(f"node {name} should send 'rows', with {width} readings for each time")
+            if (forgotten := body.first - account.rows) > 0:
+                account.counts["forgotten"] += forgotten
+                self._board.on_notice(
+                    f"warning: {forgotten:,} earlier rows of node {name} went to a centre whose state is not here, "
+                    "and are missing from these results. With --state, a restart keeps them"
+                )
             known = max(account.rows - body.first, 0)
             self.ledger.take(name, body.times[known:], body.y[known:], self._board.now if body.paced else None)
             account.rows = max(account.rows, body.first + len(body.y))
@@ -226,12 +232,11 @@ class LiveCentre:
     def figures(self) -> dict[str, Any]:
         """Say which readings were used: for each node, all up to its last time but those listed as dropped."""
         ledger, label = self.ledger, self.ledger.clock.label
-        kinds = ("on_time", "late", "too_late", "repeated", "between_steps", "far_ahead")
         return {
             "deadline": ledger.deadline,
             "window": ledger.window,
             "nodes": {
-                name: {kind: each.counts[kind] for kind in kinds}
+                name: {kind: each.counts[kind] for kind in (*USED, *UNUSED)}
                 | {"last_time": None if each.latest is None else label(ledger.time_of(each.latest))}
                 for name, each in ledger.accounts.items()
             },

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import kalmesh
-from support.commands import finish, free_address, read_results, wait_for_line
+from support.commands import finish, free_address, read_results, start_watched_centre, wait_for_line, watch_until
 from support.counting_relay import CountingRelay
 from support.oracle import assert_exact, condition
 from support.systems import BASE_MODEL, BASE_SENSORS, BASE_SMOOTHED, BASE_YAML, write_base
@@ -111,3 +111,39 @@ def test_the_rest_go_on_without_a_node_that_is_gone_for_good(commands, tmp_path)
     results = read_results(tmp_path / "out")
     assert (results.summary["nodes"], list(results.summary["lost"])) == (["a"], ["b"])
     assert_exact(results, condition(BASE_MODEL, {"a": BASE_SENSORS["a"]}))
+
+
+def test_a_file_that_was_rewritten_before_a_kill_is_not_read_twice(commands, tmp_path):
+    scenario = write_base(tmp_path, BASE_YAML + "fusion: {deadline: 100}\n", b="y\n2\n")
+    centre, address, watcher = start_watched_centre(commands, scenario)
+    command = (scenario, "b", address, "--follow", "--state", "b")
+    a, b = commands.start_node(scenario, "a", address), commands.start_node(*command)
+    watch_until(watcher, lambda record: record["step"] == 0)
+    with (tmp_path / "b.csv").open("r+") as file:
+        file.write("y\n0.000\n")  # in place, and longer than before
+    watch_until(watcher, lambda record: record["step"] == 1)
+    b.kill()
+    b.wait()
+    with (tmp_path / "b.csv").open("a") as file:
+        file.write("4\n")
+    b = commands.start_node(*command)
+    watch_until(watcher, lambda record: record["step"] == 2)
+    b.terminate()
+    assert "its first 1 rows are skipped" in finish(b).err
+    for process in (a, centre):
+        finish(process)
+    assert_exact(read_results(tmp_path / "out"), condition(BASE_MODEL, BASE_SENSORS))
+
+
+def test_a_killed_peer_listens_on_its_old_port_again(commands, tmp_path):
+    scenario = write_base(tmp_path, BASE_YAML + "topology: {links: [[a, b]]}\nfusion: {method: gossip}\n")
+    centre, address = commands.start_centre(scenario)
+    with CountingRelay(address) as link:
+        command = (scenario, "a", link.address, "--state", "a")
+        a = commands.start_node(*command)
+        link.wait_until(lambda: link.down > 107 + 72)  # past the handshake and the greeting comes the ack of its join
+        a.kill()
+        a.wait()
+        for process in (commands.start_node(*command), commands.start_node(scenario, "b", address), centre):
+            finish(process)
+    assert_allclose(read_results(tmp_path / "out").smoothed.mean[:, 0], BASE_SMOOTHED)

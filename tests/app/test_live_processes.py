@@ -1,6 +1,5 @@
 """Live runs as real processes: standard input, a growing file, replay, the PUB port, the page and SIGTERM."""
 
-import json
 import signal
 import subprocess
 import urllib.error
@@ -14,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import kalmesh
 from support.browser import browser, tab  # noqa: F401
-from support.commands import finish, free_address, read_results, wait_for_line
+from support.commands import finish, free_address, read_results, start_watched_centre, wait_for_line, watch_until
 from support.oracle import assert_exact, condition
 from support.systems import BASE_FILTERED, BASE_MODEL, BASE_SENSORS, BASE_YAML, write_base
 
@@ -26,23 +25,10 @@ def feed(node, text):
     node.stdin.flush()
 
 
-def start_live(commands, scenario, *options):
-    """Return a centre, its address, and a subscriber that is known to be connected."""
-    published = free_address()
-    centre, address = commands.start_centre(scenario, "--publish", published, *options)
-    watcher = commands.start("watch", published, "--json", "--output", "filtered")
-    wait_for_line(watcher, "Watching")
-    return centre, address, watcher
-
-
-def watch_until(watcher, wanted):
-    return next(record for record in map(json.loads, watcher.stdout) if wanted(record))
-
-
 @pytest.mark.parametrize(("window", "last", "fate"), [(5, 522 / 197, "late"), (0, 226 / 81, "too_late")])
 def test_a_late_reading_on_standard_input(window, last, fate, commands, tmp_path):
     scenario = write_base(tmp_path, TIMED.replace("WINDOW", str(window)).replace("0.05", "100"))
-    centre, address, watcher = start_live(commands, scenario)
+    centre, address, watcher = start_watched_centre(commands, scenario)
     a, b = (commands.start_node(scenario, name, address, "--data", "-", stdin=subprocess.PIPE) for name in "ab")
     feed(a, "t,y\n0,1\n1,2\n2,3\n")
     feed(b, "t,y\n0,2\nnonsense\n2,4\n")
@@ -65,7 +51,7 @@ def test_a_late_reading_on_standard_input(window, last, fate, commands, tmp_path
 
 def test_growing_files_are_fused_as_they_grow_and_sigterm_ends_the_run_with_its_results(commands, tmp_path):
     scenario = write_base(tmp_path, BASE_YAML + "fusion: {deadline: 100}\n", a="y\n1\n2", b="y\n2\n0\n")
-    centre, address, watcher = start_live(commands, scenario)
+    centre, address, watcher = start_watched_centre(commands, scenario)
     nodes = [commands.start_node(scenario, name, address, "--follow") for name in "ab"]
     watch_until(watcher, lambda record: record["step"] == 0)
     with (tmp_path / "a.csv").open("a") as file:
@@ -132,3 +118,13 @@ def test_the_page_shows_estimates_nodes_and_traffic(commands, tmp_path, tab):  #
             direct.open(urllib.request.Request(url + "status.json", **request))
         assert refusal.value.code == status
     tab.page.close()
+
+
+def test_a_second_process_under_one_name_takes_over_and_both_sides_say_so(commands, tmp_path):
+    scenario = write_base(tmp_path)
+    centre, address, watcher = start_watched_centre(commands, scenario)
+    first = commands.start_node(scenario, "a", address, "--follow")
+    watch_until(watcher, lambda record: record["step"] == 2)
+    commands.start_node(scenario, "a", address, "--follow")
+    assert "another process has joined as node a" in finish(first, status=2).err
+    wait_for_line(centre, "a new process has joined as node a")

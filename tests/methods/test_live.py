@@ -119,3 +119,21 @@ def test_a_fixed_lag_smoother_uses_the_readings_up_to_its_lag_late_ones_too(lag)
         expected = condition(model, known).smoothed
         assert_allclose(sink.smoothed.mean[k], expected.mean[k], atol=1e-11)
         assert_allclose(sink.smoothed.covariance[k], expected.covariance[k], atol=1e-11)
+
+
+def test_a_reading_that_would_overflow_is_dropped_and_the_run_goes_on():
+    sink, nodes = run(timed(), {"a": [*A, (2, 3, [1.7e308]), (2, 4, [-1.7e308])], "b": rows_of([[2.0], [0.0], [4.0]])})
+    assert nodes["a"]["too_large"] == 2
+    assert_allclose(sink.filtered.mean[:, 0], BASE_FILTERED)
+
+
+def test_a_centre_that_restarts_without_its_state_counts_the_rows_that_it_has_forgotten():
+    scenario, sink = timed(sensors={"a": BASE_SENSORS["a"]}), Collector()
+    node = live_node(scenario, "a", [A[0], A[1], (20, 2, [3.0])])
+    network = MemoryNetwork([live_centre(scenario, Collector()), node])
+    while node.board.now < 10:
+        network.turn()
+    network.parties["centre"] = centre = live_centre(scenario, sink)
+    network.dial("a", "centre")
+    network.run()
+    assert centre.result.fused.figures["live"]["nodes"]["a"]["forgotten"] == 2

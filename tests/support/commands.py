@@ -96,3 +96,16 @@ def shared_data(name):
     if not folder.is_dir():
         pytest.skip(f"the recording ../shared/data/{name} is not on this machine")
     return folder
+
+
+def start_watched_centre(commands, scenario, *options):
+    """Return a centre, its address, and a subscriber that is known to be connected."""
+    published = free_address()
+    centre, address = commands.start_centre(scenario, "--publish", published, *options)
+    watcher = commands.start("watch", published, "--json", "--output", "filtered")
+    wait_for_line(watcher, "Watching")
+    return centre, address, watcher
+
+
+def watch_until(watcher, wanted):
+    return next(record for record in map(json.loads, watcher.stdout) if wanted(record))

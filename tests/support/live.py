@@ -14,7 +14,7 @@ from kalmesh.protocol.memory import ADDRESS
 class Script:
     """A stream of (second, time, readings). It ends after its last row, unless `endless`."""
 
-    descriptor = None
+    descriptor, fresh_starts = None, 0
 
     def __init__(self, rows, board, endless=False):
         self.rows, self.board, self.endless = list(rows), board, endless
