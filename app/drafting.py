@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import re
 from collections.abc import Sequence
@@ -22,11 +23,13 @@ from .inputs.flow import ORDERS, named_model
 from .inputs.layout import folded
 from .inputs.recording import Recording, read_recording
 from .inputs.survey import Survey, survey
+from .inputs.table import read_table
 from .inputs.timeline import Clock, duration
 from .rewriting import as_yaml, inline, path_from
 
 _UNITS = {"1d": 86400, "1h": 3600, "1min": 60}
 _SPREAD = {1: 1.0, 2: 2 / 3, 3: 11 / 20}  # the variance of the d-th difference of d-fold integrated unit noise
+_FEW_ROWS = 20
 _PLACE = Place(keys=("data",))
 
 
@@ -80,6 +83,8 @@ def draft(files: Sequence[Path], folder: Path, kind: str, columns: Sequence[str]
 
 def _sources(files: Sequence[Path], wanted: Sequence[str], time: TimeSpec) -> dict[str, _Source]:
     surveys = {path: survey(path, DataSpec(file=str(path.absolute())), time) for path in files}
+    if not wanted:
+        surveys = {path: _without_labels(found) for path, found in surveys.items()}
     chosen = _columns(surveys, wanted)
     sources: dict[str, _Source] = {}
     single = not wanted and all(len(each) == 1 for each in chosen.values())  # one quantity, whatever its headings
@@ -101,6 +106,17 @@ def _sources(files: Sequence[Path], wanted: Sequence[str], time: TimeSpec) -> di
                 name = f"{stem}-{len(sources) + 1}" if name == stem else f"{name}x"
             sources[name] = _Source(path, data, found.time, reads, recording)
     return sources
+
+
+def _without_labels(found: Survey) -> Survey:
+    """Pass over columns that never change, or hold only 0 and 1: they name a device or flag a row."""
+    if len(found.numeric) == 1 or found.rows < _FEW_ROWS:
+        return found
+    data = replace(found.data, columns=[*found.numeric])
+    values = read_table(Path(data.file), data, Clock.of(found.time, _PLACE), _PLACE).values
+    kinds = (set(np.unique(column[~np.isnan(column)])[:3]) for column in values.T)
+    kept = [name for name, each in zip(found.numeric, kinds, strict=True) if len(each) > 1 and each != {0, 1}]
+    return dataclasses.replace(found, numeric=kept or found.numeric)
 
 
 def _columns(surveys: dict[Path, Survey], wanted: Sequence[str]) -> dict[Path, list[str]]:

@@ -137,7 +137,7 @@ class _Likelihood:
         self._rows = np.hstack([recordings[name].on(self._timeline) for name in plan.members])
         self._present = self._kept = ~np.isnan(self._rows)
         if self._present.sum() <= len(free):
-            raise InputError(f"{len(free)} noise levels cannot be fitted to {self._present.sum()} readings.")
+            raise InputError(f"A fit needs more readings than noise levels, of which there are {len(free)}.")
 
     def __call__(self, point: Array) -> float:
         try:

@@ -84,6 +84,20 @@ def test_a_draft_reads_files_that_differ(tmp_path):
     assert load_scenario(tmp_path / "new" / "scenario.yaml").nodes == ["A", "B", "unix"]
 
 
+def test_a_draft_passes_over_identifiers_and_flags(tmp_path):
+    (tmp_path / "a.csv").write_text("t,unit,level,ok\n" + "".join(f"{k},7,{k * k},{k % 2}\n" for k in range(30)))
+    init([str(tmp_path / "a.csv")], tmp_path)
+    assert load_scenario(tmp_path / "scenario.yaml").states == ("level",)
+
+
+def test_fit_recovers_a_simulated_scenario_within_its_standard_errors(tmp_path, capsys):
+    fit("beacons", out=tmp_path / "new.yaml")
+    rows = [line.split()[1:] for line in capsys.readouterr().out.splitlines()[1:7]]
+    true, fitted, error = np.array(rows, float).T
+    assert ((fitted != true) & (np.abs(fitted - true) < 3 * error)).all()
+    assert_allclose(error[1:] / fitted[1:], np.sqrt(2 / 270), rtol=0.15)  # as for a variance from 270 readings
+
+
 def test_the_schema_describes_every_key_and_takes_every_example():
     schema = scenario_schema()
     jsonschema.Draft7Validator.check_schema(schema)
