@@ -4,6 +4,7 @@ import numpy as np
 
 from .inputs.matrices import counted
 from .inputs.network import Network
+from .inputs.scenario import Scenario
 from .launcher import read_all
 from .methods import method_named
 from .protocol.fingerprint import fingerprint
@@ -24,6 +25,8 @@ def check_scenario(scenario: Network) -> list[str]:
         f"  steps: {plan.steps:,}, from {timeline.label(0)} to {timeline.label(plan.steps - 1)}",
     ]
     for name, values in list(readings.items())[:_MOST_LISTED]:
+        if isinstance(scenario, Scenario):
+            values = values[:, : scenario.sensors[name].width]  # any standard deviations follow the readings
         gaps = int(np.count_nonzero(np.isnan(values)))
         lines.append(f"  node {name}: {counted(values.size - gaps, 'reading')}, {counted(gaps, 'gap')}")
     if len(readings) > _MOST_LISTED:

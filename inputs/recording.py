@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import zlib
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -151,3 +153,11 @@ def array_recording(readings: Any, place: Place, width: int, reason: str) -> Rec
     if values.ndim != 2 or values.shape[1] != width:
         raise place.error(f"has shape {values.shape}, but needs (steps, {width}), as {reason}.")
     return Recording(values, str(place))
+
+
+def from_file(data: DataSpec | Recording | None, file: str) -> DataSpec:
+    """Return a node's settings with a file from the command line in place of the scenario's."""
+    if not Path(file).exists():
+        raise InputError(f"{file}: no such file.")
+    named = data if isinstance(data, DataSpec) else DataSpec(file=file)
+    return msgspec.structs.replace(named, file=str(Path(file).absolute()))

@@ -5,19 +5,15 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any, Self
-
-import msgspec
 
 from ..estimation.stepwise import Array
 from .correlations import PROCESS, Correlation, build_correlations
-from .data_schema import DataSpec
-from .errors import InputError, Place
+from .errors import Place
 from .model import Model, build_model
 from .network import Network
 from .plan import Plan
-from .recording import Recording, read_recording
+from .recording import Recording, from_file, read_recording
 from .schema import MOST_SENSORS, FusionSpec, ScenarioSpec, SimulateSpec, parse_scenario
 from .sensor import Sensor, build_sensor, check_name
 from .simulator import Simulation
@@ -42,10 +38,7 @@ class Scenario(Network):
         self.check_node(name)
         sensor = self.sensors[name]
         if file is not None:
-            if not Path(file).exists():
-                raise InputError(f"{file}: no such file.")
-            named = sensor.data if isinstance(sensor.data, DataSpec) else DataSpec(file=file)
-            sensor = replace(sensor, data=msgspec.structs.replace(named, file=str(Path(file).absolute())))
+            sensor = replace(sensor, data=from_file(sensor.data, file))
         if isinstance(sensor.data, Recording):
             return sensor.as_rows(sensor.data)
         if sensor.data is not None:

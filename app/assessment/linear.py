@@ -20,6 +20,8 @@ from .track import plane_of, position_rmse, track_chart
 _MOST_CHARTS = 4
 _NIS_FACTOR = 1.5  # a mean NIS further from 1 than this, and than chance explains, gets a note
 _MANY_REJECTED = 0.05  # beyond the part that the gate should reject
+_CONTRADICTS = 1e-6  # of the size of what is read
+_MOST_KEPT = 2**26  # numbers
 _SPIKE = 3.0  # standard deviations of the estimate's error
 
 
@@ -54,12 +56,21 @@ class LinearAssessment(Assessment[Plan]):
 
     def alone(self, name: str) -> Estimate | None:
         """Return a node's own estimate of the main output, unless it has none or that diverges."""
+        if name in self._kept_alone:
+            return self._kept_alone[name]
         plan, readings, output = self._as_run, self.readings(name), self.main_output
         try:
             local = plan.problem([name], ~np.isnan(readings), readings).solve([output], plan.fusion.lag, plan.reported)
         except IllConditioned:
             return None
+        if (len(self._kept_alone) + 1) * plan.steps * plan.states**2 <= _MOST_KEPT:
+            self._kept_alone[name] = local.estimates[output]
         return local.estimates[output]
+
+    @cached_property
+    def _kept_alone(self) -> dict[str, Estimate]:
+        """The summary and the report both need the nodes' own estimates."""
+        return {}
 
     def innovations(self) -> tuple[Array, Array] | None:
         if self.recordings is None:
@@ -89,7 +100,27 @@ class LinearAssessment(Assessment[Plan]):
             notes.append("Gaps leave the paper's estimator without an answer, so the conditional mean was used.")
         if self.plan.fusion.method == "intersection":
             notes.append("The covariance of an intersection is an upper bound, so its NEES should be below 1.")
-        return notes + self._misfits()
+        return notes + self._contradictions() + self._misfits()
+
+    def _contradictions(self) -> list[str]:
+        """An estimate agrees with every exact reading, unless those disagree with each other or with the model."""
+        plan, output = self.plan, self.main_output
+        if self.recordings is None or output not in ("filtered", "smoothed") or plan.scenario.model.pencil is not None:
+            return []
+        for name in plan.members:
+            sensor = plan.scenario.sensors[name]
+            if np.diagonal(sensor.noise, 0, 1, 2).all() or sensor.gate or sensor.geometry:
+                continue
+            sensing, mean = plan.sensing(name), self.optimum.estimates[output].mean
+            rows, readings = sensing.observation[plan.reported], self.readings(name)[plan.reported]
+            apart = np.abs(readings - rows @ mean) > _CONTRADICTS * (rows.map(np.abs) @ np.abs(mean)).max(axis=0)
+            for row in np.argwhere(apart & (sensing.noise[plan.reported].diagonal() == 0))[:1, 0]:
+                time = plan.timeline.label(np.arange(plan.steps)[plan.reported][row])
+                return [
+                    f"Warning: at {time}, an exact reading of {name} contradicts the other exact readings or the "
+                    "model, and was not used. Give that sensor some noise."
+                ]
+        return []
 
     def _misfits(self) -> list[str]:
         fit: Mapping[str, Any] = self.fused.figures if self.recordings is None else self.optimum.fit

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
-from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 import msgspec
@@ -13,10 +12,10 @@ import msgspec
 from ...estimation.stepwise import Array
 from ...estimation.system import factorise
 from ..data_schema import DataSpec, TimeSpec
-from ..errors import InputError, Place
+from ..errors import Place
 from ..model import Model
 from ..network import Network
-from ..recording import Recording, read_recording
+from ..recording import Recording, from_file, read_recording
 from ..scenario import from_document
 from ..schema import FusionSpec, SimulateSpec
 from ..sections import Section, parse
@@ -62,6 +61,8 @@ class Kind(Network):
         for source in self.sources.values():
             if source.data is not None and self.simulate is not None:
                 raise source.place.at("data").error("cannot be used together with `simulate`. Remove one of them.")
+            if isinstance(source.data, DataSpec) and source.data.std is not None:
+                raise source.place.at("data", "std").error("is not for this kind of scenario.")
 
     def sampled(self, timeline: Timeline) -> tuple[Model, Mapping[str, Sensor]] | None:
         """Return an ordinary model, whose first states are this scenario's, and its sensors, to simulate with."""
@@ -88,10 +89,7 @@ class Kind(Network):
         source = self.sources[name]
         data = source.data
         if file is not None:
-            if not Path(file).exists():
-                raise InputError(f"{file}: no such file.")
-            named = data if isinstance(data, DataSpec) else DataSpec(file=file)
-            data = msgspec.structs.replace(named, file=str(Path(file).absolute()))
+            data = from_file(data, file)
         if isinstance(data, Recording):
             return data
         if data is not None:

@@ -121,3 +121,9 @@ def test_shares_are_unharmed_by_a_diverging_local_filter():
     end = condition(model, {name: replace(each, readings=each.readings[-60:]) for name, each in sensors.items()})
     assert_allclose(ours.filtered.mean[-1], end.filtered.mean[-1], rtol=1e-9)
     assert ours.summary["alone"]["blind"]["diverges"]
+
+
+@pytest.mark.parametrize(("second", "warned"), [([1, 2, 3], False), ([1, 5, 3], True)])
+def test_exact_readings_that_disagree_are_pointed_out(second, warned):
+    notes = kalmesh.fuse(BASE_MODEL, {"a": Sensor(1, 0, [1, 2, 3]), "b": Sensor(1, 0, second)}).summary["notes"]
+    assert any("at 1, an exact reading of b contradicts" in note for note in notes) == warned
