@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -12,10 +13,10 @@ from ..estimation.system import Estimate
 from . import Assessment, P, quality
 
 
-class AgainstCentralized(Assessment[P]):
+class AgainstCentralized(Assessment[P], ABC):
+    @abstractmethod
     def centralized(self, names: Sequence[str], output: str) -> Estimate:
         """Return, for every step, what one computer with these nodes' readings would get."""
-        raise NotImplementedError
 
     @cached_property
     def optimum(self) -> dict[str, Estimate]:
