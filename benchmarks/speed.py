@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from functools import partial
 from typing import Any
 
@@ -26,18 +27,21 @@ def time_peer(name: str, system: System, ours: tuple[Any, Any], repeats: int) ->
         work = PEERS[name][0](Stacked.of(system))
     except ImportError:
         return None
-    for theirs, expected in zip(work(), ours, strict=True):  # this run also compiles, and warms caches
+    start = time.perf_counter()
+    answer = work()  # for dynamax this run includes compiling, so a later one is the fastest
+    first = time.perf_counter() - start
+    for theirs, expected in zip(answer, ours, strict=True):
         error = np.abs(np.asarray(theirs) - expected).max() / np.abs(expected).max()
         if not error < AGREEMENT:
             raise SystemExit(f"{name} and Kalmesh differ by {error:.1e}")
-    return fastest(work, repeats) / len(ours[0]) * 1e6
+    return min(first, fastest(work, repeats - 1) if repeats > 1 else first) / len(ours[0]) * 1e6
 
 
 def report(label: str, gaps: float, ours: float, peers: list[float | None]) -> None:
-    measured = [time for time in peers if time is not None]
+    measured = [each for each in peers if each is not None]
     lead = f"{min(measured) / ours:.1f}" if measured else "no peer"
     print_row(
-        label, f"{gaps:.0%}", f"{ours:.2f}", *("absent" if time is None else f"{time:.1f}" for time in peers), lead
+        label, f"{gaps:.0%}", f"{ours:.2f}", *("absent" if each is None else f"{each:.1f}" for each in peers), lead
     )
 
 
@@ -51,7 +55,7 @@ def main() -> None:
             answers = {compiled: smooth(system) for compiled, system in systems.items()}
             ours = fastest(partial(smooth, systems[True]), 3) / steps * 1e6
             peers = [
-                time_peer(name, systems[fast], answers[fast], 3 if fast else 1) for name, (_, fast) in PEERS.items()
+                time_peer(name, systems[fast], answers[fast], 3 if fast else 2) for name, (_, fast) in PEERS.items()
             ]
             report(f"{states} states, {sensors} sensors", gaps, ours, peers)
     compiled = [name for name in PEERS if name.startswith("statsmodels")]
