@@ -1,3 +1,20 @@
-from .cli import main
+"""The entry point. It sets the process up before anything heavy is imported."""
 
-main()
+import gc
+import os
+import sys
+
+
+def main() -> None:
+    if sys.argv[1:2] in (["node"], ["relay"]):
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle threads would add a quarter to a node's start
+    gc.disable()  # imports leave no garbage, so looking for some only takes time
+    from . import cli
+
+    gc.freeze()
+    gc.enable()
+    cli.main()
+
+
+if __name__ == "__main__":
+    main()

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import os
-from importlib import resources
 from pathlib import Path
 from pkgutil import resolve_name
 
+from .. import scenarios
 from .document import read_document
 from .errors import InputError, suggest
 from .network import Network
@@ -25,7 +25,7 @@ KINDS = {
 
 
 def examples() -> dict[str, Path]:
-    folder = Path(str(resources.files("kalmesh.scenarios")))
+    folder = Path(scenarios.__file__).parent
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
 

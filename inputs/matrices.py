@@ -24,7 +24,7 @@ def as_numbers(value: Any, place: Place, gaps: bool = False) -> Array:
     try:
         if np.iscomplexobj(value):
             raise place.error("has complex numbers.")
-        if isinstance(value, np.ma.MaskedArray):
+        if hasattr(value, "filled") and isinstance(value, np.ma.MaskedArray):  # numpy.ma is slow to load
             value = np.ma.filled(value.astype(np.float64), np.nan)
         numbers = np.asarray(value, dtype=np.float64)
     except InputError:

@@ -77,7 +77,7 @@ def _cut_changes(changes: Changes) -> Iterator[tuple[int, Callable[[], Piece]]]:
     steps, size = len(changes.index), 8 * max(math.prod(changes.table.shape[1:]), 1)
     changed = np.ones(steps, bool)
     changed[1:] = changes.index[1:] != changes.index[:-1]
-    cuts = np.union1d(np.flatnonzero(changed)[:: max(BLOCK_BYTES // size, 1)], range(0, steps, BLOCK_BYTES))
+    cuts = sorted({*np.flatnonzero(changed)[:: max(BLOCK_BYTES // size, 1)].tolist(), *range(0, steps, BLOCK_BYTES)})
     for start, stop in zip(cuts, [*cuts[1:], steps], strict=True):
         part = changed[start:stop]
         yield int(part.sum()) * size, partial(_pack_changes, changes, changes.index[start:stop], part)

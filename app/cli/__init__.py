@@ -19,8 +19,6 @@ _COMMANDS = (
     *(network.run, network.central, network.node, network.relay, access.watch),
     *(compare.compare, scenarios.check, scenarios.init, scenarios.fit, scenarios.schema, access.keys, deploy.deploy),
 )
-for command in _COMMANDS:
-    app.command()(command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -50,6 +48,9 @@ def _terminate(number: int, _: object) -> NoReturn:
 def main() -> None:
     signal.signal(signal.SIGTERM, _terminate)
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    named = [command for command in _COMMANDS if [command.__name__] == sys.argv[1:2]]
+    for command in named or _COMMANDS:  # typer analyses every command that it is given
+        app.command()(command)
     try:
         with user_errors():
             app(prog_name="kalmesh")
