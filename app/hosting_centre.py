@@ -19,7 +19,7 @@ from .live.status import Status
 from .methods import settle_method
 from .methods.live import LIVE_METHOD, check_live
 from .parties import callers, centre_party, settings_digest
-from .protocol.broadcast import END, Publisher
+from .protocol.broadcast import END, QUEUE, Publisher
 from .protocol.messages import CENTRE, Program
 from .protocol.party import Party
 from .protocol.switchboard import Switchboard
@@ -89,11 +89,13 @@ class CentreHost(ExitStack):
         with tracing(party, self._job.trace):
             outcome = self._station.run(party, look)
         outcome.fused.figures["refused_frames"] = party.board.refused_frames
+        result = None if self._live else Result(outcome, party.meters() | outcome.meters)
         if self._publisher:
+            if result:
+                _publish_recorded(self._publisher, outcome, result)
             self._publisher.send(END, {})
-        if self._live:
+        if result is None:
             return self._sink.finish(outcome, party.meters())
-        result = Result(outcome, party.meters() | outcome.meters)
         result.save(self._job.folder)
         return result.summary
 
@@ -107,3 +109,15 @@ class CentreHost(ExitStack):
         plan = scenario.plan(scenario.with_fusion(method=LIVE_METHOD).fusion, Timeline(scenario.clock, 0, 1))
         self._live = LiveCentre(plan, board, self._sink, self._state.live if self._state else None, self._stopping)
         return self._live.run()
+
+
+def _publish_recorded(publisher: Publisher, outcome: Outcome, result: Result) -> None:
+    """All the estimates come at once, so send only the last ones, as many as a subscriber's queue holds."""
+    last = slice(-(QUEUE // len(result.estimates) - 1), None)
+    steps, times = result.step[last].tolist(), result.time[last].tolist()
+    if result.time.dtype.kind == "M":
+        times = [outcome.plan.timeline.label(step) for step in steps]
+    for output, whole in result.estimates.items():
+        names, estimate = outcome.fused.columns.get(output, result.states), whole[last]
+        for step, time, mean, covariance in zip(steps, times, estimate.mean, estimate.covariance, strict=True):
+            publisher.send_estimate(output, step, time, names, mean, covariance, revised=False)

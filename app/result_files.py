@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 def write_result(result: Result, assessment: Assessment[Any], folder: Path) -> None:
     summary = orjson.dumps(result.summary, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE)
     arrays: dict[str, Any] = {"step": result.step, "time": result.time}
-    with staged(folder, outdated=_earlier_tables(folder)) as staging:
+    with staged(folder, outdated=earlier_tables(folder)) as staging:
         for output, estimate in result.estimates.items():
             arrays |= {f"{output}_mean": estimate.mean, f"{output}_covariance": estimate.covariance}
             with (staging / f"{output}.csv").open("wb") as file:
@@ -48,7 +48,7 @@ def _rejected_table(rejections: Mapping[str, Rejections], times: NDArray[Any]) -
     return text_row(["time", "nis", "step", "sensor"]) + b"".join(rows)
 
 
-def _earlier_tables(folder: Path) -> list[str]:
+def earlier_tables(folder: Path) -> list[str]:
     """Name the CSV files that an earlier run wrote here. A name that could lead out of the folder is not ours."""
     try:
         earlier = orjson.loads((folder / "summary.json").read_bytes())

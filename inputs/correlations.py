@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
 
 import numpy as np
 
+from ..estimation.recursion import slices
 from ..estimation.stepwise import Array, Stepwise, combine
 from ..estimation.system import Sensing
 from .errors import Place, suggest
@@ -141,8 +141,3 @@ def _filled(joint: Array, entries: Sequence[Correlation], blocks: Sequence[Array
     for entry, block in zip(entries, blocks, strict=True):
         joint[:, at[entry.first], at[entry.second]], joint[:, at[entry.second], at[entry.first]] = block, block.mT
     return joint
-
-
-def slices(widths: Mapping[str, int]) -> dict[str, slice]:
-    ends = accumulate(widths.values())
-    return {name: slice(end - widths[name], end) for name, end in zip(widths, ends, strict=True)}

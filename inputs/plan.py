@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, get_args
 import msgspec
 
 from ..estimation.full_order import first_undetermined, full_order_problem
+from ..estimation.recursion import slices
 from ..estimation.screen import Screen
 from ..estimation.statespace import (
     SMOOTHED_OUTPUTS,
@@ -21,7 +22,7 @@ from ..estimation.statespace import (
 )
 from ..estimation.stepwise import Array, Mask, Stepwise
 from ..estimation.system import Dynamics, IllConditioned, Sensing
-from .correlations import PROCESS, joint_sensing, slices
+from .correlations import PROCESS, joint_sensing
 from .network import Schedule
 from .schema import Estimator
 from .screening import screen_of, with_own_noise

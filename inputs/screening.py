@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..estimation.recursion import slices
 from ..estimation.screen import Screen, Screened
 from ..estimation.stepwise import Array, Mask, Stepwise, combine, runs
 from ..estimation.system import IllConditioned, Sensing
-from .correlations import slices
 from .sensor import Sensor
 
 

@@ -8,9 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ..estimation.recursion import slices
 from ..estimation.stepwise import Array, Stepwise, delayed
 from ..estimation.system import IllConditioned, regress, square_root
-from .correlations import Correlation, joint_sensing, slices
+from .correlations import Correlation, joint_sensing
 from .model import Model
 from .schema import SimulateSpec
 from .sensor import Sensor

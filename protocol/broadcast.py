@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import msgpack
 import zmq
+from numpy.typing import NDArray
 
 from .frames import VERSION
 from .keys import WATCHER, Keys
@@ -15,17 +16,31 @@ from .messages import CENTRE, LinkError
 from .sockets import Context, Dialler, bind, messages
 from .tcp import Station
 
+Numbers = NDArray[Any]
 END = "end"
-_QUEUE = 10_000  # estimates kept for a slow subscriber, before it misses some
+QUEUE = 10_000  # estimates kept for a slow subscriber, before it misses some
 _MORE = int(zmq.SNDMORE)
 
 
 class Publisher:
     def __init__(self, station: Station, address: str) -> None:
         self._socket = station.open_to([WATCHER], zmq.PUB, address)
-        self._socket.sndhwm, self._socket.maxmsgsize = _QUEUE, 4096  # subscribers have little to say
+        self._socket.sndhwm, self._socket.maxmsgsize = QUEUE, 4096  # subscribers have little to say
         self.address = bind(self._socket, address)
         self._number = 0
+
+    def send_estimate(
+        self,
+        output: str,
+        step: int,
+        time: object,
+        names: Sequence[str],
+        mean: Numbers,
+        covariance: Numbers,
+        revised: bool,
+    ) -> None:
+        fields = {"step": step, "time": time, "revised": revised, "states": names}
+        self.send(output, fields | {"mean": mean.tolist(), "covariance": covariance.tolist()})
 
     def send(self, topic: str, fields: Mapping[str, Any]) -> None:
         self._number += 1

@@ -31,7 +31,7 @@ State = Annotated[
 Rate = Annotated[
     float | None, Option(metavar="STEPS_PER_S", min=1e-6, max=1e9, help="Replay the readings live, at this pace.")
 ]
-Publish = Annotated[str | None, Option(metavar="tcp://HOST:PORT", help="Publish live estimates on this PUB port.")]
+Publish = Annotated[str | None, Option(metavar="tcp://HOST:PORT", help="Publish the estimates on this PUB port.")]
 Page = Annotated[str | None, Option(metavar="[HOST:]PORT", help="Serve a live page, by default on loopback.")]
 
 

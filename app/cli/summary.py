@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from ..inputs.matrices import counted
 from .console import printable
 
 _MOST_ROWS = 12
@@ -12,8 +13,8 @@ _MOST_STATES = 6
 
 
 def print_summary(summary: Mapping[str, Any]) -> None:
-    nodes = len(summary["nodes"])
-    lines = [f"{summary['scenario']}: {summary['steps']:,} steps, {nodes} node{'s' * (nodes > 1)}, {summary['method']}"]
+    size = f"{counted(summary['steps'], 'step')}, {counted(len(summary['nodes']), 'node')}"
+    lines = [f"{summary['scenario']}: {size}, {summary['method']}"]
     lines += [f"Lost: {reason}." for reason in dict.fromkeys(summary["lost"].values())]
     lines += ["", *_live_rows(summary["live"])] if "live" in summary else []
     for section in (_last_estimate, _against_nodes, _figures):
@@ -68,7 +69,7 @@ def _against_nodes(summary: Mapping[str, Any]) -> list[str]:
 
     rows = [row(f"{name} alone", figures) for name, figures in list(alone.items())[:_MOST_ROWS]]
     return [
-        f"{measure} of the {output} estimate",
+        f"{measure} of the output {output}",
         *table([["", *summary["last_estimate"]["names"][:_MOST_STATES]], *rows, row("fused", fused)]),
         *_more(len(alone) - _MOST_ROWS, "nodes"),
     ]

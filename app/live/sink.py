@@ -20,6 +20,7 @@ from ..inputs.timeline import Timeline
 from ..protocol.broadcast import Publisher
 from ..protocol.meter import Meter
 from ..result import Result
+from ..result_files import earlier_tables
 from .files import GrowingOutput, times_at, writing
 
 RECENT_STEPS = 400  # on the page
@@ -101,10 +102,8 @@ class LiveSink:
     def _open(self) -> None:
         fusion, folder = self._scenario.fusion, self._folder
         with writing(folder / "summary.json"):  # what an earlier run left would not match the new rows
-            for name in (
-                *_WRITTEN_AT_THE_END,
-                *(f"{o}.csv" for o in ("filtered", "smoothed") if o not in fusion.outputs),
-            ):
+            ours = {f"{output}.csv" for output in fusion.outputs}
+            for name in (*(set(earlier_tables(folder)) - ours), *_WRITTEN_AT_THE_END):
                 (folder / name).unlink(missing_ok=True)
         for name in fusion.outputs:
             records = self._state / f"{name}.records" if self._state else folder / f".{name}.records"
@@ -117,6 +116,5 @@ class LiveSink:
         fusion, clock = self._scenario.fusion, timeline.clock
         if self._publisher and output in fusion.outputs and (step + 1) % fusion.report_every == 0:
             time = timeline.origin + step * clock.step
-            fields = {"step": step, "time": clock.label(time) if clock.dates else time, "revised": revised}
-            estimate = {"states": self._scenario.states, "mean": mean.tolist(), "covariance": covariance.tolist()}
-            self._publisher.send(output, fields | estimate)
+            when = clock.label(time) if clock.dates else time
+            self._publisher.send_estimate(output, step, when, self._scenario.states, mean, covariance, revised)

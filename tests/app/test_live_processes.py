@@ -1,5 +1,6 @@
 """Live runs as real processes: standard input, a growing file, replay, the PUB port, the page and SIGTERM."""
 
+import json
 import signal
 import subprocess
 import urllib.error
@@ -128,3 +129,11 @@ def test_a_second_process_under_one_name_takes_over_and_both_sides_say_so(comman
     commands.start_node(scenario, "a", address, "--follow")
     assert "another process has joined as node a" in finish(first, status=2).err
     wait_for_line(centre, "a new process has joined as node a")
+
+
+def test_a_recorded_run_publishes_its_estimates_when_it_is_done(commands, tmp_path):
+    scenario = write_base(tmp_path)
+    centre, address, watcher = start_watched_centre(commands, scenario)
+    for process in [*(commands.start_node(scenario, name, address) for name in "ab"), centre]:
+        finish(process)
+    assert_allclose([json.loads(line)["mean"][0] for line in finish(watcher).out.splitlines()], BASE_FILTERED)

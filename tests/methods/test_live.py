@@ -1,6 +1,7 @@
 """The rules of a live run, on the virtual clock of the network in memory."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from kalmesh.api import scenario_of
 from kalmesh.inputs.timeline import Clock
 from kalmesh.methods import settle_method
 from kalmesh.protocol.memory import MemoryNetwork
-from support.faults import state_in_memory
+from support.faults import FaultyNetwork, state_in_memory
 from support.live import Collector, live_centre, live_node
 from support.oracle import assert_exact, condition
 from support.systems import BASE_FILTERED, BASE_MODEL, BASE_SENSORS, tracking_system
@@ -137,3 +138,19 @@ def test_a_centre_that_restarts_without_its_state_counts_the_rows_that_it_has_fo
     network.dial("a", "centre")
     network.run()
     assert centre.result.fused.figures["live"]["nodes"]["a"]["forgotten"] == 2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_gated_run_rejects_the_same_readings_through_restarts(seed):
+    model, sensors = tracking_system(1500)
+    sensors = {name: replace(each, gate=0.99) for name, each in sensors.items()}
+    scenario, sink = timed(model, sensors, window=400, deadline=1000), Collector()
+    makers = {"centre": partial(live_centre, scenario, sink, state_in_memory(), 300)}
+    for name, each in sensors.items():
+        makers[name] = partial(live_node, scenario, name, rows_of(each.readings, lambda k: k // 300), timeout=300)
+    network = FaultyNetwork(makers, seed, restarts=8)
+    network.loss, network.crashes = 0, 0.08
+    figures, recorded = network.run()["centre"].result.fused.figures, kalmesh.fuse(model, sensors)
+    assert network.faults > 0
+    assert figures["rejected"] == recorded.summary["rejected"] != {"a": 0, "b": 0}
+    assert_exact(sink, recorded)

@@ -83,3 +83,9 @@ def test_a_wrong_tree_is_refused(relays, message):
 def test_a_method_that_cannot_use_relays_names_one_that_can():
     with pytest.raises(kalmesh.InputError, match=r"raw cannot run through relays\. Use shares"):
         kalmesh.run("three-tier", "raw")
+
+
+def test_every_output_and_a_lag_pass_through_relays():
+    settings = {"outputs": ["predicted", "filtered", "smoothed", "noise"], "lag": 2}
+    model, sensors, scenario = tiered(TREE, **settings)
+    assert_exact(launch(scenario, "memory"), kalmesh.fuse(model, sensors, "raw", **settings), settings["outputs"])
