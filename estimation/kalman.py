@@ -164,8 +164,8 @@ def run_filter(
         shift=arrays["shift"],
         response=by_columns("response"),
         nis=arrays["nis"],
-        readings_used=sweep.used,
-        log_determinant=sweep.log_determinant,
+        readings_used=int(sweep.used),
+        log_determinant=float(sweep.log_determinant),
         floor=arrays["floor"],
         collinearity=float(sweep.collinearity),
         end=FilterState(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import signal
 import sys
-import warnings
 from typing import Annotated, NoReturn
 
 import typer
@@ -47,7 +46,6 @@ def _terminate(number: int, _: object) -> NoReturn:
 
 def main() -> None:
     signal.signal(signal.SIGTERM, _terminate)
-    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     named = [command for command in _COMMANDS if [command.__name__] == sys.argv[1:2]]
     for command in named or _COMMANDS:  # typer analyses every command that it is given
         app.command()(command)

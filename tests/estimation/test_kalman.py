@@ -31,6 +31,7 @@ assert not COMPILED
 for model, sensors in [tracking_system(40), tracking_system(6, 0.3), random_system(3, 5, 2, exact_sensors=False)]:
     for method in EXACT_METHODS:
         assert_exact(kalmesh.fuse(model, sensors, method), condition(model, sensors))
+orjson.dumps(kalmesh.fuse(model, sensors).summary)  # no numpy scalar has leaked into it
 """
 
 
