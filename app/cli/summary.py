@@ -69,7 +69,7 @@ def _against_nodes(summary: Mapping[str, Any]) -> list[str]:
 
     rows = [row(f"{name} alone", figures) for name, figures in list(alone.items())[:_MOST_ROWS]]
     return [
-        f"{measure} of the output {output}",
+        f"{measure} ({output})",
         *table([["", *summary["last_estimate"]["names"][:_MOST_STATES]], *rows, row("fused", fused)]),
         *_more(len(alone) - _MOST_ROWS, "nodes"),
     ]
