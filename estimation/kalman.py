@@ -35,6 +35,10 @@ class FilterState:
         columns, weights = factorise(dynamics.prior_covariance[None])
         return cls(dynamics.prior_mean, columns[0], weights[0], np.zeros(dynamics.states), at_prior=True)
 
+    def packed(self) -> Array:
+        """Return the factor as the forward kernel takes it: columns of length 2n, then their weights."""
+        return np.append(np.hstack([self.columns, np.zeros_like(self.columns)]), self.weights)
+
 
 @dataclass(frozen=True, eq=False)
 class Filtering:
@@ -120,29 +124,12 @@ def run_filter(
     if observed.shape != (steps, width) or (readings is not None and readings.shape != observed.shape):
         raise ValueError(f"expected {steps} steps of {width} readings, not {observed.shape}")
     start = resume or FilterState.prior(dynamics)
-    with_means, kept = (0 if readings is None else steps), (steps if smoothing else 0)
     wanted = respond_to.stop - respond_to.start
-    arrays = _moves(dynamics, start.at_prior) | as_scalars(sensing, observed, readings, screen)
-    arrays |= {
-        "state": np.array(start.mean),
-        "peak": np.maximum(start.peak, np.diagonal(dynamics.state_noise.table, 0, 1, 2).max(axis=0)),
-        "floor": np.full(n, np.inf),
-        "index": np.empty(steps, np.int32),
-        # Pages of these tables that are never written cost no memory.
-        "covariance": np.empty((steps if filtered_covariance else 0, n, n)),
-        "basis": np.empty((kept, n, n)),
-        "spread": np.empty((kept, n)),
-        "link": np.empty((kept, n, n)),
-        "remainder": np.empty((kept, n, n)),
-        "response": np.empty((steps if wanted else 0, n + wanted, 2 * n)),
-        "mean": np.empty((with_means, n)),
-        "shift": np.empty((with_means if smoothing else 0, n)),
-        "nis": np.empty(with_means),
-    }
-    if np.isinf(arrays["precisions"]).any():  # noise-free readings are judged against the prior too
-        arrays["peak"] = np.maximum(arrays["peak"], start.weights @ start.columns**2)
+    arrays = forward_arrays(
+        dynamics, sensing, observed, readings, start, screen, smoothing, filtered_covariance, wanted
+    )
     sweep = Forward(arrays, start.at_prior, respond_to)
-    factor = np.append(np.hstack([start.columns, np.zeros((n, n))]), start.weights)
+    factor = start.packed()
     sweep.run(factor)
     if sweep.on_a_sensor:
         raise IllConditioned(
@@ -169,7 +156,7 @@ def run_filter(
         floor=arrays["floor"],
         collinearity=float(sweep.collinearity),
         end=FilterState(
-            mean[-1] if with_means else start.mean, factor[:-n].reshape(n, -1)[:, :n], factor[-n:], arrays["peak"]
+            start.mean if readings is None else mean[-1], factor[:-n].reshape(n, -1)[:, :n], factor[-n:], arrays["peak"]
         ),
         taken=arrays["observed"],
         rejections={} if screen is None else screen.rejections(arrays["excess"]),
@@ -179,6 +166,42 @@ def run_filter(
 def filter_readings(dynamics: Dynamics, sensing: Sensing, readings: Array, *, smoothing: bool = True) -> Filtering:
     """Filter readings in which NaN marks a gap."""
     return run_filter(dynamics, sensing, ~np.isnan(readings), readings, smoothing=smoothing)
+
+
+def forward_arrays(
+    dynamics: Dynamics,
+    sensing: Sensing,
+    observed: Mask,
+    readings: Array | None,
+    start: FilterState,
+    screen: Screen | None,
+    smoothing: bool = False,
+    filtered_covariance: bool = True,
+    wanted: int = 0,
+) -> dict[str, Any]:
+    """Return the inputs of the forward kernel by name, and room for its outputs. One that is not wanted is empty."""
+    steps, n = dynamics.steps, dynamics.states
+    with_means, kept = (0 if readings is None else steps), (steps if smoothing else 0)
+    arrays = _moves(dynamics, start.at_prior) | as_scalars(sensing, observed, readings, screen)
+    arrays |= {
+        "state": np.array(start.mean),
+        "peak": np.maximum(start.peak, np.diagonal(dynamics.state_noise.table, 0, 1, 2).max(axis=0)),
+        "floor": np.full(n, np.inf),
+        "index": np.empty(steps, np.int32),
+        # Pages of these tables that are never written cost no memory.
+        "covariance": np.empty((steps if filtered_covariance else 0, n, n)),
+        "basis": np.empty((kept, n, n)),
+        "spread": np.empty((kept, n)),
+        "link": np.empty((kept, n, n)),
+        "remainder": np.empty((kept, n, n)),
+        "response": np.empty((steps if wanted else 0, n + wanted, 2 * n)),
+        "mean": np.empty((with_means, n)),
+        "shift": np.empty((with_means if smoothing else 0, n)),
+        "nis": np.empty(with_means),
+    }
+    if np.isinf(arrays["precisions"]).any():  # noise-free readings are judged against the prior too
+        arrays["peak"] = np.maximum(arrays["peak"], start.weights @ start.columns**2)
+    return arrays
 
 
 def _moves(dynamics: Dynamics, at_prior: bool) -> dict[str, Any]:

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .kalman import FilterState, _moves
+from .kalman import FilterState, forward_arrays
 from .kernels import noise
 from .kernels.forward import Forward
-from .readings import as_scalars
 from .screen import Screen
 from .stepwise import Array
 from .system import Dynamics, Sensing
@@ -29,8 +28,7 @@ class StepFilter:
 
     def restart(self, state: FilterState) -> None:
         """Go on from the end of a pass of `run_filter`."""
-        self._start, self._mean = state, state.mean
-        self._factor = np.append(np.hstack([state.columns, np.zeros_like(state.columns)]), state.weights)
+        self._start, self._mean, self._factor = state, state.mean, state.packed()
 
     def advance(self, row: Sequence[float]) -> tuple[Array, Array]:
         """Return the mean and the covariance after a step with these readings, in which NaN is a gap."""
@@ -53,11 +51,9 @@ class StepFilter:
         if len(self._jobs) == _MOST_PATTERNS:
             self._jobs.clear()
         n = self._dynamics.states
-        arrays = _moves(self._dynamics, at_prior=False)
-        arrays |= as_scalars(self._sensing, observed.copy(), readings.copy(), self._screen)
-        arrays |= dict.fromkeys(("basis", "spread", "link", "remainder", "response", "shift"), np.empty(0))
-        arrays |= {"state": np.empty(n), "peak": self._start.peak.copy(), "floor": np.full(n, np.inf)}
-        arrays |= {"index": np.empty(1, np.int32), "mean": np.empty((1, n)), "nis": np.empty(1)}
+        arrays = forward_arrays(
+            self._dynamics, self._sensing, observed.copy(), readings.copy(), self._start, self._screen
+        )
         arrays["covariance"] = np.empty((_STEPS_PER_JOB, n, n))
         self._jobs[pattern] = Forward(arrays, False, slice(0, 0)), arrays
         return self._jobs[pattern]

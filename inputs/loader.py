@@ -5,10 +5,11 @@ from __future__ import annotations
 import os
 from pathlib import Path
 from pkgutil import resolve_name
+from typing import Any
 
 from .. import scenarios
 from .document import read_document
-from .errors import InputError, suggest
+from .errors import InputError, Place, suggest
 from .network import Network
 
 # The top-level key that marks each kind of scenario, and the function that builds it from a document.
@@ -39,7 +40,10 @@ def find_scenario(source: str | os.PathLike[str]) -> Path:
 
 
 def load_scenario(source: str | os.PathLike[str]) -> Network:
-    document, place = read_document(find_scenario(source))
+    return build_network(*read_document(find_scenario(source)))
+
+
+def build_network(document: Any, place: Place) -> Network:
     kind = next((key for key in KINDS if isinstance(document, dict) and key in document), "model")
     network: Network = resolve_name(f"kalmesh.inputs.{KINDS[kind]}")(document, place)
     return network

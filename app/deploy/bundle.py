@@ -7,12 +7,11 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from pkgutil import resolve_name
 from typing import Any
 
 from ..inputs.document import LARGEST_FILE, read_document
 from ..inputs.errors import Keys, Place
-from ..inputs.loader import KINDS, find_scenario
+from ..inputs.loader import build_network, find_scenario
 from ..inputs.network import Network
 from ..protocol.messages import CENTRE
 from .text import labels, to_yaml
@@ -75,8 +74,7 @@ def gather(source: str | os.PathLike[str]) -> Bundle:
     """What loading the scenario opens, every party needs. What reading a node's data opens, only that node does."""
     document, plain = read_document(path := find_scenario(source))
     place = _WatchedPlace(plain.file, plain.lines)
-    kind = next((key for key in KINDS if isinstance(document, dict) and key in document), "model")
-    scenario: Network = resolve_name(f"kalmesh.inputs.{KINDS[kind]}")(document, place)
+    scenario = build_network(document, place)
     _ = scenario.description, scenario.truth
     common, own = [found for *_, found in place.asked], {}
     for node in scenario.nodes:
