@@ -40,4 +40,5 @@ class Link:
     spoke: float = 0.0
     called: float = 0.0
     lost: str | None = None  # why the run goes on without this peer
+    stopped: bool = False  # it has sent `stop`, of its own or in answer to ours
     refusal: str = ""  # why a would-be peer of this name was last turned away

@@ -206,6 +206,7 @@ class Switchboard:
             self._reply(link, Ack(session.received))
 
     def _stopped(self, connection: Hashable, link: Link, frame: Stop) -> None:
+        link.stopped = True
         us, them = title(self.role.name), title(link.session.peer)
         reason = f"stopped by {them}: {frame.reason}" if link.dialled else f"{them} stopped: {frame.reason}"
         if frame.model:

@@ -6,7 +6,7 @@ import math
 import threading
 import time
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, cast
 
 import zmq
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _TICK = 0.1  # seconds between looks at the heartbeats
 _TURN = 0.005  # how long the program may go on before the sockets have their turn
 _KEEPER_PAUSE = 0.25
+_LAST_WORD = 2.0  # seconds
 _READABLE = int(zmq.POLLIN)
 
 
@@ -87,17 +88,15 @@ class Station:
         except StateError:
             raise  # the peers wait for us to come back
         except (LinkError, ValueError) as error:  # a ValueError is the program's verdict on its input
-            if not board.live or self._listener:  # a live run goes on without a node
-                board.stop(str(error), refused=isinstance(error, Refused | ValueError))
-            self._flush(board)
+            if not board.live or self._listener or error is board.failure:  # a live run goes on without a node
+                self._stop(board, str(error), refused=isinstance(error, Refused | ValueError))
             if isinstance(error, PeerLost) and error.peer in self._diallers:
                 address = self._diallers[error.peer].address
                 raise LinkError(f"{error} at {address}. Is it running, and is that its address?") from None
             raise
         except BaseException as error:
             if not (board.role.dials or board.resumable):  # nobody should wait for a centre that will not be back
-                board.stop(f"it was interrupted ({type(error).__name__})", refused=False)
-                self._flush(board)
+                self._stop(board, f"it was interrupted ({type(error).__name__})", refused=False)
             raise
         finally:
             over.set()
@@ -120,6 +119,16 @@ class Station:
             if board.now - watched >= _TICK:
                 watched = board.now
                 watch()
+
+    def _stop(self, board: Switchboard, reason: str, refused: bool) -> None:
+        """Wait for the callers' answers, as their sockets drop any frame that is unread when ours closes."""
+        board.stop(reason, refused)
+        self._flush(board)
+        told = [link for link in board.links.values() if link.connection and not (link.dialled or link.lost)]
+        until = self._now() + _LAST_WORD
+        with suppress(LinkError):
+            while self._now() < until and not all(link.stopped for link in told):
+                self._exchange(board, _TICK)
 
     def _now(self) -> float:
         return time.monotonic() - self._started
