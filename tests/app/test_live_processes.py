@@ -20,6 +20,15 @@ from support.systems import BASE_FILTERED, BASE_MODEL, BASE_SENSORS, BASE_YAML, 
 
 TIMED = BASE_YAML + "time: {column: t, step: 1}\nfusion: {deadline: 0.05, window: WINDOW}\n"
 
+# The page redraws its table twice a second, so it is read at one stroke. A quiet link has traffic at each heartbeat.
+ROWS_WITH_TRAFFIC = """async () => {
+  for (let tries = 0; ; tries++) {
+    const rows = [...byId("nodes").rows].map((row) => [...row.cells].map((cell) => cell.textContent));
+    if (rows[1].at(-2) !== "0" || tries === 60) return rows;
+    await new Promise((redrawn) => new MutationObserver(redrawn).observe(byId("nodes"), { childList: true }));
+  }
+}"""
+
 
 def feed(node, text):
     node.stdin.write(text)
@@ -109,9 +118,9 @@ def test_the_page_shows_estimates_nodes_and_traffic(commands, tmp_path, tab):  #
     feed(commands.start_node(scenario, "a", address, "--data", "-", stdin=subprocess.PIPE), "y\n1\n")
     tab.page.get_by_text("0.5 ± 0.707").wait_for()
     assert tab.page.locator("figure b").inner_text() == odd
-    rows = [row.split("\t") for row in tab.page.locator("#nodes tr").all_inner_texts()]
+    rows = tab.page.evaluate(ROWS_WITH_TRAFFIC)
     assert [row[:2] for row in rows] == [[odd, "waiting"], ["a", "connected"]]
-    assert int(rows[1][-2]) > 0
+    assert int(rows[1][-2].replace(",", "")) > 0
     assert all(request.startswith(url) for request in tab.requests)
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     for request, status in [({"method": "POST"}, 405), ({"headers": {"Host": "elsewhere.test"}}, 403)]:
