@@ -13,9 +13,10 @@ def main() -> None:
     gc.disable()  # imports leave no garbage, so looking for some only takes time
     from . import cli
 
+    program = cli.load(sys.argv[1:])
     gc.freeze()
     gc.enable()
-    cli.main()
+    cli.main(program)
 
 
 if __name__ == "__main__":

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, Literal
 
 from numpy.typing import NDArray
 
+from .estimation.record import record
 
-@dataclass(frozen=True, eq=False)
+
+@record
 class Curve:
     name: str
     x: NDArray[Any]  # numbers or datetime64
@@ -22,7 +23,7 @@ class Curve:
     faint: bool = False  # background for the other curves: thin, and the axes need not show all of it
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Chart:
     title: str
     x_label: str
@@ -34,7 +35,7 @@ class Chart:
     log_x: bool = False
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Heatmap:
     title: str
     x_label: str

@@ -9,6 +9,7 @@ from itertools import product
 from typing import Any
 
 from .errors import InputError, RunError
+from .estimation.record import record
 from .inputs.matrices import counted
 from .inputs.network import Network
 from .inputs.recording import Recording
@@ -60,7 +61,7 @@ class Trial:
         return self.method if self.covariances == EITHER else f"{self.method}, {self.covariances}"
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Comparison:
     scenario: Network
     trials: list[Trial] = field(default_factory=list)

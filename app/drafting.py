@@ -6,7 +6,6 @@ import dataclasses
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from msgspec.structs import replace
 from ruamel.yaml.comments import CommentedMap
 
 from .errors import InputError
+from .estimation.record import record
 from .estimation.stepwise import Array
 from .inputs.data_schema import DataSpec, TimeSpec
 from .inputs.errors import Place, suggest
@@ -33,7 +33,7 @@ _FEW_ROWS = 20
 _PLACE = Place(keys=("data",))
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Source:
     path: Path
     data: DataSpec

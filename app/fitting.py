@@ -10,6 +10,7 @@ import numpy as np
 from .errors import InputError
 from .estimation.kalman import Filtering
 from .estimation.maximising import maximise
+from .estimation.record import record
 from .estimation.stepwise import Array, Mask
 from .estimation.system import IllConditioned
 from .inputs.correlations import PROCESS
@@ -21,7 +22,7 @@ MOST_LEVELS = 60
 _MOST_ROUNDS = 8  # of gating and fitting in turn
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Noise:
     """A covariance as the scenario file gives it."""
 
@@ -56,7 +57,7 @@ class Level:
     error: float | None  # the standard error; infinite if the readings do not determine it, None if it was held
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Fit:
     given: dict[Keys, Array]
     values: dict[Keys, Array]  # of every noise, changed or not

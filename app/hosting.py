@@ -6,11 +6,12 @@ import math
 import signal
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import KW_ONLY
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .errors import InputError
+from .estimation.record import record
 from .inputs.network import Network
 from .inputs.recording import Recording
 from .parties import TIMEOUT, UNCHECKED, node_party, relay_party, role_of
@@ -32,10 +33,11 @@ ANY_LOCAL_PORT = "tcp://127.0.0.1:*"
 Say = Callable[[str], None]
 
 
-@dataclass(frozen=True, kw_only=True)
+@record
 class Hosting:
     """The options that every kind of party has."""
 
+    _: KW_ONLY
     bind: str = ANY_LOCAL_PORT
     keys: Path | None = None
     insecure: bool = False
@@ -57,7 +59,7 @@ class Hosting:
         return stack.enter_context(StateFolder(self.state, name, fingerprint(scenario.description), identity))
 
 
-@dataclass(frozen=True, kw_only=True)
+@record
 class NodeJob(Hosting):
     scenario: Network
     name: str

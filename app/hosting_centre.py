@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from .central.centre import Outcome
 from .central.live.program import LiveCentre
 from .errors import InputError
+from .estimation.record import record
 from .hosting import Hosting, Say, ending_cleanly
 from .inputs.network import Network
 from .inputs.timeline import Timeline
@@ -29,7 +29,7 @@ from .tracing import tracing
 _PAGE_EVERY = 0.25  # seconds
 
 
-@dataclass(frozen=True, kw_only=True)
+@record
 class CentreJob(Hosting):
     scenario: Network  # its method may be left open
     folder: Path

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import field
 from itertools import count
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..estimation.record import record
 from ..estimation.system import Estimate
 from ..inputs.network import Network, Schedule
 from ..protocol.messages import CENTRE, LinkError, Malformed, Message, PeerLost, Program, Receive
@@ -17,7 +18,7 @@ from ..protocol.meter import Meter
 from .tier import Tier, children, list_losses
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Fused:
     """What a centre half returns: each output at the reported steps, and figures for the summary."""
 
@@ -28,7 +29,7 @@ class Fused:
     details: Any = None  # whatever else the method's assessment needs
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Outcome:
     plan: Schedule[Network]
     fused: Fused

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from ..estimation import inverse_free, two_tier
 from ..estimation.kalman import run_filter
+from ..estimation.record import record
 from ..estimation.shares import add_up
 from ..estimation.stepwise import Array, Mask, Steps, Stepwise
 from ..estimation.system import Estimate, IllConditioned
@@ -53,7 +53,7 @@ smoother_central = partial(combine_estimates, smoother=True, distributed=False)
 smoother_distributed = partial(combine_estimates, smoother=True, distributed=True)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Combiner:
     plan: Plan
     gaps: Mask

@@ -7,11 +7,11 @@ A member knows c = B w for some orthonormal rows B.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .record import record
 from .stepwise import Array, Mask
 from .system import Dynamics, IllConditioned, Sensing, square_root
 
@@ -53,7 +53,7 @@ class Member:
         return bool(new.any())
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Experiment:
     """All members' readings. Steps with the same matrices and gaps count as one, by their average."""
 

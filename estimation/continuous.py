@@ -7,18 +7,18 @@ S = h' inv(R) h and g = h' inv(R) y are the rates at which information arrives.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .information import check_invertible
 from .kalman import run_filter
+from .record import record
 from .stepwise import Array, Stepwise
 from .system import Dynamics, Estimate, IllConditioned, Sensing, square_root
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Flow:
     """dx/dt = A x + b + w, where w has the intensity Q. `dt` is the step of the samples over `substeps`."""
 

@@ -12,7 +12,6 @@ The nodes share the prior's error and w, and their v_i may be correlated. Nothin
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +19,7 @@ import numpy as np
 from .blocks import after, before, block_diagonal, later, plus, propagate, sandwich, stacked
 from .kalman import FilterState
 from .lag import stretched
+from .record import record
 from .statespace import Problem
 from .stepwise import Array, Steps, Stepwise, aligned, combine
 from .system import IllConditioned
@@ -155,7 +155,7 @@ class JointErrors:
         return combine(lambda left, right: _flat(self._blocks(left) @ self._blocks(right)), left, right)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Stretch:
     """Over h steps, d(k) = link d(k+h) + rest z(k) + rho and z(k+h) = F z(k) + nu, at each node."""
 

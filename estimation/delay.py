@@ -6,7 +6,7 @@ x_j(k+1) = sum of A_jli x_l(k-i+1) + d_j(k) + eta_j(k),     y_j(k) = C_j x_j(k) 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from .blocks import block_diagonal
 from .kalman import SHARPEST_READING, run_filter
 from .kernels.delay import Lagged
 from .readings import as_scalars
+from .record import record
 from .recursion import repeats, slices
 from .stepwise import Array, Mask, Stepwise
 from .system import Dynamics, IllConditioned, Sensing
@@ -40,7 +41,7 @@ class Steady(NamedTuple):
     radius: float
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Subsystem:
     """The prior holds at step 0 and, independently, at each step before it."""
 
@@ -101,7 +102,7 @@ class Tracks:
         return advance
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class DelaySystem:
     """All the subsystems, also as one ordinary system whose state stacks theirs at every lag."""
 

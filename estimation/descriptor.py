@@ -7,17 +7,16 @@ It splits into a slow part, xi(k+1) = J xi(k) + E1 f(k), and a fast part that pr
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from .record import record
 from .stepwise import Array
 from .system import IllConditioned
 
 NEGLIGIBLE = 1e-10  # a singular value this small, after balancing, counts as zero
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Pencil:
     descriptor: Array  # M
     inverse: Array  # a generalised inverse of M

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
+from .record import record
 from .stepwise import Array, Stepwise
 from .system import Estimate, IllConditioned
 
@@ -16,7 +16,7 @@ _LEAST = -345.0  # masses below exp of this are left out of products, where they
 _TRUSTED = 1e-120  # a sum this large has lost nothing by that
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class GridSensor:
     kind: Literal["range", "bearing", "linear"]
     geometry: Array  # a position, which for a range may have coordinates beyond the grid's; or the observation
@@ -41,7 +41,7 @@ class GridSensor:
             yield _log_gaussian(residuals, self.noise[np.ix_(seen, seen)])
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Grid:
     """x(k+1) = transition x(k) + input + w. A density is a flat array of log masses, the last axis running fastest."""
 

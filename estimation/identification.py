@@ -6,18 +6,18 @@ The plant is A x(k) = B u(k-m-1) + C eta(k), and what is estimated is its predic
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import numpy as np
 
+from .record import record
 from .stepwise import Array, Mask, Stepwise
 from .system import Estimate, IllConditioned
 
 Update: TypeAlias = Literal["simultaneous", "sequential", "shared", "full"]
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Predictor:
     """The form of the predictor, and how it is tuned."""
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 from .kernels.backward import Backward
 from .kernels.forward import Forward
 from .readings import as_scalars
+from .record import record
 from .screen import Rejections, Screen
 from .stepwise import Array, Mask, Stepwise, aligned, delayed
 from .system import Dynamics, Estimate, IllConditioned, Sensing, factorise
@@ -20,7 +20,7 @@ from .system import Dynamics, Estimate, IllConditioned, Sensing, factorise
 SHARPEST_READING = 1e20
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class FilterState:
     """All that the filter carries from one block of steps to the next."""
 
@@ -40,7 +40,7 @@ class FilterState:
         return np.append(np.hstack([self.columns, np.zeros_like(self.columns)]), self.weights)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Filtering:
     """What a forward pass leaves. The error at step k is basis(k) z(k), where z has the variances `spread`.
 

@@ -6,13 +6,13 @@ steps. Stretches join, so those of every step are found together by doubling, in
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
 from .blocks import after, later, plus, sandwich
 from .kalman import Filtering
+from .record import record
 from .stepwise import Array, Stepwise, advanced, combine
 from .system import Estimate
 
@@ -35,7 +35,7 @@ def stretched(single: J, length: int) -> J:
     return stretch
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Stretch:
     link: Stepwise
     shift: Array  # empty when only covariances are wanted

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from itertools import combinations
 from typing import TypeAlias
 
 import numpy as np
 
+from .record import record
 from .stepwise import Array
 from .system import IllConditioned
 
@@ -23,7 +23,7 @@ _PROBE = 0.02  # the step of the second differences
 _VAGUE = 3.0  # a standard error of a logarithm, past which the value means nothing
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Maximum:
     point: Array
     value: float

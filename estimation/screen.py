@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .record import record
 from .stepwise import Array, Mask
 
 _SHAPES = {"range": 1, "bearing": 2}
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Geometry:
     """y = h(x) + bias + v. A bearing turns from the first axis towards the second."""
 
@@ -33,7 +33,7 @@ class Geometry:
         return np.asarray(np.column_stack([each[part] for part in self.parts]) + self.bias)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Screened:
     """One sensor's columns among the readings. Its noise must be independent of all others."""
 
@@ -43,7 +43,7 @@ class Screened:
     geometry: Geometry | None
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Rejections:
     """The steps at which one sensor's reading fell outside its gate, and its NIS there."""
 

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import numpy as np
 
 from .kalman import Filtering
 from .lag import smoothed_shift
+from .record import record
 from .stepwise import Array, Stepwise, combine, delayed
 from .system import Dynamics, Estimate, IllConditioned
 
@@ -22,7 +22,7 @@ FIELDS = {
 WORST_CANCELLATION = 1e5
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class ShareGains:
     """What a node needs of the global filter. `carry` and `gain` have n rows, or 2n for smoothing."""
 

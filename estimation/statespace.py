@@ -7,7 +7,7 @@ state s holds it: s(k) = [xi(k); w(k); ...]. For an ordinary model xi is x.
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from .blocks import before, later, plus, sandwich
 from .descriptor import Pencil
 from .kalman import Filtering, run_filter
 from .lag import smooth
+from .record import record
 from .screen import Screen
 from .stepwise import Array, Mask, Steps, Stepwise, combine, delayed
 from .system import Dynamics, Estimate, Sensing, regress
@@ -22,7 +23,7 @@ from .system import Dynamics, Estimate, Sensing, regress
 SMOOTHED_OUTPUTS = ("smoothed", "noise")
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class StateSpace:
     """The filter's system, and how to read the outputs from its state s."""
 
@@ -73,7 +74,7 @@ class StateSpace:
         return estimates
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Problem:
     """All that one filter is given. Without `readings` it finds only covariances and gains."""
 
@@ -103,7 +104,7 @@ class Problem:
         return Solution(self, filtering, self.space.estimates(filtering, outputs, lag, steps))
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Solution:
     problem: Problem
     filtering: Filtering

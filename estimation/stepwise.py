@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .kernels import tables
+from .record import record
 
 Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 Steps: TypeAlias = NDArray[np.integer[Any]] | slice
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Stepwise:
     """Step k has the matrix table[index[k]]. Vectors are arrays of shape (steps, size)."""
 

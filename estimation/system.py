@@ -17,6 +17,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .record import record
 from .stepwise import Array, Steps, Stepwise, aligned, combine
 
 EPSILON = float(np.finfo(np.float64).eps)
@@ -26,7 +27,7 @@ class IllConditioned(ValueError):
     """Double precision cannot give the right answer to this problem by this method."""
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Dynamics:
     """x(k+1) = Phi(k) x(k) + b(k) + G(k) w(k). `input` has a row per step, or one row for all."""
 
@@ -60,7 +61,7 @@ class Dynamics:
         return replace(self, prior_mean=part * self.prior_mean, input=part * self.input)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Sensing:
     """y(k) = H(k) x(k) + v(k). The noise is kept as a band, band[j, t] = R[j, j - t], so many sensors stack."""
 

@@ -6,20 +6,21 @@ weights q are, and of which node i reads copy i. Node i's decision is that filte
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from .blocks import block_diagonal
 from .kalman import run_filter
+from .record import record
 from .recursion import slices, until_settled
 from .shares import ShareGains
 from .stepwise import Array, Mask, Stepwise, combine, delayed
 from .system import Dynamics, IllConditioned, Sensing
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Team:
     """`observed` has the columns of all the sensors, in their order here."""
 

@@ -6,13 +6,13 @@ and eta_i for the smoother. The same functions serve whether a node or the centr
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .kalman import Filtering
 from .kernels import tables
+from .record import record
 from .stepwise import Array, Steps, Stepwise, advanced, aligned, combine, delayed, runs
 from .system import Dynamics
 
@@ -21,7 +21,7 @@ FIELDS = {"filtered": ("x_i", "zeta"), "smoothed": ("xs_i", "eta")}  # a local e
 WORST_AMPLIFICATION = 1e7
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Covariances:
     """A filter's P(k|k) and its smoother's gain A(k), either global or one node's."""
 

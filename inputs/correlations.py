@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
+from ..estimation.record import record
 from ..estimation.recursion import slices
 from ..estimation.stepwise import Array, Stepwise, combine
 from ..estimation.system import Sensing
@@ -20,7 +20,7 @@ from .timeline import Timeline
 PROCESS = "process"
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Correlation:
     """E[first second'], as a stack. If the process noise takes part, it is `first`."""
 

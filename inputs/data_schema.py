@@ -1,7 +1,5 @@
 """The keys of a scenario that say how to read data files and their times."""
 
-from __future__ import annotations
-
 from typing import Annotated, Literal, TypeAlias
 
 from msgspec import Meta, field

@@ -5,10 +5,11 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
-from difflib import get_close_matches
+from dataclasses import field, replace
 from pathlib import Path
 from typing import TypeAlias
+
+from ..estimation.record import record
 
 Keys: TypeAlias = tuple[str | int, ...]
 
@@ -17,12 +18,12 @@ class InputError(ValueError):
     """A scenario, a data file or an argument is wrong. The message names the place and the cause."""
 
 
-@dataclass(frozen=True)
+@record
 class Place:
     """A key of a scenario. One built in Python has no file."""
 
     file: Path | None = None
-    lines: Mapping[Keys, int] = field(default_factory=dict, repr=False)
+    lines: Mapping[Keys, int] = field(default_factory=dict)
     keys: Keys = ()
 
     def at(self, *keys: str | int) -> Place:
@@ -50,6 +51,8 @@ class Place:
 
 def suggest(word: str, choices: Iterable[str]) -> str:
     """Return a sentence that names the closest choice, or else lists them."""
+    from difflib import get_close_matches
+
     choices = list(choices)
     if close := get_close_matches(word, choices, n=1):
         return f"Did you mean {close[0]}?"

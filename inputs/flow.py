@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ..estimation.record import record
 from ..estimation.sampling import Sampled, discretise
 from ..estimation.stepwise import Array, Stepwise
 from .errors import Place, suggest
@@ -16,7 +16,7 @@ from .timeline import Timeline
 ORDERS = {"random-walk": 1, "constant-velocity": 2, "constant-acceleration": 3}
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Flow:
     """dx/dt = drift x + input + noise_gain w, where w is white with this `density`."""
 

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from dataclasses import dataclass
 from functools import lru_cache
 
+from ..estimation.record import record
 from .cells import NumberReader
 from .data_schema import DataSpec, listed
 from .errors import InputError, Place, suggest
 
 DELIMITERS = ("\t", ";", ",", "|", " ", "")  # a space stands for any run of blanks, and nothing for one column
 _QUOTED = r'"((?:[^"]|"")*+)"'
-_FIELD = {d: re.compile(rf' *+(?:{_QUOTED} *|(?!")([^{d}]*))([{d}]|\Z)') for d in "\t;,|\0"}
+_FIELD = {d: rf' *+(?:{_QUOTED} *|(?!")([^{d}]*))([{d}]|\Z)' for d in "\t;,|\0"}
 _WORD = re.compile(rf"{_QUOTED}(?![^ \t])|([^ \t]+)")
 _COMMENT = re.compile(r"[ \t]*(?:#(?!N/?A\b|[A-Z/0]+[!?]|##+[ \t]*(?:[,;\t]|$))|%|//)[#% \t]*", re.IGNORECASE)
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[-+\d.,:/ 'eETZ]*(?:[AP]M|UTC|GMT)?|.*\d\d:\d\d.*|\d\d?[- ]\w{3,9}[- ]\d+")
@@ -27,8 +27,8 @@ def split(line: str, delimiter: str) -> list[str]:
         return [word or quoted.replace('""', '"').strip(" \t") for quoted, word in _WORD.findall(line)]
     if '"' not in line:
         return [field.strip(" \t") for field in line.split(delimiter or "\0")]
-    fields, position = [], 0
-    while found := _FIELD[delimiter or "\0"].match(line, position):
+    fields, position, field = [], 0, re.compile(_FIELD[delimiter or "\0"])
+    while found := field.match(line, position):
         fields.append((found[2] if found[1] is None else found[1].replace('""', '"')).strip(" \t"))
         if not found[3]:
             return fields
@@ -68,7 +68,7 @@ def _filled(fields: list[str]) -> int:
     return next((i for i in range(len(fields), 0, -1) if fields[i - 1]), 0)
 
 
-@dataclass(frozen=True)
+@record
 class Layout:
     """Columns are given by their positions in `names`."""
 

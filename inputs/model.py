@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..estimation.descriptor import Pencil, is_invertible, split_pencil
+from ..estimation.record import record
 from ..estimation.stepwise import Array, Stepwise
 from ..estimation.system import Dynamics, IllConditioned
 from .errors import Place, suggest
@@ -20,7 +21,7 @@ from .timeline import Clock, Timeline, duration
 _NOT_WITH = {"transition": ("axes", "time_unit"), "drift": ("axes", "descriptor"), "kind": ("noise_gain", "descriptor")}
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Model:
     """Each matrix is a stack: one for all steps, or one for each.
 

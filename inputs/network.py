@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Generic, Self, TypeVar
 
@@ -12,6 +12,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from ..estimation.record import record
 from ..estimation.stepwise import Array, Steps
 from .errors import Place, suggest
 from .recording import Recording
@@ -23,7 +24,7 @@ from .topology import Topology
 _LARGEST_SHOWN = 16  # values of a matrix that a description spells out
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Network(ABC):
     """A checked scenario. Loading one reads no node's data: only `recording` does, for one node."""
 
@@ -100,7 +101,7 @@ def _spell(value: NDArray[Any] | object) -> str:
 N = TypeVar("N", bound=Network, covariant=True)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Schedule(Generic[N]):
     """The scenario, the centre's settings, the steps, and who takes part."""
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from ..estimation.record import record
 from ..estimation.stepwise import Array
 from .data_schema import DataSpec, listed
 from .errors import InputError, Place
@@ -21,7 +22,7 @@ from .table import read_table
 from .timeline import Clock, Timeline, duration, mostly_empty
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Recording:
     """`values` has NaN for a gap. Without `times`, row k is step k.
 

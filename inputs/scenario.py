@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
+from ..estimation.record import record
 from ..estimation.stepwise import Array
 from .correlations import PROCESS, Correlation, build_correlations
 from .errors import Place
@@ -16,13 +17,15 @@ from .plan import Plan
 from .recording import Recording, from_file, read_recording
 from .schema import MOST_SENSORS, FusionSpec, ScenarioSpec, SimulateSpec, parse_scenario
 from .sensor import Sensor, build_sensor, check_name
-from .simulator import Simulation
 from .timeline import Clock, Timeline
 from .topology import build_topology
-from .truth import TruthFile
+
+if TYPE_CHECKING:  # most nodes need neither
+    from .simulator import Simulation
+    from .truth import TruthFile
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Scenario(Network):
     model: Model
     sensors: dict[str, Sensor]
@@ -52,6 +55,8 @@ class Scenario(Network):
     def simulation(self) -> Simulation | None:
         if self.simulate is None:
             return None
+        from .simulator import Simulation
+
         timeline = Timeline(self.clock, 0, self.simulate.steps)
         return Simulation(self.simulate, timeline, self.model, self.sensors, self.correlations)
 
@@ -115,5 +120,9 @@ def build_scenario(spec: ScenarioSpec, place: Place, with_std: Collection[str] =
         for name in (entry.first, entry.second):
             if name != PROCESS and (reason := sensors[name].needs_centre):
                 raise entry.place.error(f"cannot name {name}, which {reason}. Its noise must be independent.")
-    truth = None if spec.truth is None else TruthFile.of(spec.truth, place.at("truth"), clock, model)
+    truth = None
+    if spec.truth is not None:
+        from .truth import TruthFile
+
+        truth = TruthFile.of(spec.truth, place.at("truth"), clock, model)
     return Scenario(place, clock, spec.fusion, topology, model, sensors, spec.simulate, correlations, truth)

@@ -1,7 +1,5 @@
 """The keys of a scenario file, each declared once, and the check of a document against them."""
 
-from __future__ import annotations
-
 from typing import Annotated, Any, Literal, TypeAlias
 
 from msgspec import Meta

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..estimation.descriptor import is_invertible
+from ..estimation.record import record
 from ..estimation.screen import Geometry
 from ..estimation.stepwise import Array
 from ..estimation.system import Sensing
@@ -24,7 +25,7 @@ from .timeline import Timeline
 _RESERVED = ("centre", "process")
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Sensor:
     place: Place
     observation: Array

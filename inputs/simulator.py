@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from ..estimation.record import record
 from ..estimation.recursion import slices
 from ..estimation.stepwise import Array, Stepwise, delayed
 from ..estimation.system import IllConditioned, regress, square_root
@@ -18,7 +18,7 @@ from .sensor import Sensor
 from .timeline import Timeline
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Simulation:
     spec: SimulateSpec
     timeline: Timeline

@@ -22,17 +22,14 @@ _TIME_OF_DAY = (
     r" *(?:(Z|UTC|GMT)|(?:UTC|GMT)?(?<=.{11})([-+])([01]\d)(?::?([0-5]\d))?(?: UTC)?)?"
 )
 _IN_DIGITS = re.compile(r"(\d{4}|\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d?)" + _TIME_OF_DAY, re.ASCII | re.IGNORECASE)
+# The rarer forms are compiled only if they are met, which spares a node's start.
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-_IN_WORDS = re.compile(
-    _WEEKDAY + r"(\d\d?|[a-z]+)\.?[- /](\d\d?|[a-z]+)[.,]?[- /](\d{4}|\d\d)" + _TIME_OF_DAY, re.ASCII | re.IGNORECASE
-)
-_COMPACT_ISO = re.compile(
-    r"(\d{4}-?(?:\d\d-?\d\d|W\d\d-?\d))(?:([T ]\d\d(?::?\d\d){2})[.,](\d+)|([T ][\d:]+))?([-+Z].*)?"
-)
+_IN_WORDS = "(?ai)" + _WEEKDAY + r"(\d\d?|[a-z]+)\.?[- /](\d\d?|[a-z]+)[.,]?[- /](\d{4}|\d\d)" + _TIME_OF_DAY
+_COMPACT_ISO = r"(\d{4}-?(?:\d\d-?\d\d|W\d\d-?\d))(?:([T ]\d\d(?::?\d\d){2})[.,](\d+)|([T ][\d:]+))?([-+Z].*)?"
 _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?")
 # The formats that the general rules read as well, and much faster than strptime.
-_GENERAL = re.compile(r"(%Y|%d|%m)([-/.])(?:(?<=%m.)%d|(?<!%m.)%m)\2(?:(?<=%Y.%m.)%d|(?<!%Y.%m.)%Y)"
-                      r"(?:[T ]%H:%M(?::%S(?:[.,]%f)?)?(?:Z| ?%z)?)?")  # fmt: skip
+_GENERAL = (r"(%Y|%d|%m)([-/.])(?:(?<=%m.)%d|(?<!%m.)%m)\2(?:(?<=%Y.%m.)%d|(?<!%Y.%m.)%Y)"
+            r"(?:[T ]%H:%M(?::%S(?:[.,]%f)?)?(?:Z| ?%z)?)?")  # fmt: skip
 _A_NUMBER = f"is no date. In `time`, give a step with no unit, or a `format`: {', '.join(UNIX_DIGITS)} or excel."
 _NO_DATE = 'is not a date in a known form. Give its `format` in `time`, such as "%d.%m.%Y %H:%M" or unix.'
 
@@ -61,7 +58,7 @@ class StampReader:
         self.day_first = style.day_first
         self.unix_digits = UNIX_DIGITS.get(style.format or "")
         self.pattern = style.format if style.format and "%" in style.format else None
-        if self.pattern and (general := _GENERAL.fullmatch(self.pattern)):
+        if self.pattern and (general := re.fullmatch(_GENERAL, self.pattern)):
             self.pattern, self.day_first = None, {"%d": True, "%m": False}.get(general[1], style.day_first)
         self.local = LocalClock(find_zone(style.zone, place), style.repeated_hour) if style.zone else None
         self.started = False
@@ -121,9 +118,9 @@ class StampReader:
         return value + 0.0
 
     def _date(self, text: str) -> tuple[int, bool]:
-        found = _IN_DIGITS.fullmatch(text) or _IN_WORDS.fullmatch(text)
+        found = _IN_DIGITS.fullmatch(text) or re.fullmatch(_IN_WORDS, text)
         if not found:
-            if not (found := _COMPACT_ISO.fullmatch(text)):
+            if not (found := re.fullmatch(_COMPACT_ISO, text)):
                 raise BadCell(_A_NUMBER if re.fullmatch(r"[-+\d.,eE]+", text) else _NO_DATE)
             moment = datetime.fromisoformat(found[1] + (found[2] or found[4] or "") + (found[5] or ""))
             return _since_epoch(moment) + _nanoseconds(found[3]), moment.tzinfo is None

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..estimation.record import record
 from ..estimation.stepwise import Array
 from .data_schema import DataSpec, listed
 from .errors import InputError, Place, read_bytes, suggest
@@ -31,7 +31,7 @@ _SAMPLED_LINES = 4000
 _OPEN_QUOTE = re.compile(rb'(?:^|[,;\t|]) *"[^"]*$')
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Table:
     """The rows in the file's order. Dates are int64, and other times float64."""
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from decimal import Decimal
 from functools import cached_property
 from typing import Any
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..estimation.record import record
 from .data_schema import MOST_STEPS, StampSpec, TimeSpec, listed
 from .errors import InputError, Place
 from .stamps import check_style
@@ -45,7 +46,7 @@ def mostly_empty(steps: float, rows: int) -> bool:
     return steps > min(MOST_STEPS, max(_MOSTLY_EMPTY[0], _MOSTLY_EMPTY[1] * rows))
 
 
-@dataclass(frozen=True)
+@record
 class Clock:
     """Dates are counted in whole nanoseconds since 1970, UTC. Other times are plain numbers.
 
@@ -55,7 +56,7 @@ class Clock:
     column: str | None = None
     step: int | float = 1
     dates: bool = False
-    style: StampSpec = field(default=StampSpec(), compare=False)
+    style: StampSpec = StampSpec()
 
     @classmethod
     def of(cls, spec: TimeSpec | None, place: Place) -> Clock:
@@ -124,7 +125,7 @@ def _are_dates(stamps: Any, sender: str) -> bool:
     return bool(stamps.dtype == np.int64)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Timeline:
     clock: Clock
     origin: int | float

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from fnmatch import fnmatchcase
 from functools import cached_property
 
 import msgspec
 
+from ..estimation.record import record
 from .errors import Place, suggest
 from .sections import Section
 
@@ -21,7 +22,7 @@ class TopologySpec(Section, frozen=True):
     arrows: tuple[tuple[str | int, str | int], ...] = ()  # peers of which only the first talks to the second
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Topology:
     parents: Mapping[str, str]  # of every node and relay
     relays: tuple[str, ...] = ()

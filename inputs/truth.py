@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import msgspec
 import numpy as np
 
+from ..estimation.record import record
 from ..estimation.stepwise import Array
 from .data_schema import listed
 from .errors import Place
@@ -17,7 +18,7 @@ from .schema import TruthSpec
 from .timeline import Clock, Timeline
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class TruthFile:
     place: Place
     spec: TruthSpec

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
+from ..estimation.record import record
 from ..estimation.stepwise import Array, Mask
 from ..inputs.network import Network, Schedule
 from ..inputs.plan import Plan
@@ -20,7 +20,7 @@ from ..protocol.messages import CENTRE, Meet, Message, Program, Receive, Send, S
 P = TypeVar("P", bound=Schedule[Any])
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Participant(Generic[P]):
     """What a node half works with. `readings` has a row for each step of the plan, and NaN for a gap."""
 

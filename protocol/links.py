@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+
+from msgspec import Struct, field
 
 from .messages import CENTRE
 from .meter import Meter
@@ -12,8 +13,7 @@ from .session import Session
 LONGEST_BEAT = 5.0
 
 
-@dataclass(frozen=True)
-class Role:
+class Role(Struct, frozen=True):
     name: str
     model: Mapping[str, str]  # a description that all parties share
     identity: str = ""  # a digest of the party's own data or settings
@@ -23,8 +23,7 @@ class Role:
     parent: str = CENTRE  # who gets what the program sends to the centre: the centre itself, or a relay
 
 
-@dataclass
-class Link:
+class Link(Struct):
     """Times are in seconds since the party started."""
 
     session: Session

@@ -8,10 +8,10 @@ program that is run again after a crash sends the same messages.
 from __future__ import annotations
 
 from collections.abc import Generator, Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+from msgspec import Struct, field
 from numpy.typing import NDArray
 
 CENTRE = "centre"
@@ -41,8 +41,7 @@ class PeerLost(LinkError):
         self.peer = peer
 
 
-@dataclass(frozen=True, eq=False)
-class Changes:
+class Changes(Struct, frozen=True, eq=False):
     """A matrix for each step, table[index[k]], that travels only where it changes."""
 
     table: NDArray[np.float64]
@@ -50,8 +49,7 @@ class Changes:
     symmetric: bool = False
 
 
-@dataclass(frozen=True, eq=False)
-class Message:
+class Message(Struct, frozen=True, eq=False):
     """Fields are plain values, arrays whose first axis is the step, or `Changes`."""
 
     kind: str
@@ -83,37 +81,32 @@ class Message:
         return Malformed(f"the message '{self.kind}' from {self.sender} should have {what}", self.sender)
 
 
-@dataclass(frozen=True)
-class Send:
+class Send(Struct, frozen=True):
     peer: str
     kind: str
     fields: Mapping[str, Any] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
-class Receive:
+class Receive(Struct, frozen=True):
     """Wait for the peer's next message. Any other kind than `kind` raises `Unexpected`."""
 
     peer: str
     kind: str | None = None
 
 
-@dataclass(frozen=True)
-class Meet:
+class Meet(Struct, frozen=True):
     """Open the links to peers whose addresses have only now become known."""
 
     addresses: Mapping[str, str]
 
 
-@dataclass(frozen=True)
-class Settle:
+class Settle(Struct, frozen=True):
     """Wait until these peers have all our messages. The answer is the meters of the links that we listen on."""
 
     peers: Sequence[str]
 
 
-@dataclass(frozen=True)
-class Listen:
+class Listen(Struct, frozen=True):
     """For a live program, which looks at its links itself: wait for any frame, for input, or for this time."""
 
     until: float

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
 from typing import Any, Generic
+
+from msgspec.structs import replace
 
 from .links import Link
 from .messages import CENTRE, GoneLive, Listen, Meet, Message, PeerLost, Program, Receive, Send, Settle, T, Unexpected

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 import zlib
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any, cast
 
 import numpy as np
+from msgspec import Struct, field
 from numpy.typing import NDArray
 
 from .frames import LARGEST_FRAME, Piece
@@ -21,8 +21,7 @@ LARGEST_MESSAGE = 2**34  # bytes, once decoded
 _NUMBERS = {"f8": np.dtype("<f8"), "i8": np.dtype("<i8")}
 
 
-@dataclass
-class Block:
+class Block(Struct):
     """The part of a message that goes into one frame. Its pieces are packed only when it is sent."""
 
     kind: str

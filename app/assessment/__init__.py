@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -13,6 +12,7 @@ import numpy as np
 from ..central.centre import Fused
 from ..charts import Chart, Heatmap
 from ..estimation.consistency import normalised_errors
+from ..estimation.record import record
 from ..estimation.screen import Rejections
 from ..estimation.stepwise import Array
 from ..estimation.system import Estimate
@@ -24,7 +24,7 @@ from ..inputs.scenario import Scenario
 P = TypeVar("P", bound=Schedule[Any])
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Assessment(Generic[P]):
     """What can be said of any method. A centre on its own has no `recordings`."""
 

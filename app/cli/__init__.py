@@ -1,39 +1,50 @@
-"""The command line. Each command imports its machinery when it runs, so that a node starts quickly."""
+"""The command line. A process imports only the command that it runs, so that a node starts quickly."""
 
 from __future__ import annotations
 
 import signal
 import sys
-from typing import Annotated, NoReturn
+from importlib import import_module
+from typing import NoReturn
 
-import typer
+import click
 
 from .. import __version__
 from ..errors import InputError, RunError, user_errors
-from . import access, compare, deploy, network, scenarios
 from .console import say
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-_COMMANDS = (
-    *(network.run, network.central, network.node, network.relay, access.watch),
-    *(compare.compare, scenarios.check, scenarios.init, scenarios.fit, scenarios.schema, access.keys, deploy.deploy),
-)
+# Each command and its module, in the order of --help.
+_HOMES = {
+    **{"run": "network", "central": "network", "node": "node", "relay": "node", "watch": "access"},
+    **{"compare": "compare", "check": "scenarios", "init": "scenarios", "fit": "scenarios", "schema": "scenarios"},
+    **{"keys": "access", "deploy": "deploy"},
+}
 
 
-def _show_version(wanted: bool) -> None:
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:  # click would exit with 1, which means a failed run
+            ctx.exit(128 + signal.SIGINT)
+
+
+def _show_version(context: click.Context, _: click.Parameter, wanted: bool) -> None:
     if wanted:
         from ..estimation.kernels import COMPILED
 
         print(f"kalmesh {__version__} ({'compiled' if COMPILED else 'uncompiled'} kernels)")
-        raise typer.Exit
+        context.exit()
 
 
-@app.callback()
-def _kalmesh(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
+@click.group(cls=_Commands, context_settings={"show_default": True})
+@click.option(
+    "--version", is_flag=True, is_eager=True, expose_value=False, callback=_show_version, help="Show the version."
+)
+def _kalmesh() -> None:
     """A sensor network whose fusion centre gets exactly what one computer with all the readings would get.
 
     Try: kalmesh run nyc-pressure
@@ -44,14 +55,18 @@ def _terminate(number: int, _: object) -> NoReturn:
     raise SystemExit(128 + number)  # unlike the default, this runs the clean-up, and works as process 1
 
 
-def main() -> None:
+def load(arguments: list[str]) -> click.Group:
+    """Return the program with the command that these arguments name, or else with all."""
+    for name in [name for name in arguments[:1] if name in _HOMES] or _HOMES:
+        _kalmesh.add_command(getattr(import_module(f".{_HOMES[name]}", __name__), name))
+    return _kalmesh
+
+
+def main(program: click.Group) -> None:
     signal.signal(signal.SIGTERM, _terminate)
-    named = [command for command in _COMMANDS if [command.__name__] == sys.argv[1:2]]
-    for command in named or _COMMANDS:  # typer analyses every command that it is given
-        app.command()(command)
     try:
         with user_errors():
-            app(prog_name="kalmesh")
+            program(prog_name="kalmesh")
     except (InputError, RunError) as error:
         say(f"error: {error}")
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -4,22 +4,21 @@ from __future__ import annotations
 
 import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from typer import Argument, Option
+from click import IntRange, argument, command, option
 
 from ..errors import InputError
 from ..inputs.loader import load_scenario
-from ..parties import TIMEOUT
 from ..protocol.keys import WATCHER, load_keys
 from . import options
 from .console import printable, say
 
 
-def keys(
-    scenario: options.ScenarioArgument,
-    out: Annotated[Path, Option(metavar="DIR", help="The folder to write. No key is overwritten.")] = Path("keys"),
-) -> None:
+@command()
+@options.scenario
+@option("--out", type=Path, default="keys", metavar="DIR", help="The folder to write. No key is overwritten.")
+def keys(scenario: str, out: Path) -> None:
     """Make the keys that encrypt a network and prove each party's name."""
     from ..keyring import write_keys
 
@@ -28,14 +27,22 @@ def keys(
     say("Copy to each host only its own folder, and name that with --keys.")
 
 
+@command()
+@argument("address", required=False, metavar=f"[{options.ADDRESS}]", help="The centre's --publish address.")
+@option("--connect", metavar=options.ADDRESS, help="The same, as an option.")
+@options.keys
+@option("--output", metavar="NAME", help="Show only filtered or smoothed estimates.")
+@option("--json", is_flag=True, help="Print each estimate in full, as a line of JSON.")
+@option("--count", type=IntRange(1), metavar="N", help="Stop after this many estimates.")
+@options.timeout
 def watch(
-    address: Annotated[str | None, Argument(metavar="tcp://HOST:PORT", help="The centre's --publish address.")] = None,
-    connect: Annotated[str | None, Option(metavar="tcp://HOST:PORT", help="The same, as an option.")] = None,
-    keys: options.KeysOption = None,
-    output: Annotated[str | None, Option(metavar="NAME", help="Show only filtered or smoothed estimates.")] = None,
-    json: Annotated[bool, Option("--json", help="Print each estimate in full, as a line of JSON.")] = False,
-    count: Annotated[int | None, Option(metavar="N", min=1, help="Stop after this many estimates.")] = None,
-    timeout: options.TimeoutOption = TIMEOUT,
+    address: str | None,
+    connect: str | None,
+    keys: Path | None,
+    output: str | None,
+    json: bool,
+    count: int | None,
+    timeout: float,
 ) -> None:
     """Print the estimates that a live centre publishes, until its run ends."""
     import orjson

@@ -7,9 +7,9 @@ import textwrap
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-from typer import Option
+import click
 
 from ..errors import InputError
 from . import options
@@ -23,21 +23,20 @@ _MOST_VALUES = 20
 _WIDTH = 100
 
 
+@click.command()
+@options.scenario
+@click.option("--out", type=Path, metavar="DIR", help="The folder for the comparison. By default results/NAME-compare.")
+@options.outputs
+@click.option("--report-every", metavar="LIST", help="Replaces fusion.report_every. A list such as 1,10,100 is swept.")
+@click.option("--nodes", metavar="LIST", help="Use only the first so many nodes. A list such as 2,4,8 is swept.")
+@click.option("--covariances", metavar="send|derive", help="Try only this setting. By default both are tried.")
 def compare(
-    scenario: options.ScenarioArgument,
-    out: Annotated[
-        Path | None, Option(metavar="DIR", help="The folder for the comparison. By default results/NAME-compare.")
-    ] = None,
-    outputs: options.OutputsOption = None,
-    report_every: Annotated[
-        str | None, Option(metavar="LIST", help="Replaces fusion.report_every. A list such as 1,10,100 is swept.")
-    ] = None,
-    nodes: Annotated[
-        str | None, Option(metavar="LIST", help="Use only the first so many nodes. A list such as 2,4,8 is swept.")
-    ] = None,
-    covariances: Annotated[
-        str | None, Option(metavar="send|derive", help="Try only this setting. By default both are tried.")
-    ] = None,
+    scenario: str,
+    out: Path | None,
+    outputs: str | None,
+    report_every: str | None,
+    nodes: str | None,
+    covariances: str | None,
 ) -> None:
     """Run every method that applies on the same readings: bytes against accuracy."""
     from ..compare import compare as run_all
@@ -46,7 +45,7 @@ def compare(
     from ..report.comparison import write_comparison_report
 
     intervals, counts = _whole_numbers("--report-every", report_every), _whole_numbers("--nodes", nodes)
-    loaded = load_with_settings(scenario, outputs, None, covariances)
+    loaded = load_with_settings(scenario, outputs, covariances=covariances)
     folder = result_folder(out, f"{loaded.name}-compare")
     with _status() as announce:
         comparison = run_all(loaded, intervals, counts, [covariances] if covariances else ["derive", "send"], announce)

@@ -1,30 +1,37 @@
 """Arguments and options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
 
-from typer import Argument, Option
+from click import FloatRange, argument, option
 
 from ..methods import DEFAULT, METHODS
+from ..parties import TIMEOUT
 
-ScenarioArgument = Annotated[
-    str, Argument(metavar="SCENARIO", help="A scenario file, or the name of a shipped example.", show_default=False)
-]
-MethodOption = Annotated[
-    str | None,
-    Option(metavar="NAME", help=f"One of {', '.join(METHODS)}. By default the scenario's, or else {DEFAULT}."),
-]
-OutOption = Annotated[Path | None, Option(metavar="DIR", help="The folder for results. By default results/NAME.")]
-OutputsOption = Annotated[
-    str | None, Option(metavar="LIST", help="Replaces fusion.outputs; for example filtered,smoothed.")
-]
-ReportEveryOption = Annotated[int | None, Option(metavar="M", help="Replaces fusion.report_every.")]
-CovariancesOption = Annotated[str | None, Option(metavar="send|derive", help="Replaces fusion.covariances.")]
-TraceOption = Annotated[Path | None, Option(metavar="FILE", help="Write the decoded messages as JSON lines.")]
-TimeoutOption = Annotated[
-    float, Option(metavar="SECONDS", min=0.1, max=1e9, help="How long to wait for a peer that is absent or silent.")
-]
-KeysOption = Annotated[
-    Path | None, Option(metavar="DIR", help="The folder from `kalmesh keys`, or this party's own part of it.")
-]
-LagOption = Annotated[int | None, Option(metavar="STEPS", help="Replaces fusion.lag.")]
+ADDRESS = "tcp://HOST:PORT"
+SECONDS = FloatRange(0.1, 1e9)
+WAITING = "How long to wait for a peer that is absent or silent."
+
+scenario = argument("scenario", help="A scenario file, or the name of a shipped example.")
+method = option(
+    "--method", metavar="NAME", help=f"One of {', '.join(METHODS)}. By default the scenario's, or else {DEFAULT}."
+)
+out = option("--out", type=Path, metavar="DIR", help="The folder for results. By default results/NAME.")
+outputs = option("--outputs", metavar="LIST", help="Replaces fusion.outputs; for example filtered,smoothed.")
+report_every = option("--report-every", type=int, metavar="M", help="Replaces fusion.report_every.")
+covariances = option("--covariances", metavar="send|derive", help="Replaces fusion.covariances.")
+lag = option("--lag", type=int, metavar="STEPS", help="Replaces fusion.lag.")
+trace = option("--trace", type=Path, metavar="FILE", help="Write the decoded messages as JSON lines.")
+timeout = option("--timeout", type=SECONDS, default=TIMEOUT, metavar="SECONDS", help=WAITING)
+keys = option(
+    "--keys", type=Path, metavar="DIR", help="The folder from `kalmesh keys`, or this party's own part of it."
+)
+bind = option("--bind", required=True, metavar=ADDRESS, help="Where to listen.")
+insecure = option("--insecure", is_flag=True, help="Allow listening beyond loopback without keys.")
+state = option(
+    "--state", type=Path, metavar="DIR", help="Keep here what the same command needs to go on after a crash."
+)
+rate = option(
+    "--rate", type=FloatRange(1e-6, 1e9), metavar="STEPS_PER_S", help="Replay the readings live, at this pace."
+)
+publish = option("--publish", metavar=ADDRESS, help="Publish the estimates on this PUB port.")
+page = option("--page", metavar="[HOST:]PORT", help="Serve a live page, by default on loopback.")

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import shlex
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-from typer import Argument, Option
+from click import argument, command, option
 
 from ..errors import InputError
 from ..inputs.loader import examples, find_scenario, load_scenario
@@ -21,32 +22,39 @@ _SCHEMA_FILE = "kalmesh.schema.json"
 _SCHEMA_LINE = f"# yaml-language-server: $schema={_SCHEMA_FILE}\n"
 
 
-def check(scenario: options.ScenarioArgument, method: options.MethodOption = None) -> None:
+@command()
+@options.scenario
+@options.method
+def check(scenario: str, method: str | None) -> None:
     """Check a scenario and its data files, without running the network."""
     from ..checking import check_scenario
 
     print(printable("\n".join(check_scenario(settle_method(load_scenario(scenario), method, say)))))
 
 
+@command()
+@argument(
+    "sources",
+    nargs=-1,
+    metavar="[EXAMPLE | FILE...]",
+    help="A shipped example (by default tracking), or your data files.",
+)
+@option("--out", type=Path, default=".", metavar="DIR", help="The folder to write to.")
+@option("--list", "list_", is_flag=True, help="List the shipped examples.")
+@option("--model", metavar="KIND", help="random-walk (the default), constant-velocity or constant-acceleration.")
+@option("--columns", metavar="LIST", help="The columns of readings. By default, those that all files have.")
+@option("--time", metavar="COLUMN", help="The column of times, if it is not found.")
+@option("--day-first/--month-first", default=None, help="How to read a date such as 01/03/2024.")
+@option("--zone", metavar="NAME", help="The zone of dates that name none.")
 def init(
-    sources: Annotated[
-        list[str] | None,
-        Argument(metavar="[EXAMPLE | FILE...]", help="A shipped example (by default tracking), or your data files."),
-    ] = None,
-    out: Annotated[Path, Option(metavar="DIR", help="The folder to write to.")] = Path(),
-    list_: Annotated[bool, Option("--list", help="List the shipped examples.")] = False,
-    model: Annotated[
-        str | None,
-        Option(metavar="KIND", help="random-walk (the default), constant-velocity or constant-acceleration."),
-    ] = None,
-    columns: Annotated[
-        str | None, Option(metavar="LIST", help="The columns of readings. By default, those that all files have.")
-    ] = None,
-    time: Annotated[str | None, Option(metavar="COLUMN", help="The column of times, if it is not found.")] = None,
-    day_first: Annotated[
-        bool | None, Option("--day-first/--month-first", help="How to read a date such as 01/03/2024.")
-    ] = None,
-    zone: Annotated[str | None, Option(metavar="NAME", help="The zone of dates that name none.")] = None,
+    sources: Sequence[str],
+    out: Path,
+    list_: bool,
+    model: str | None,
+    columns: str | None,
+    time: str | None,
+    day_first: bool | None,
+    zone: str | None,
 ) -> None:
     """Draft scenario.yaml from data files, or copy an example with its data. No file is overwritten."""
     from ..examples import copy_example, describe_examples
@@ -77,15 +85,17 @@ def init(
     say(f"{advice} {shlex.quote(str(written[0]))}")
 
 
-def fit(
-    scenario: options.ScenarioArgument,
-    fix: Annotated[
-        list[str] | None,
-        Option(metavar="NAME", help="Hold a noise as it is: process, a sensor, or one variance, as in process[0]."),
-    ] = None,
-    out: Annotated[Path | None, Option(metavar="FILE", help="The new scenario. By default NAME-fitted.yaml.")] = None,
-    force: Annotated[bool, Option("--force", help="Replace that file if it exists.")] = False,
-) -> None:
+@command()
+@options.scenario
+@option(
+    "--fix",
+    multiple=True,
+    metavar="NAME",
+    help="Hold a noise as it is: process, a sensor, or one variance, as in process[0].",
+)
+@option("--out", type=Path, metavar="FILE", help="The new scenario. By default NAME-fitted.yaml.")
+@option("--force", is_flag=True, help="Replace that file if it exists.")
+def fit(scenario: str, fix: Sequence[str], out: Path | None, force: bool) -> None:
     """Estimate the noise levels by maximum likelihood, and write a scenario that has them."""
     import numpy as np
 
@@ -100,7 +110,7 @@ def fit(
     out = out or Path(scenario).with_name(f"{path.stem}-fitted.yaml")
     check_free(out, force)
     document, place = read_document(path)
-    fixed = [name for each in fix or () for name in ([each] if each in loaded.sensors else _listed([each]))]
+    fixed = [name for each in fix for name in ([each] if each in loaded.sensors else _listed([each]))]
     found = fit_noises(loaded, declared_noises(loaded, document), fixed, say)
     values = {}
     for keys, value in found.values.items():
@@ -113,6 +123,7 @@ def fit(
     say(f"Run it with: kalmesh run {shlex.quote(str(out))}")
 
 
+@command()
 def schema() -> None:
     """Print the JSON Schema of scenario files, which gives editors completion."""
     from ..json_schema import schema_text

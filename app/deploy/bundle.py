@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ..estimation.record import record
 from ..inputs.document import LARGEST_FILE, read_document
 from ..inputs.errors import Keys, Place
 from ..inputs.loader import build_network, find_scenario
@@ -58,11 +59,11 @@ class Bundle:
         return list(dict.fromkeys([*self.common, *self.own.get(party, ())]))
 
 
-@dataclass(frozen=True)
+@record
 class _WatchedPlace(Place):
     """Every kind of scenario finds its files through its place, so this sees them whatever their keys are."""
 
-    asked: list[tuple[Keys, str, Path]] = field(default_factory=list, repr=False, compare=False)
+    asked: list[tuple[Keys, str, Path]] = field(default_factory=list)
 
     def path(self, name: str) -> Path:
         path = super().path(name)

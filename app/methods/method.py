@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, cast
 
+from ..estimation.record import record
 from ..inputs.network import Network
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 Need = Callable[[Any], str | None]  # given a scenario: what the method needs and does not find there, if anything
 
 
-@dataclass(frozen=True)
+@record
 class Method:
     """Code is named here, not imported, so that a process loads only what it runs."""
 

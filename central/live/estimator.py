@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import field, fields, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from ...estimation.kalman import Filtering, FilterState, run_filter
 from ...estimation.lag import smooth
 from ...estimation.online import StepFilter
+from ...estimation.record import record
 from ...estimation.stepwise import Stepwise
 from ...estimation.system import Dynamics, Estimate, Sensing
 from ...inputs.plan import Plan
@@ -23,7 +24,7 @@ STRETCH = 4096
 Part = TypeVar("Part", Dynamics, Sensing)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Mark:
     """The filter before a step, and the sums behind the log-likelihood up to there."""
 

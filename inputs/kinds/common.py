@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from functools import cached_property
 from typing import Any, Literal, TypeVar
 
 import msgspec
 
+from ...estimation.record import record
 from ...estimation.stepwise import Array
 from ...estimation.system import factorise
 from ..data_schema import DataSpec, TimeSpec
@@ -34,7 +35,7 @@ class KindSpec(Section, frozen=True, kw_only=True):
     fusion: FusionSpec = FusionSpec()
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Source:
     """Where a node's readings are. `reason` says why it needs `width` columns."""
 
@@ -48,7 +49,7 @@ class Source:
         return cls(sensor.place, sensor.data, sensor.width, sensor.width_in_words)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Kind(Network):
     """A scenario whose nodes each read a file, or all simulate."""
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -10,6 +10,7 @@ from msgspec import Meta
 
 from ...estimation.continuous import Flow, refined
 from ...estimation.information import information_pairs
+from ...estimation.record import record
 from ...estimation.stepwise import Array
 from ..errors import Place
 from ..matrices import as_matrix, check_shape, counted
@@ -40,7 +41,7 @@ class ContinuousSpec(KindSpec, frozen=True, kw_only=True):
     simulate: SimulateSpec | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class ContinuousScenario(Kind):
     kind: ClassVar[str] = "continuous"
     model: Model  # its transition is the drift, and its noise an intensity

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ...estimation.delay import DelaySystem, Subsystem, Term
+from ...estimation.record import record
 from ...estimation.stepwise import Array
 from ..data_schema import DataSpec
 from ..errors import Place, suggest
@@ -37,7 +38,7 @@ class DelaySpec(KindSpec, frozen=True, kw_only=True):
     simulate: SimulateSpec | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class DelayScenario(Kind):
     kind: ClassVar[str] = "subsystems"
     system: DelaySystem

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import KW_ONLY
 from typing import Annotated, Any, ClassVar, TypeAlias
 
 from msgspec import Meta
 
+from ...estimation.record import record
 from ..errors import Place
 from ..network import Network, Schedule
 from ..scenario import Scenario
@@ -51,9 +52,10 @@ class Exchange(Section, frozen=True):
         return self.rounds or max(needed, 1)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@record
 class PeerScenario(Scenario):
     kind: ClassVar[str] = "exchange"
+    _: KW_ONLY
     exchange: Exchange
 
     def values(self) -> dict[str, Any]:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from msgspec import Meta
 
 from ...estimation.information import information_pairs
+from ...estimation.record import record
 from ...estimation.stepwise import Array, Stepwise
 from ...estimation.system import Sensing
 from ..data_schema import DataSpec
@@ -36,7 +36,7 @@ class GradientSpec(KindSpec, frozen=True, kw_only=True):
     exchange: Exchange = Exchange()
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Cost:
     """J^h = (y - H x)' inv(R) (y - H x) / 2, summed over the steps. H has a column for each unknown `involved`."""
 
@@ -50,7 +50,7 @@ class Cost:
         return np.asarray(information_pairs(sensing, readings).sum(axis=0))
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class GradientScenario(Kind):
     kind: ClassVar[str] = "unknowns"
     costs: dict[str, Cost]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal
 
 import msgspec
@@ -11,6 +10,7 @@ import numpy as np
 from msgspec import Meta
 
 from ...estimation.grid import Grid, GridSensor
+from ...estimation.record import record
 from ...estimation.stepwise import Array
 from ..data_schema import DataSpec
 from ..errors import Place
@@ -50,7 +50,7 @@ class GridSpec(KindSpec, frozen=True, kw_only=True):
     simulate: SimulateSpec | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class GridScenario(Kind):
     kind: ClassVar[str] = "grid"
     model: Model

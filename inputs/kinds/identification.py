@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, TypeAlias
 
@@ -11,6 +10,7 @@ import numpy as np
 from msgspec import Meta
 
 from ...estimation.identification import Predictor, Update, divided, true_predictor
+from ...estimation.record import record
 from ...estimation.stepwise import Array
 from ..data_schema import DataSpec
 from ..errors import Place
@@ -60,7 +60,7 @@ class IdentificationSpec(KindSpec, frozen=True, kw_only=True):
     simulate: SimulateSpec | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class IdentificationScenario(Kind):
     """Each group is a node of its name. The full update has the one node `all`."""
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from ...estimation.record import record
 from ...estimation.stepwise import Array
 from ...estimation.team import Team
 from ..errors import Place, suggest
@@ -24,9 +25,10 @@ class TeamSpec(Section, frozen=True):
     readings: Literal["past", "current"] = "past"
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@record
 class TeamScenario(Scenario):
     kind: ClassVar[str] = "team"
+    _: KW_ONLY
     order: tuple[str, ...]  # of the nodes in the rows of `targets` and `weights`
     targets: Array
     weights: Array

@@ -12,13 +12,12 @@ import numpy as np
 import pytest
 import yaml  # YAML 1.1, as the engines read it
 
-from kalmesh.cli.deploy import Format, deploy
 from kalmesh.deploy.bundle import gather
 from kalmesh.deploy.text import labels
 from kalmesh.errors import InputError
 from kalmesh.inputs.loader import examples, load_scenario
 from kalmesh.launcher import launch
-from support.commands import finish, free_address, read_results
+from support.commands import finish, free_address, invoke, read_results
 from support.deployments import NAMES, write_awkward_scenario
 
 DNS_LABEL = re.compile(r"[a-z]([a-z0-9-]{0,61}[a-z0-9])?")
@@ -74,8 +73,8 @@ def container(arguments, files):
 
 
 def written(format, scenario, folder, **options):
-    deploy(str(scenario), format, folder, **options)
-    return (compose_containers if format is Format.compose else kubernetes_containers)(folder)
+    invoke("deploy", scenario, format=format, out=folder, **options)
+    return (compose_containers if format == "compose" else kubernetes_containers)(folder)
 
 
 def unpack(files, root):
@@ -84,11 +83,11 @@ def unpack(files, root):
         target.write_bytes(content)
 
 
-@pytest.mark.parametrize("format", Format)
+@pytest.mark.parametrize("format", ["compose", "kubernetes"])
 def test_the_written_commands_give_the_local_result_from_each_containers_own_files(format, commands, tmp_path):
     scenario = write_awkward_scenario(tmp_path, padding=1_100_000)
     expected = launch(load_scenario(scenario), "memory")
-    containers = written(format, scenario, tmp_path / "out", claim="big" if format is Format.kubernetes else None)
+    containers = written(format, scenario, tmp_path / "out", claim="big" if format == "kubernetes" else None)
     for folder in ("plant", "up", "far: $away"):
         shutil.rmtree(tmp_path / folder)
     addresses, processes = {f"tcp://{host}:5555": free_address() for host in containers}, []
@@ -107,7 +106,7 @@ def test_the_written_commands_give_the_local_result_from_each_containers_own_fil
     np.testing.assert_allclose(read_results(results).smoothed.mean, expected.smoothed.mean, rtol=1e-12)
 
 
-@pytest.mark.parametrize("format", Format)
+@pytest.mark.parametrize("format", ["compose", "kubernetes"])
 def test_each_container_gets_only_its_own_key_and_data(format, tmp_path):
     containers = written(format, write_awkward_scenario(tmp_path), tmp_path / "out")
     data = dict(zip(NAMES, ((tmp_path / at / "y").read_bytes() for at in ("plant", "up", "far: $away")), strict=True))
@@ -120,7 +119,7 @@ def test_each_container_gets_only_its_own_key_and_data(format, tmp_path):
 
 
 def test_the_user_of_a_container_can_read_what_compose_mounts_and_write_the_results(tmp_path):
-    deploy("nyc-pressure", out=tmp_path)
+    invoke("deploy", "nyc-pressure", out=tmp_path)
     assert {path.stat().st_mode & 0o777 for path in (*tmp_path.glob("keys/*"), *tmp_path.glob("files/*"))} == {0o644}
     assert (tmp_path / "results" / "nyc-pressure").stat().st_mode & 0o777 == 0o777
 
@@ -137,7 +136,7 @@ def test_every_example_is_the_same_scenario_from_a_partys_files(name, tmp_path):
 
 def test_a_node_that_neighbours_dial_listens_and_says_where(tmp_path):
     scenario = write_awkward_scenario(tmp_path, topology={"links": [NAMES[:2], NAMES[1:]]})
-    containers = written(Format.compose, scenario, tmp_path / "out")
+    containers = written("compose", scenario, tmp_path / "out")
     heard = {each.options["name"]: (host, each.options) for host, each in containers.items() if host != "centre"}
     for name in NAMES[:2]:  # of two neighbours, the later name dials
         host, options = heard[name]
@@ -147,7 +146,13 @@ def test_a_node_that_neighbours_dial_listens_and_says_where(tmp_path):
 
 @pytest.mark.parametrize("version", ["1.25", kubernetes_validate.latest_version()])
 def test_the_manifests_fit_the_schema(version, tmp_path):
-    deploy(str(write_awkward_scenario(tmp_path, padding=1_100_000)), Format.kubernetes, tmp_path / "out", claim="big")
+    invoke(
+        "deploy",
+        str(write_awkward_scenario(tmp_path, padding=1_100_000)),
+        format="kubernetes",
+        out=tmp_path / "out",
+        claim="big",
+    )
     found = manifests(tmp_path / "out") + manifests(tmp_path / "out" / "fetch")
     assert {each["kind"] for each in found} == {"ConfigMap", "Job", "PersistentVolumeClaim", "Pod", "Secret", "Service"}
     for each in found:
@@ -162,7 +167,7 @@ def test_compose_and_swarm_take_the_file(checker, tmp_path):
         pytest.skip(f"{command[0]} is not installed")
     if "stack" in command and "config" not in subprocess.getoutput("docker stack --help"):
         pytest.skip("this docker has no `stack config`")
-    deploy(str(write_awkward_scenario(tmp_path, padding=600_000)), out=tmp_path / "out")
+    invoke("deploy", write_awkward_scenario(tmp_path, padding=600_000), out=tmp_path / "out")
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     assert (done.returncode, done.stderr) == (0, "")
     given = [each for service in yaml.safe_load(done.stdout)["services"].values() for each in service["command"]]
@@ -178,17 +183,17 @@ def test_labels_are_distinct_and_valid_whatever_the_names():
 @pytest.mark.parametrize(
     ("options", "complaint"),
     [
-        ({"format": Format.kubernetes}, "past the limit of 1 MiB for a ConfigMap. Give --claim"),
+        ({"format": "kubernetes"}, "past the limit of 1 MiB for a ConfigMap. Give --claim"),
         ({"rate": 5.0}, "a live run needs"),
         ({"method": "sharse"}, "Did you mean shares"),
         ({"image": "a b"}, "--image should be"),
         ({"claim": "big"}, "--claim is for Kubernetes"),
-        ({"format": Format.kubernetes, "page": 80}, "--page is for Compose"),
+        ({"format": "kubernetes", "page": 80}, "--page is for Compose"),
     ],
 )
 def test_what_could_not_run_is_refused_and_nothing_is_written(options, complaint, tmp_path):
     with pytest.raises(InputError, match=complaint):
-        deploy(str(write_awkward_scenario(tmp_path, padding=1_100_000)), out=tmp_path / "out", **options)
+        invoke("deploy", write_awkward_scenario(tmp_path, padding=1_100_000), out=tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()
 
 

@@ -12,11 +12,10 @@ from numpy.testing import assert_allclose
 
 import kalmesh
 from kalmesh import InputError, Model, Sensor
-from kalmesh.cli.scenarios import fit, init
 from kalmesh.inputs.document import read_document
 from kalmesh.inputs.loader import examples, load_scenario
 from kalmesh.json_schema import scenario_schema
-from support.commands import REPOSITORY, read_results
+from support.commands import REPOSITORY, invoke, read_results
 from support.systems import BASE_MODEL, BASE_SENSORS, BASE_SMOOTHED
 
 
@@ -34,7 +33,7 @@ def test_the_tutorial_runs(commands):
 
 @pytest.mark.parametrize("factor", [10, 0.1])
 def test_fit_reaches_the_maximum_from_afar_and_writes_elsewhere(tmp_path, factor):
-    init(["nyc-pressure"], tmp_path)
+    invoke("init", "nyc-pressure", out=tmp_path)
     path, out = tmp_path / "nyc-pressure.yaml", tmp_path / "other" / "new.yaml"
     path.write_text(
         re.sub(
@@ -44,13 +43,13 @@ def test_fit_reaches_the_maximum_from_afar_and_writes_elsewhere(tmp_path, factor
         )
     )
     assert "kalmesh fit" in kalmesh.run(path, "raw", transport="memory").summary["notes"][0]
-    fit(str(path), out=out)
+    invoke("fit", path, out=out)
     summary = kalmesh.run(out, "raw", transport="memory").summary
     assert summary["log_likelihood"] >= -2531.70
     assert not summary["notes"]
     assert re.findall("# [A-Zh].*", out.read_text()) == re.findall("# [A-Zh].*", path.read_text())
     with pytest.raises(InputError, match="exists already"):
-        fit(str(path), out=out)
+        invoke("fit", path, out=out)
 
 
 def test_fit_recovers_known_noises_through_outliers_aliases_and_irregular_times(tmp_path):
@@ -66,7 +65,7 @@ def test_fit_recovers_known_noises_through_outliers_aliases_and_irregular_times(
         "  a: &like {reads: x, noise: 1, gate: 0.99999, data: {file: y.csv, columns: a}}\n"
         "  7: {<<: *like, data: {file: y.csv, columns: b}}\n  c: {<<: *like, data: {file: y.csv, columns: c}}\n"
     )
-    fit(str(tmp_path / "s.yaml"), fix=["c"])
+    invoke("fit", tmp_path / "s.yaml", fix="c")
     found = read_document(tmp_path / "s-fitted.yaml")[0]
     noises = [found["model"]["process_noise"], *(each["noise"] for each in found["sensors"].values())]
     assert_allclose(noises, [0.3, 0.5, 2, 1], rtol=0.12)
@@ -78,7 +77,7 @@ def test_a_draft_reads_files_that_differ(tmp_path):
         "Zeit;Station;Temp\n" + "".join(f"13.01.2024 10:0{k};{s};2{k},5\n" for k in range(6) for s in "AB")
     )
     (tmp_path / "unix.csv").write_text("ts,celsius\n1705140007,20.4\n1705140100,22.0\n1705140251,24.9\n")
-    init([str(tmp_path / "long.csv"), str(tmp_path / "unix.csv")], tmp_path / "new")
+    invoke("init", tmp_path / "long.csv", tmp_path / "unix.csv", out=tmp_path / "new")
     result = kalmesh.run(tmp_path / "new" / "scenario.yaml", transport="memory")
     assert (result.states, len(result.step)) == (("Temp",), 9)
     assert load_scenario(tmp_path / "new" / "scenario.yaml").nodes == ["A", "B", "unix"]
@@ -86,12 +85,12 @@ def test_a_draft_reads_files_that_differ(tmp_path):
 
 def test_a_draft_passes_over_identifiers_and_flags(tmp_path):
     (tmp_path / "a.csv").write_text("t,unit,level,ok\n" + "".join(f"{k},7,{k * k},{k % 2}\n" for k in range(30)))
-    init([str(tmp_path / "a.csv")], tmp_path)
+    invoke("init", tmp_path / "a.csv", out=tmp_path)
     assert load_scenario(tmp_path / "scenario.yaml").states == ("level",)
 
 
 def test_fit_recovers_a_simulated_scenario_within_its_standard_errors(tmp_path, capsys):
-    fit("beacons", out=tmp_path / "new.yaml")
+    invoke("fit", "beacons", out=tmp_path / "new.yaml")
     rows = [line.split()[1:] for line in capsys.readouterr().out.splitlines()[1:7]]
     true, fitted, error = np.array(rows, float).T
     assert ((fitted != true) & (np.abs(fitted - true) < 3 * error)).all()

@@ -10,6 +10,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from kalmesh import cli
+
 REPOSITORY = Path(__file__).resolve().parents[2]
 
 
@@ -30,14 +32,9 @@ class Commands:
                     pipe.close()
 
     def start(self, *arguments, **options):
-        options = {"cwd": self.folder, "stdin": subprocess.DEVNULL} | options
-        process = subprocess.Popen(
-            [sys.executable, "-m", "kalmesh", *map(str, arguments)],
-            stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-            text=True,
-            **options,
-        )
+        pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        options = {"cwd": self.folder, "text": True} | pipes | options
+        process = subprocess.Popen([sys.executable, "-m", "kalmesh", *map(str, arguments)], **options)
         self._started.append(process)
         return process
 
@@ -51,6 +48,13 @@ class Commands:
 
     def start_node(self, scenario, name, address, *arguments, **options):
         return self.start("node", scenario, "--name", name, "--connect", address, *arguments, **options)
+
+
+def invoke(*arguments, **options):
+    """Run a command in this process, which is quicker, and let its errors through."""
+    flags = [f"--{key}={value}" for key, value in options.items() if value is not None]
+    words = [*map(str, arguments), *flags]
+    cli.load(words).main(words, standalone_mode=False)
 
 
 def finish(process, status=0):
