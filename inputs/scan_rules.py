@@ -25,6 +25,7 @@ class ScanRules:
         layout, stamps = parser.layout, parser.stamps
         self.count = len(layout.names)
         self.bounds = np.zeros(2 * self.count + 3, np.int64)
+        self.last_day = np.zeros(4, np.int64)
         self.columns = np.array(parser.columns, np.int64)
         self.delimiter, self.mark = ord(layout.delimiter or "\0"), ord(parser.numbers.decimal or "\0")
         self.gap_words = _word_list(parser.numbers.gap_words)

@@ -174,9 +174,10 @@ class _Body:
                 if parser.settled != settled:  # the kernel now knows enough for more of the rows that follow
                     rows, start, line = row + 1, end + 1, number + 1 + text.count("\n")
                     break
-            if len(kept := np.flatnonzero(records[:rows, 0] != scan.ODD)):
-                times = (records if parser.stamps.dates else values)[kept, -1]
-                yield values[kept, :-1], times, records[kept, 0] == scan.LOCAL, records[kept, 1]
+            kept = np.flatnonzero(records[:rows, 0] != scan.ODD) if len(odd) else slice(rows)
+            if len(lines := records[kept, 1].copy()):
+                times = (records if parser.stamps.dates else values)[kept, -1].copy()
+                yield values[kept, :-1].copy(), times, records[kept, 0] == scan.LOCAL, lines
 
     def _look_ahead(self, text: str, number: int) -> None:
         """Let lines from all over the file show what an ambiguous one means."""

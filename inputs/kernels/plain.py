@@ -18,6 +18,17 @@ def scaled(digits: int, power: int) -> float:
     return math.nan
 
 
+def cell_end(text: Text, i: Size, stop: Size, one: int, other: int) -> Size:
+    """Return the place of the next line feed or of either byte, or else `stop`."""
+    while i < stop and text[i] not in (10, one, other):
+        i += 1
+    return i
+
+
+def same_bytes(text: Text, a: Size, b: Size, size: Size) -> bool:
+    return text[a : a + size] == text[b : b + size]
+
+
 def numbers(array: Any) -> Any:
     return array.reshape(-1).data
 

@@ -10,6 +10,24 @@ cdef extern from *:
     """
     #include <float.h>
     #include <math.h>
+    #include <string.h>
+    #if defined(__SSE2__) && defined(__GNUC__)
+    #include <emmintrin.h>
+    #endif
+    static CYTHON_INLINE Py_ssize_t scan_cell_end(const unsigned char *text, Py_ssize_t i, Py_ssize_t stop,
+                                                  int one, int other) {
+    #if defined(__SSE2__) && defined(__GNUC__)
+        for (; i + 16 <= stop; i += 16) {
+            __m128i bytes = _mm_loadu_si128((const __m128i *)(text + i));
+            int found = _mm_movemask_epi8(_mm_cmpeq_epi8(bytes, _mm_set1_epi8(10))
+                | _mm_cmpeq_epi8(bytes, _mm_set1_epi8(one)) | _mm_cmpeq_epi8(bytes, _mm_set1_epi8(other)));
+            if (found) return i + __builtin_ctz(found);
+        }
+    #endif
+        while (i < stop && text[i] != 10 && text[i] != one && text[i] != other) i++;
+        return i;
+    }
+    #define scan_same_bytes(text, a, b, size) (memcmp(text + a, text + b, size) == 0)
     /* digits * 10^power, correctly rounded, or NaN where that cannot be had from one exact operation. */
     static double scan_scaled(unsigned long long digits, long long power) {
         static const long double tens[] = {1e0L, 1e1L, 1e2L, 1e3L, 1e4L, 1e5L, 1e6L, 1e7L, 1e8L, 1e9L, 1e10L, 1e11L,
@@ -28,6 +46,8 @@ cdef extern from *:
     }
     """
     double scaled "scan_scaled"(Digits, Whole)
+    Size cell_end "scan_cell_end"(Text, Size, Size, int, int)
+    bint same_bytes "scan_same_bytes"(Text, Size, Size, Size)
 
 cdef inline void* address(object array, str dtype) except? NULL:
     if array.dtype != dtype or not array.flags.c_contiguous:

@@ -65,9 +65,10 @@ def with_built_kernels(source):
     common = [REPOSITORY / "setup.py", *REPOSITORY.glob("*/kernels/*.h"), *REPOSITORY.glob("*/kernels/*.pxi")]
     for declarations in REPOSITORY.glob("*/kernels/*.pxd"):
         library = Path(str(declarations.with_suffix("")) + sysconfig.get_config_var("EXT_SUFFIX"))
-        changed = max(path.stat().st_mtime for path in (*common, declarations, declarations.with_suffix(".py")))
+        own = (declarations, *declarations.parent.glob(f"{declarations.stem}*.py"))
+        changed = max(path.stat().st_mtime for path in (*common, *own))
         if library.exists() and library.stat().st_mtime >= changed:
-            target = built / library.relative_to(REPOSITORY)
+            target = built / library.relative_to(REPOSITORY).as_posix().removeprefix("app/")
             target.parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(library, target)
             os.utime(target, (time.time() + 3600,) * 2)  # newer than the C files that the build is about to write

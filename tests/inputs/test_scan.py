@@ -1,10 +1,8 @@
 """The kernel against Python's own parsers, and against the careful reader, compiled and not."""
 
-import importlib.util
 import random
 from datetime import datetime, timedelta, timezone
 from decimal import Decimal
-from pathlib import Path
 
 import msgspec
 import numpy as np
@@ -16,17 +14,14 @@ from kalmesh.inputs import table
 from kalmesh.inputs.data_schema import DataSpec
 from kalmesh.inputs.errors import Place
 from kalmesh.inputs.rows import RowParser, RowReader
+from support.kernels import uncompiled
 from support.tables import clock_of, read
 
 
 @pytest.fixture(params=["installed", "uncompiled"], autouse=True)
 def _kernel(request, monkeypatch):
     if request.param == "uncompiled":
-        source = Path(table.__file__).parent / "kernels" / "scan.py"
-        spec = importlib.util.spec_from_file_location("kalmesh.inputs.kernels.uncompiled", source)
-        module = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(module)
-        monkeypatch.setattr(table, "scan", module)
+        monkeypatch.setattr(table, "scan", uncompiled(table.scan))
     monkeypatch.setattr(table, "_CELLS_AT_ONCE", 200)
 
 
@@ -46,6 +41,14 @@ def test_numbers_are_rounded_as_python_rounds_them(careful, tmp_path):
         texts += [repr(x), f"{x:.3f}", f"{x:.18e}", f"{midway:.18e}"]
     values = read(tmp_path, "y\n" + "\n".join(texts)).values
     assert values.tobytes() == np.array([float(text.replace("NA", "nan")) for text in texts]).tobytes()
+    assert len(careful) == 1
+
+
+def test_a_day_that_begins_like_the_one_before_is_not_taken_for_it(careful, tmp_path):
+    stamps = [(1, 8), (1, 9), (1, 10), (12, 0), (12, 1), (2, 0), (21, 0), (2, 5)]
+    text = "t,y\n" + "".join(f"2024-3-{day} {hour}:00,1\n" for day, hour in stamps)
+    expected = sorted(datetime(2024, 3, day, hour) for day, hour in stamps)
+    assert read(tmp_path, text, {"column": "t"}).times.astype("M8[ns]").astype("M8[s]").tolist() == expected
     assert len(careful) == 1
 
 

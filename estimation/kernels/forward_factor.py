@@ -1,0 +1,274 @@
+"""The forward pass's covariances: the updates of the factor, and the tables that record them.
+
+The working arrays lie at fixed places in one block, so the C compiler knows that they do not overlap.
+The block starts with the factor.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import cython
+
+if TYPE_CHECKING:
+    from .forward import Forward
+if not cython.compiled:
+    from .rows import Numbers, Size, add, add_square, at, clear, copy, divide, fabs, kept, log, mix, scale
+
+UNDERFLOW = cython.declare(cython.double, 1e-280)  # smaller variances would lose digits in products
+# The gains count as repeating when the factor has moved by less than REPEAT over 16 steps.
+REPEAT = cython.declare(cython.double, 2.0**-46)
+# A noise-free reading adds nothing when what it reads has shrunk to this part of its largest variance.
+KNOWN = cython.declare(cython.double, 1e-24)
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def weights_in(n: Size, memory: Numbers) -> Numbers:
+    return at(memory, 2 * n * n)
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def work_in(n: Size, memory: Numbers, part: Size) -> Numbers:
+    """Parts 0, 1 and 2 are vectors of 2n numbers, and part 3 is a matrix of 2n such columns."""
+    return at(memory, 2 * n * n + 2 * n * (part + 1))
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def identity_in(n: Size, memory: Numbers) -> Numbers:
+    return at(memory, 6 * n * n + 8 * n)
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def predict_factor(n: Size, job: Forward, memory: Numbers, move: Size) -> cython.void:
+    """M = Phi P Phi' + Q, by weighted Gram-Schmidt on the columns [Phi U; I] and [root of Q; 0]."""
+    weights, seen, work = work_in(n, memory, 0), work_in(n, memory, 1), work_in(n, memory, 3)
+    transition, noise = at(job.transition, move * n * n), at(job.noise_columns, move * n * n)
+    c: Size
+    i: Size
+    copy(n, weights_in(n, memory), weights)
+    copy(n, at(job.noise_weights, move * n), at(weights, n))
+    for c in range(n):
+        column = at(work, c * 2 * n)
+        clear(n, column)
+        mix(n, n, transition, n, at(memory, c * 2 * n), 1, column)
+        copy(n, at(identity_in(n, memory), c * n), at(column, n))
+        copy(n, at(noise, c * n), at(column, 2 * n * n))
+        clear(n, at(column, 2 * n * n + n))
+    for i in range(n):
+        j = n - 1 - i
+        column = at(memory, j * 2 * n)
+        for c in range(2 * n):
+            seen[c] = weights[c] * work[c * 2 * n + j]
+        clear(2 * n, column)
+        mix(2 * n, 2 * n, work, 2 * n, seen, 1, column)
+        variance: cython.double = column[j]
+        if variance < UNDERFLOW:
+            variance = 0.0
+            copy(n, at(identity_in(n, memory), j * n), column)
+            clear(n, at(column, n))
+        else:
+            divide(2 * n, column, variance)
+        weights_in(n, memory)[j] = variance
+        for c in range(2 * n):
+            add(2 * n, -work[c * 2 * n + j], column, at(work, c * 2 * n))
+    if job.with_smoother:
+        # What the new state does not explain of the previous z stays uncertain, whatever is read later.
+        _square(n, 2 * n, at(work, n), weights, seen, at(job.remainder, job.entries * n * n))
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def update_all(n: Size, job: Forward, memory: Numbers, k: Size) -> cython.void:
+    first = job.senses[k] * job.width
+    used: Size = 0
+    logarithm: cython.double = 0.0
+    volume: cython.double = 1.0
+    pool: Size
+    member: Size
+    for pool in range(job.pools):
+        precision: cython.double = 0.0
+        count: Size = 0
+        for member in range(job.pool_starts[pool], job.pool_starts[pool + 1]):
+            j = job.members[member]
+            present = job.observed[k * job.width + j]
+            precision += kept(job.precisions[first + j], present)
+            logarithm += kept(job.log_variances[first + j], present)
+            count += present
+        job.pool_surprise[pool] = 0.0
+        if count:
+            row = first + job.members[job.pool_starts[pool]]
+            variance = update_factor(n, job, memory, at(job.rows, row * n), precision, pool)
+            if variance > 0:
+                used += count
+                if job.pool_noise[pool] > 0:
+                    variance *= precision
+                    job.sharpest = max(job.sharpest, variance)
+                volume *= variance
+                if not 1e-20 < volume < 1e20:
+                    logarithm += log(volume)
+                    volume = 1.0
+    job.step_used, job.step_log, job.step_volume = used, logarithm, volume
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def update_factor(
+    n: Size, job: Forward, memory: Numbers, observation: Numbers, precision: float, pool: Size
+) -> cython.double:
+    """Take in one scalar reading, whose precision is infinite if it is exact. Return its innovation's variance."""
+    weights, seen = weights_in(n, memory), work_in(n, memory, 1)
+    gain, before = work_in(n, memory, 0), work_in(n, memory, 2)
+    variance: cython.double = 1.0 / precision
+    negligible: cython.double = 0.0
+    c: Size
+    i: Size
+    job.pool_noise[pool] = variance
+    for c in range(n):
+        seen[c] = 0.0
+    for i in range(n):
+        if observation[i] != 0:
+            for c in range(n):
+                seen[c] += observation[i] * memory[c * 2 * n + i]
+    if variance == 0:
+        precision = 0.0
+        for i in range(n):
+            negligible += KNOWN * observation[i] * observation[i] * job.peak[i]
+    clear(2 * n, gain)
+    for c in range(n):
+        pull: cython.double = weights[c] * seen[c]
+        if pull * seen[c] > negligible:
+            column = at(memory, c * 2 * n)
+            copy(2 * n, gain, before)
+            add(2 * n, pull, column, gain)
+            add(2 * n, -seen[c] * precision, before, column)
+            previous = variance
+            variance += pull * seen[c]
+            precision = 1.0 / variance
+            weights[c] *= previous * precision
+    scale(2 * n, precision, gain, at(job.gain, pool * 2 * n))
+    job.pool_surprise[pool] = precision
+    return variance
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def _square(n: Size, count: Size, columns: Numbers, weights: Numbers, spare: Numbers, out: Numbers) -> cython.void:
+    """Write the sum of weight * column * column' over columns that lie 2n apart."""
+    i: Size
+    c: Size
+    for i in range(n):
+        for c in range(count):
+            spare[c] = weights[c] * columns[c * 2 * n + i]
+        clear(n, at(out, i * n))
+        mix(n, count, columns, 2 * n, spare, 1, at(out, i * n))
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def record_step(n: Size, job: Forward, memory: Numbers) -> cython.void:
+    entry, weights, variances = job.entries * n * n, weights_in(n, memory), work_in(n, memory, 0)
+    i: Size
+    j: Size
+    clear(n, variances)
+    for i in range(n):
+        add_square(n, weights[i], at(memory, i * 2 * n), variances)
+    for i in range(n):
+        job.peak[i] = max(job.peak[i], variances[i])
+        job.floor[i] = min(job.floor[i], weights[i])
+        if variances[i] > job.collinearity * weights[i]:
+            job.collinearity = variances[i] / max(weights[i], UNDERFLOW)
+    if job.with_covariance:
+        covariance = at(job.covariance, entry)
+        _square(n, n, memory, weights, work_in(n, memory, 1), covariance)
+        for i in range(n):
+            for j in range(i):
+                covariance[i * n + j] = covariance[j * n + i]
+    if job.with_smoother:
+        for i in range(n):
+            copy(n, at(memory, i * 2 * n), at(job.basis, entry + i * n))
+            copy(n, at(memory, i * 2 * n + n), at(job.link, entry + i * n))
+        copy(n, weights, at(job.spread, job.entries * n))
+
+
+@cython.cfunc
+@cython.nogil
+@cython.exceptval(check=False)
+def record_response(n: Size, job: Forward, k: Size) -> cython.void:
+    """Fold the step's scalar updates into one matrix: [x; shift] = response [prediction; readings]."""
+    response, first = at(job.response, job.entries * (n + job.wanted) * 2 * n), job.senses[k] * job.width
+    pooled = at(job.columns, job.width * 2 * n)
+    i: Size
+    pool: Size
+    member: Size
+    for i in range(n):
+        copy(n, at(identity_in(n, job.memory), i * n), at(response, i * 2 * n))
+        clear(n, at(response, i * 2 * n + n))
+    for pool in range(job.pools - 1, -1, -1):
+        clear(2 * n, pooled)
+        row = first + job.members[job.pool_starts[pool]]
+        if job.pool_surprise[pool] > 0:
+            copy(n, at(job.gain, pool * 2 * n + n), at(pooled, n))
+            mix(2 * n, n, response, 2 * n, at(job.gain, pool * 2 * n), 1, pooled)
+            for i in range(n):
+                add(2 * n, -job.rows[row * n + i], pooled, at(response, i * 2 * n))
+        for member in range(job.pool_starts[pool], job.pool_starts[pool + 1]):
+            j = job.members[member]
+            part = job.precisions[first + j] * job.pool_noise[pool] if job.pool_noise[pool] > 0 else 1.0
+            scale(2 * n, kept(part, job.observed[k * job.width + j]), pooled, at(job.columns, j * 2 * n))
+    for member in range(job.width - 1, 0, -1):  # undo the decorrelation of the readings
+        for i in range(min(job.band, member)):
+            multiplier = job.multipliers[(first + member) * job.band + i]
+            add(2 * n, -multiplier, at(job.columns, member * 2 * n), at(job.columns, (member - 1 - i) * 2 * n))
+    copy(job.wanted * 2 * n, at(job.columns, job.first_wanted * 2 * n), at(response, n * 2 * n))
+
+
+@cython.cfunc
+@cython.nogil
+@cython.exceptval(check=False)
+def has_settled(n: Size, job: Forward, alike: Size) -> cython.bint:
+    """Compare with the last step, which rules out a cycle, and an older one, which rules out a slow drift."""
+    older, last = job.snapshot, at(job.snapshot, 2 * n * n + n)
+    if alike % 16 == 15:
+        copy(2 * n * n + n, job.memory, last)
+    elif alike % 16 == 0:
+        if alike > 16 and _is_near(n, job.memory, last) and _is_near(n, job.memory, older):
+            return True
+        copy(2 * n * n + n, job.memory, older)
+    return False
+
+
+@cython.cfunc
+@cython.nogil
+@cython.exceptval(check=False)
+def _is_near(n: Size, memory: Numbers, snapshot: Numbers) -> cython.bint:
+    weights, variances = weights_in(n, memory), work_in(n, memory, 0)  # as _record left them
+    c: Size
+    i: Size
+    for c in range(n):
+        if fabs(weights[c] - weights_in(n, snapshot)[c]) > REPEAT * weights[c]:
+            return False
+        for i in range(n):
+            moved: cython.double = memory[c * 2 * n + i] - snapshot[c * 2 * n + i]
+            if moved * moved * weights[c] > REPEAT * REPEAT * variances[i]:
+                return False
+    return True
