@@ -12,8 +12,9 @@ import orjson
 from numpy.typing import NDArray
 
 from .estimation.stepwise import Array
+from .kernels import lines
 
-_ROWS_AT_ONCE = 2**14
+_CELLS_AT_ONCE = 2**15
 
 
 def text_row(cells: Iterable[object]) -> bytes:
@@ -26,31 +27,26 @@ def text_row(cells: Iterable[object]) -> bytes:
     return line.getvalue().removesuffix("\r\n").encode() + b"\n"
 
 
-def number_rows(times: NDArray[Any], *columns: Array) -> Iterator[bytes]:
-    """Yield lines of a time and its numbers. orjson prints the shortest exact form, 20 times faster than repr."""
-    unit = _coarsest_unit(times)
-    for start in range(0, len(times), _ROWS_AT_ONCE):
-        rows = slice(start, start + _ROWS_AT_ONCE)
-        numbers = _dump(np.hstack([each[rows] for each in columns]))[2:-2]
-        yield (b"%s," + numbers.replace(b"],[", b"\n%s,") + b"\n") % tuple(_labels(times[rows], unit))
+def number_rows(times: NDArray[Any], *columns: Array) -> Iterator[bytearray]:
+    """Yield lines of a time and its numbers, each in the shortest form that reads back exactly."""
+    dated = times.dtype.kind == "M"
+    if dated:
+        times = times.astype("M8[ns]", copy=False).view(np.int64)
+    digits = _decimals(times) if dated else 0
+    width = sum(each.shape[1] for each in columns)
+    step = max(_CELLS_AT_ONCE // width, 1)
+    for start in range(0, len(times), step):
+        rows = slice(start, start + step)
+        labels = lines.dates(times[rows], digits) if dated else _cells(times[rows])
+        yield lines.joined(labels, _cells(np.hstack([each[rows] for each in columns])), width)
 
 
-def _labels(times: NDArray[Any], unit: str | None) -> list[bytes]:
-    if unit is None:
-        return _dump(times)[1:-1].split(b",")
-    if unit == "s":  # orjson is the quicker, but has no nanoseconds and varies the number of digits
-        return _dump(times.astype("M8[s]"))[2:-2].split(b'","')
-    return list(np.strings.add(times.astype(f"M8[{unit}]").astype("S"), b"Z").tolist())
+def _decimals(nanoseconds: NDArray[np.int64]) -> int:
+    """Return how many decimals of a second these times need, in threes."""
+    units = {0: 10**9, 3: 10**6, 6: 10**3, 9: 1}
+    return next(digits for digits, unit in units.items() if (nanoseconds // unit * unit == nanoseconds).all())
 
 
-def _coarsest_unit(times: NDArray[Any]) -> str | None:
-    if times.dtype.kind != "M":
-        return None
-    nanoseconds = times.astype("M8[ns]", copy=False).view(np.int64)
-    units = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
-    return next(unit for unit, length in units.items() if not (nanoseconds % length).any())
-
-
-def _dump(array: NDArray[Any]) -> bytes:
-    options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z
-    return orjson.dumps(np.ascontiguousarray(array), option=options)
+def _cells(array: NDArray[Any]) -> bytes:
+    """orjson is 20 times faster than repr, and twice as fast on a flat array as on rows."""
+    return orjson.dumps(array.ravel(), option=orjson.OPT_SERIALIZE_NUMPY)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,24 +19,42 @@ from .report.run import write_run_report
 if TYPE_CHECKING:
     from .assessment import Assessment
     from .estimation.screen import Rejections
+    from .estimation.system import Estimate
     from .result import Result
 
 
 def write_result(result: Result, assessment: Assessment[Any], folder: Path) -> None:
-    summary = orjson.dumps(result.summary, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE)
-    arrays: dict[str, Any] = {"step": result.step, "time": result.time}
+    """The large files go to disk in a second thread, while the summary's own filters run in this one."""
     with staged(folder, outdated=earlier_tables(folder)) as staging:
-        for output, estimate in result.estimates.items():
-            arrays |= {f"{output}_mean": estimate.mean, f"{output}_covariance": estimate.covariance}
-            with (staging / f"{output}.csv").open("wb") as file:
-                names = assessment.columns(output)
-                file.write(text_row(["time", *names, *(f"{name}_std" for name in names)]))
-                file.writelines(number_rows(result.time, estimate.mean, estimate.std))
-        if rejections := assessment.rejections():
-            (staging / "rejected.csv").write_bytes(_rejected_table(rejections, assessment.plan.timeline.times))
-        np.savez(staging / "estimates.npz", **arrays)
-        (staging / "summary.json").write_bytes(summary)
-        write_run_report(result, assessment, staging / "report.html")
+        writer = ThreadPoolExecutor(1)
+        try:
+            large = [
+                writer.submit(_write_table, staging / f"{output}.csv", assessment.columns(output), result.time, each)
+                for output, each in result.estimates.items()
+            ]
+            large.append(writer.submit(_write_arrays, staging / "estimates.npz", result))
+            if rejections := assessment.rejections():
+                (staging / "rejected.csv").write_bytes(_rejected_table(rejections, assessment.plan.timeline.times))
+            summary = orjson.dumps(result.summary, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE)
+            (staging / "summary.json").write_bytes(summary)
+            write_run_report(result, assessment, staging / "report.html")
+            for file in large:
+                file.result()
+        finally:
+            writer.shutdown(cancel_futures=True)
+
+
+def _write_table(path: Path, names: Sequence[str], times: NDArray[Any], estimate: Estimate) -> None:
+    with path.open("wb") as file:
+        file.write(text_row(["time", *names, *(f"{name}_std" for name in names)]))
+        file.writelines(number_rows(times, estimate.mean, estimate.std))
+
+
+def _write_arrays(path: Path, result: Result) -> None:
+    arrays: dict[str, Any] = {"step": result.step, "time": result.time}
+    for output, estimate in result.estimates.items():
+        arrays |= {f"{output}_mean": estimate.mean, f"{output}_covariance": estimate.covariance}
+    np.savez(path, **arrays)
 
 
 def _rejected_table(rejections: Mapping[str, Rejections], times: NDArray[Any]) -> bytes:

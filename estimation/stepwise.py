@@ -51,7 +51,9 @@ class Stepwise:
         return self.table.take(self.index, axis=0)
 
     def diagonal(self) -> Array:
-        return np.diagonal(self.table, axis1=1, axis2=2)[self.index]
+        diagonals = np.diagonal(self.table, axis1=1, axis2=2)
+        # `take` is much the faster, but copies the whole table first.
+        return diagonals.take(self.index, axis=0) if len(diagonals) <= len(self) else diagonals[self.index]
 
     def __matmul__(self, vectors: Array) -> Array:
         out = np.zeros((len(self), self.table.shape[1]))

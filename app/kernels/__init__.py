@@ -1,0 +1,1 @@
+"""Loops over rows, in Cython's pure-Python syntax."""
