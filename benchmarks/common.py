@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import platform
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -42,6 +42,12 @@ def fastest(work: Callable[[], object], repeats: int) -> float:
         work()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def fastest_in_turn(works: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
+    """Time each work once in every round, so that a slow spell of the machine falls on all alike."""
+    times = [{name: fastest(work, 1) for name, work in works.items()} for _ in range(rounds)]
+    return {name: min(each[name] for each in times) for name in works}
 
 
 def describe_machine() -> str:

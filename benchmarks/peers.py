@@ -60,7 +60,7 @@ def statsmodels(job: Stacked, univariate: bool) -> Work:
     smoother.smoother_output = module.SMOOTHER_STATE | module.SMOOTHER_STATE_COV
 
     def work() -> tuple[Any, Any]:
-        result = smoother.smooth()
+        result = smoother.smooth(update_filter=False)  # copying out the filter's results would double its time
         return result.smoothed_state.T, result.smoothed_state_cov.transpose(2, 0, 1)
 
     return work
