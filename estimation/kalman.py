@@ -218,7 +218,8 @@ def _moves(dynamics: Dynamics, at_prior: bool) -> dict[str, Any]:
     return {
         "moves": delayed(0, index) if at_prior and len(Phi) > 1 else index,
         "transition": np.ascontiguousarray(Phi.mT),
-        "noise_columns": columns,
+        "transition_rows": np.ascontiguousarray(Phi),
+        "noise_rows": np.ascontiguousarray(columns.mT),
         "noise_weights": weights,
         "input": np.ascontiguousarray(delayed(0.0, b) if at_prior and len(b) > 1 else b),
     }

@@ -64,8 +64,12 @@ class Backward:
 @cython.nogil
 @cython.exceptval(check=False)
 def _specialise(job: Backward) -> Dispatched:
-    if job.states == 2:
+    if job.states == 1:
+        _sweep(1, job)
+    elif job.states == 2:
         _sweep(2, job)
+    elif job.states == 3:
+        _sweep(3, job)
     elif job.states == 4:
         _sweep(4, job)
     elif job.states == 6:

@@ -41,7 +41,8 @@ class Forward:
     owned: object
     moves: Positions
     transition: Numbers
-    noise_columns: Numbers
+    transition_rows: Numbers
+    noise_rows: Numbers
     noise_weights: Numbers
     input: Numbers
     senses: Positions
@@ -104,7 +105,8 @@ class Forward:
         self.owned = arrays
         self.moves, self.senses = positions(arrays["moves"]), positions(arrays["senses"])
         self.transition, self.input = numbers(arrays["transition"]), numbers(arrays["input"])
-        self.noise_columns, self.noise_weights = numbers(arrays["noise_columns"]), numbers(arrays["noise_weights"])
+        self.transition_rows = numbers(arrays["transition_rows"])
+        self.noise_rows, self.noise_weights = numbers(arrays["noise_rows"]), numbers(arrays["noise_weights"])
         self.observed, self.readings = flags(arrays["observed"]), numbers(arrays["readings"])
         self.rows, self.multipliers = numbers(arrays["rows"]), numbers(arrays["multipliers"])
         self.precisions, self.log_variances = numbers(arrays["precisions"]), numbers(arrays["log_variances"])
@@ -148,8 +150,12 @@ class Forward:
 @cython.nogil
 @cython.exceptval(check=False)
 def _specialise(job: Forward) -> Dispatched:
-    if job.states == 2:
+    if job.states == 1:
+        _sweep(1, job, job.memory)
+    elif job.states == 2:
         _sweep(2, job, job.memory)
+    elif job.states == 3:
+        _sweep(3, job, job.memory)
     elif job.states == 4:
         _sweep(4, job, job.memory)
     elif job.states == 6:
@@ -170,10 +176,8 @@ def _sweep(n: Size, job: Forward, memory: Numbers) -> cython.void:
     k: Size
     for k in range(job.steps):
         moving: cython.bint = k > 0 or not job.at_prior
-        if k > 1 and not job.groups and _same_as_before(job, k):
-            alike += 1
-        else:
-            alike, settled = 0, False
+        same: cython.bint = k > 1 and not job.groups and _same_as_before(job, k)
+        alike, settled = (alike + 1) * same, settled & same  # no branch, as gaps come at random
         if not settled:
             if moving:
                 predict_factor(n, job, memory, job.moves[k])
@@ -206,4 +210,4 @@ def _same_as_before(job: Forward, k: Size) -> cython.bint:
     differences: Size = 0
     for j in range(k * job.width, (k + 1) * job.width):
         differences |= job.observed[j] != job.observed[j - job.width]
-    return differences == 0 and job.moves[k] == job.moves[k - 1] and job.senses[k] == job.senses[k - 1]
+    return (differences | (job.moves[k] ^ job.moves[k - 1]) | (job.senses[k] ^ job.senses[k - 1])) == 0

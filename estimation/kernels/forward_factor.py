@@ -13,7 +13,7 @@ import cython
 if TYPE_CHECKING:
     from .forward import Forward
 if not cython.compiled:
-    from .rows import Numbers, Size, add, add_square, at, clear, copy, divide, fabs, kept, log, mix, scale
+    from .rows import Numbers, Size, add, add_square, at, clear, copy, divide, dots, fabs, kept, log, mix, scale, times
 
 UNDERFLOW = cython.declare(cython.double, 1e-280)  # smaller variances would lose digits in products
 # The gains count as repeating when the factor has moved by less than REPEAT over 16 steps.
@@ -35,7 +35,7 @@ def weights_in(n: Size, memory: Numbers) -> Numbers:
 @cython.nogil
 @cython.exceptval(check=False)
 def work_in(n: Size, memory: Numbers, part: Size) -> Numbers:
-    """Parts 0, 1 and 2 are vectors of 2n numbers, and part 3 is a matrix of 2n such columns."""
+    """Parts 0, 1 and 2 are vectors of 2n numbers, and part 3 is a matrix of 2n such rows."""
     return at(memory, 2 * n * n + 2 * n * (part + 1))
 
 
@@ -52,27 +52,24 @@ def identity_in(n: Size, memory: Numbers) -> Numbers:
 @cython.nogil
 @cython.exceptval(check=False)
 def predict_factor(n: Size, job: Forward, memory: Numbers, move: Size) -> cython.void:
-    """M = Phi P Phi' + Q, by weighted Gram-Schmidt on the columns [Phi U; I] and [root of Q; 0]."""
+    """M = Phi P Phi' + Q, by weighted Gram-Schmidt on the rows of [Phi U, root of Q; I, 0]."""
     weights, seen, work = work_in(n, memory, 0), work_in(n, memory, 1), work_in(n, memory, 3)
-    transition, noise = at(job.transition, move * n * n), at(job.noise_columns, move * n * n)
-    c: Size
+    transition, noise = at(job.transition_rows, move * n * n), at(job.noise_rows, move * n * n)
+    lower = at(work, 2 * n * n)
+    back: Size
     i: Size
     copy(n, weights_in(n, memory), weights)
     copy(n, at(job.noise_weights, move * n), at(weights, n))
-    for c in range(n):
-        column = at(work, c * 2 * n)
-        clear(n, column)
-        mix(n, n, transition, n, at(memory, c * 2 * n), 1, column)
-        copy(n, at(identity_in(n, memory), c * n), at(column, n))
-        copy(n, at(noise, c * n), at(column, 2 * n * n))
-        clear(n, at(column, 2 * n * n + n))
     for i in range(n):
-        j = n - 1 - i
-        column = at(memory, j * 2 * n)
-        for c in range(2 * n):
-            seen[c] = weights[c] * work[c * 2 * n + j]
-        clear(2 * n, column)
-        mix(2 * n, 2 * n, work, 2 * n, seen, 1, column)
+        dots(n, n, memory, 2 * n, at(transition, i * n), at(work, i * 2 * n))
+        copy(n, at(noise, i * n), at(work, i * 2 * n + n))
+        copy(n, at(identity_in(n, memory), i * n), at(lower, i * 2 * n))
+        clear(n, at(lower, i * 2 * n + n))
+    for back in range(n):
+        j = n - 1 - back
+        row, column = at(work, j * 2 * n), at(memory, j * 2 * n)
+        times(2 * n, weights, row, seen)
+        dots(2 * n, 2 * n, work, 2 * n, seen, column)
         variance: cython.double = column[j]
         if variance < UNDERFLOW:
             variance = 0.0
@@ -81,11 +78,17 @@ def predict_factor(n: Size, job: Forward, memory: Numbers, move: Size) -> cython
         else:
             divide(2 * n, column, variance)
         weights_in(n, memory)[j] = variance
-        for c in range(2 * n):
-            add(2 * n, -work[c * 2 * n + j], column, at(work, c * 2 * n))
+        for i in range(n):
+            if i < j:
+                add(2 * n, -column[j - 1 - i], row, at(work, (j - 1 - i) * 2 * n))
+        for i in range(n):
+            add(2 * n, -column[n + i], row, at(lower, i * 2 * n))
+        clear(2 * n, row)
     if job.with_smoother:
         # What the new state does not explain of the previous z stays uncertain, whatever is read later.
-        _square(n, 2 * n, at(work, n), weights, seen, at(job.remainder, job.entries * n * n))
+        for i in range(n):
+            times(2 * n, weights, at(lower, i * 2 * n), seen)
+            dots(2 * n, n, lower, 2 * n, seen, at(job.remainder, (job.entries * n + i) * n))
 
 
 @cython.cfunc
@@ -139,12 +142,7 @@ def update_factor(
     c: Size
     i: Size
     job.pool_noise[pool] = variance
-    for c in range(n):
-        seen[c] = 0.0
-    for i in range(n):
-        if observation[i] != 0:
-            for c in range(n):
-                seen[c] += observation[i] * memory[c * 2 * n + i]
+    dots(n, n, memory, 2 * n, observation, seen)
     if variance == 0:
         precision = 0.0
         for i in range(n):
@@ -170,21 +168,6 @@ def update_factor(
 @cython.inline
 @cython.nogil
 @cython.exceptval(check=False)
-def _square(n: Size, count: Size, columns: Numbers, weights: Numbers, spare: Numbers, out: Numbers) -> cython.void:
-    """Write the sum of weight * column * column' over columns that lie 2n apart."""
-    i: Size
-    c: Size
-    for i in range(n):
-        for c in range(count):
-            spare[c] = weights[c] * columns[c * 2 * n + i]
-        clear(n, at(out, i * n))
-        mix(n, count, columns, 2 * n, spare, 1, at(out, i * n))
-
-
-@cython.cfunc
-@cython.inline
-@cython.nogil
-@cython.exceptval(check=False)
 def record_step(n: Size, job: Forward, memory: Numbers) -> cython.void:
     entry, weights, variances = job.entries * n * n, weights_in(n, memory), work_in(n, memory, 0)
     i: Size
@@ -198,8 +181,12 @@ def record_step(n: Size, job: Forward, memory: Numbers) -> cython.void:
         if variances[i] > job.collinearity * weights[i]:
             job.collinearity = variances[i] / max(weights[i], UNDERFLOW)
     if job.with_covariance:
-        covariance = at(job.covariance, entry)
-        _square(n, n, memory, weights, work_in(n, memory, 1), covariance)
+        covariance, spare = at(job.covariance, entry), work_in(n, memory, 1)
+        for i in range(n):
+            for j in range(n):
+                spare[j] = weights[j] * memory[j * 2 * n + i]
+            clear(n, at(covariance, i * n))
+            mix(n, n, memory, 2 * n, spare, 1, at(covariance, i * n))
         for i in range(n):
             for j in range(i):
                 covariance[i * n + j] = covariance[j * n + i]

@@ -31,6 +31,8 @@ static CYTHON_INLINE void row_add(Py_ssize_t size, double by, double *from, doub
 }
 static CYTHON_INLINE void row_add_square(Py_ssize_t size, double by, double *from, double *to)
     EACH(size, AT(to) += by * AT(from) * AT(from))
+static CYTHON_INLINE void row_times(Py_ssize_t size, double *by, double *from, double *to)
+    EACH(size, AT(to) = AT(by) * AT(from))
 static CYTHON_INLINE double row_kept(double value, unsigned char flag) {
     union { double number; long long bits; } both = {value};
     both.bits &= -(long long)flag;
@@ -57,4 +59,40 @@ static CYTHON_INLINE double row_dot(Py_ssize_t size, double *left, double *right
         odd += left[i + 1] * right[i + 1];
     }
     return size % 2 ? even + odd + left[size - 1] * right[size - 1] : even + odd;
+}
+static CYTHON_INLINE void row_dots(Py_ssize_t size, Py_ssize_t count, double *rows, Py_ssize_t apart,
+                                   double *by, double *to) {
+#if defined(__GNUC__)
+    Py_ssize_t filled = 0;
+    if (size > 16) for (Py_ssize_t i = 0; i < size; i++) filled += by[i] != 0;
+    if (size <= 16 || 4 * filled > size) { /* four rows at a time, whose lanes are summed together */
+        typedef four lanes;
+        for (Py_ssize_t r = 0; r < count; r += 4) {
+            double *p = rows + r * apart, *q = p + (r + 1 < count) * apart;
+            double *s = q + (r + 2 < count) * apart, *t = s + (r + 3 < count) * apart;
+            four sum = {0};
+            Py_ssize_t i = 0;
+            if (size >= 4) {
+                four a = AT(by) * AT(p), b = AT(by) * AT(q), c = AT(by) * AT(s), d = AT(by) * AT(t);
+                for (i = 4; i + 4 <= size; i += 4)
+                    a += AT(by) * AT(p), b += AT(by) * AT(q), c += AT(by) * AT(s), d += AT(by) * AT(t);
+                a = (four){a[0], b[0], a[2], b[2]} + (four){a[1], b[1], a[3], b[3]};
+                c = (four){c[0], d[0], c[2], d[2]} + (four){c[1], d[1], c[3], d[3]};
+                sum = (four){a[0], a[1], c[2], c[3]} + (four){a[2], a[3], c[0], c[1]};
+            }
+            for (; i < size; i++) sum += by[i] * (four){p[i], q[i], s[i], t[i]};
+            if (r + 4 <= count) *(four *)(to + r) = sum;
+            else {
+                if (r + 2 <= count) *(two *)(to + r) = (two){sum[0], sum[1]};
+                if (count % 2) to[count - 1] = sum[3]; /* the spare lanes repeat the last row */
+            }
+        }
+        return;
+    }
+#endif
+    row_clear(count, to);
+    for (Py_ssize_t i = 0; i < size; i++) {
+        double factor = by[i];
+        if (factor != 0) for (Py_ssize_t r = 0; r < count; r++) to[r] += factor * rows[r * apart + i];
+    }
 }

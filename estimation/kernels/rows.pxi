@@ -17,6 +17,8 @@ cdef extern from "rows.h" nogil:
     void scale "row_scale"(Size, double, double*, double*)
     void add "row_add"(Size, double, double*, double*)
     void add_square "row_add_square"(Size, double, double*, double*)
+    void times "row_times"(Size, double*, double*, double*)
+    void dots "row_dots"(Size, Size, double*, Size, double*, double*)
     double kept "row_kept"(double, unsigned char)
     void mix "row_mix"(Size, Size, double*, Size, double*, Size, double*)
     double dot "row_dot"(Size, double*, double*)

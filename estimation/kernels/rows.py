@@ -62,6 +62,10 @@ def add_square(size: Size, by: float, source: Numbers, target: Numbers) -> None:
     target[:size] += by * source[:size] * source[:size]
 
 
+def times(size: Size, by: Numbers, source: Numbers, target: Numbers) -> None:
+    target[:size] = by[:size] * source[:size]
+
+
 def kept(value: float, flag: bool) -> float:
     """Return the value or 0. In C this takes no branch, which random gaps would defeat."""
     return value if flag else 0.0
@@ -75,3 +79,8 @@ def mix(size: Size, count: Size, columns: Numbers, apart: Size, by: Numbers, ste
 
 def dot(size: Size, left: Numbers, right: Numbers) -> float:
     return float(left[:size] @ right[:size])
+
+
+def dots(size: Size, count: Size, rows: Numbers, apart: Size, by: Numbers, to: Numbers) -> None:
+    """Write the dot products with `by` of `count` rows that lie `apart`."""
+    to[:count] = [dot(size, at(rows, row * apart), by) for row in range(count)]
