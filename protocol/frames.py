@@ -93,7 +93,7 @@ class _Parcel(msgspec.Struct, array_like=True):
 
 def encode(frame: Frame) -> bytes:
     items = msgspec.to_builtins(frame, builtin_types=(bytes, memoryview))
-    return bytes(msgpack.packb([VERSION, *items]))
+    return msgspec.msgpack.encode([VERSION, *items])  # msgpack would copy the numbers twice
 
 
 def decode(payload: bytes | memoryview) -> Frame:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Hashable, Iterable
 from itertools import count
 from typing import Any, NamedTuple
@@ -25,11 +24,10 @@ class Packet(NamedTuple):
 
 
 class MemoryNetwork:
-    """Delivers every frame in order. A subclass can be less kind by overriding `carry`."""
+    """Delivers each frame at once, so that none waits in memory. A subclass can be less kind by overriding `send`."""
 
     def __init__(self, parties: Iterable[Party[Any]]) -> None:
         self.parties = {party.name: party for party in parties}
-        self.in_flight: deque[Packet] = deque()
         self.connections: dict[tuple[str, str], Connection] = {}
         self._serials = count()
 
@@ -51,17 +49,12 @@ class MemoryNetwork:
             while party.board.calls:
                 self.dial(party.name, party.board.calls.popitem()[0])
             for connection, payload in party.board.outgoing():
-                self.in_flight.append(self._address(party.name, connection, payload))
-        if self.in_flight:
-            self.carry()
-        elif not busy:
+                self.send(self._address(party.name, connection, payload))
+                busy = True
+        if not busy:
             self.pass_time(1.0)
 
-    def carry(self) -> None:
-        while self.in_flight:
-            self.deliver(self.in_flight.popleft())
-
-    def deliver(self, packet: Packet) -> None:
+    def send(self, packet: Packet) -> None:
         dialler, listener, _ = connection = packet.connection
         if self.connections.get((dialler, listener)) == connection:
             known_as = listener if packet.receiver == dialler else connection

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from .frames import LARGEST_FRAME, Piece
 from .messages import Changes, Malformed, Message
+from .pile import Pile
 
 BLOCK_BYTES = 2**18
 MOST_BITS = 2**23  # in one piece, once inflated
@@ -83,7 +84,9 @@ def _cut_changes(changes: Changes) -> Iterator[tuple[int, Callable[[], Piece]]]:
 
 
 def _pack_changes(changes: Changes, index: NDArray[np.int32], changed: NDArray[np.bool_]) -> Piece:
-    matrices = changes.table[index[changed]]
+    entries = index[changed]
+    in_a_row = len(entries) > 1 and (np.diff(entries) == 1).all()
+    matrices = changes.table[slice(entries[0], entries[-1] + 1) if in_a_row else entries]
     _, rows, columns = matrices.shape
     if changes.symmetric:
         matrices = matrices.reshape(-1, rows * rows).take(_triangle(rows)[0], axis=1)
@@ -106,8 +109,7 @@ class Joiner:
     def __init__(self, kind: str) -> None:
         self.kind = kind
         self._values: dict[str, Any] = {}
-        self._forms: dict[str, tuple[str, list[int]]] = {}
-        self._parts: dict[str, list[tuple[NDArray[Any], NDArray[np.bool_]]]] = {}
+        self._fields: dict[str, _Field] = {}
         self._size = 0
 
     def add(self, values: Mapping[str, Any], pieces: Mapping[str, Piece]) -> None:
@@ -119,34 +121,45 @@ class Joiner:
             raise Malformed(f"a message exceeds the limit of {LARGEST_MESSAGE} bytes")
         unpacked = {name: _unpack(piece) for name, piece in pieces.items()}
         for name, piece in pieces.items():
-            if name not in self._forms:
+            if name not in self._fields:
                 if piece.encoding in ("matrices", "triangles") and not unpacked[name][1][:1].any():
                     raise Malformed(f"{name} does not begin with a matrix")
-            elif self._forms[name] != (piece.encoding, piece.shape[1:]):
+            elif self._fields[name].form != (piece.encoding, piece.shape[1:]):
                 raise Malformed(f"the pieces of {name} differ in form")
-        for name, piece in pieces.items():
-            self._forms[name] = (piece.encoding, piece.shape[1:])
-            self._parts.setdefault(name, []).append(unpacked[name])
+        for name, (numbers, changed) in unpacked.items():
+            if name not in self._fields:
+                self._fields[name] = _Field(pieces[name], numbers.dtype)
+            self._fields[name].add(numbers, changed)
         self._values.update(values)
         self._size = size
 
     def finish(self, sender: str) -> Message:
-        return Message(self.kind, self._values | {name: self._join(name) for name in self._forms}, sender)
+        return Message(self.kind, self._values | {name: each.whole() for name, each in self._fields.items()}, sender)
 
-    def _join(self, name: str) -> NDArray[Any] | Changes:
-        encoding, shape = self._forms[name]
-        parts, changed = zip(*self._parts.pop(name), strict=True)
+
+class _Field:
+    """The pieces of one field so far. Each is copied to its place as it comes, while it is in the cache."""
+
+    def __init__(self, first: Piece, dtype: np.dtype[Any]) -> None:
+        self.form = (first.encoding, first.shape[1:])
+        self._numbers = Pile(first.shape[1:], dtype)
+        self._changed: list[NDArray[np.bool_]] = []
+
+    def add(self, numbers: NDArray[Any], changed: NDArray[np.bool_]) -> None:
+        encoding, shape = self.form
+        place = self._numbers.extended(len(numbers))
+        if encoding == "triangles":
+            numbers.take(_triangle(shape[0])[1], axis=1, out=place, mode="clip")
+        else:
+            place[:] = numbers.reshape(place.shape)
+        self._changed.append(changed)
+
+    def whole(self) -> NDArray[Any] | Changes:
+        encoding = self.form[0]
         if encoding not in ("matrices", "triangles"):
-            return np.concatenate(parts)
-        table, start = np.empty((sum(map(len, parts)), *shape)), 0
-        for part in parts:
-            out = table[start : start + len(part)]
-            if encoding == "triangles":
-                part.take(_triangle(shape[0])[1], axis=1, out=out, mode="clip")
-            else:
-                out[:] = part.reshape(out.shape)
-            start += len(part)
-        return Changes(table, np.cumsum(np.concatenate(changed), dtype=np.int32) - 1, encoding == "triangles")
+            return self._numbers.rows
+        index = np.cumsum(np.concatenate(self._changed), dtype=np.int32) - 1
+        return Changes(self._numbers.rows, index, encoding == "triangles")
 
 
 def _unpack(piece: Piece) -> tuple[NDArray[Any], NDArray[np.bool_]]:

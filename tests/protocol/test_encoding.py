@@ -41,13 +41,15 @@ def test_a_long_message_crosses_in_blocks_and_arrives_unchanged():
         "nothing": np.empty(0),
         "gains": Changes(table.mT, index),
         "covariances": Changes(table + table.mT, index, symmetric=True),
+        "each in turn": Changes(table.mT, np.arange(9000, dtype=np.int32)),
+        "backwards": Changes(table, np.arange(9000, dtype=np.int32)[::-1]),
     }
     blocks = payloads(sent)
     assert len(blocks) > 5
     assert max(map(len, blocks)) < 2**19
     for name, value in receive(*blocks).items():
         if isinstance(value, Changes):
-            np.testing.assert_array_equal(value.table[value.index], sent[name].table[index])
+            np.testing.assert_array_equal(value.table[value.index], sent[name].table[sent[name].index])
         else:
             assert np.array_equal(value, sent[name]) if name != "note" else value == sent[name]
 

@@ -1,6 +1,7 @@
 """A network in memory that loses, repeats and reorders frames, cuts links, and kills and restarts parties."""
 
 import random
+from collections import deque
 from types import SimpleNamespace
 
 import msgpack
@@ -42,11 +43,13 @@ class FaultyNetwork(MemoryNetwork):
         self.makers, self.restarts, self.exited = makers, restarts, {}
         self.loss, self.repeats, self.crashes = (self.random.choice([0, 0.1, 0.3]) for _ in range(3))
         self.doomed = doomed  # (names, frames): those parties die for good once so many frames have been delivered
-        self.delivered = self.faults = 0
+        self.in_flight, self.delivered, self.faults = deque(), 0, 0
 
     def run(self):
         for _ in range(50_000):
             self.turn()
+            if self.in_flight:
+                self.carry()
             self.let_exit()
             if not self.parties:
                 return self.exited
@@ -55,6 +58,13 @@ class FaultyNetwork(MemoryNetwork):
     def let_exit(self):
         for name in [name for name, party in self.parties.items() if party.finished]:
             self.exited[name] = self.parties.pop(name)
+
+    def send(self, packet):
+        self.in_flight.append(packet)
+
+    def pass_time(self, seconds):
+        if not self.in_flight:
+            super().pass_time(seconds)
 
     def carry(self):
         self.let_exit()
@@ -66,7 +76,7 @@ class FaultyNetwork(MemoryNetwork):
             if chance() < self.loss:
                 self.faults += 1
             elif packet.receiver in self.parties:
-                self.deliver(packet)
+                super().send(packet)
                 self.delivered += 1
             if not self.in_flight:
                 break
