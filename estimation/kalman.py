@@ -10,6 +10,7 @@ import numpy as np
 
 from .kernels.backward import Backward
 from .kernels.forward import Forward
+from .pages import room
 from .readings import as_scalars
 from .record import record
 from .screen import Rejections, Screen
@@ -52,8 +53,8 @@ class Filtering:
     basis: Stepwise
     spread: Array
     link: Stepwise
-    remainder: Array
-    shift: Array
+    _remainder: Array  # these two have a row for each step, and one to spare
+    _shift: Array
     response: Stepwise  # [x(k); shift(k)] = response(k) [x(k|k-1); the wanted readings]
     nis: Array  # each step's normalised innovation squared
     readings_used: int
@@ -76,23 +77,30 @@ class Filtering:
         rejected = {name: len(each.steps) for name, each in self.rejections.items()}
         return {**fit, "rejected": rejected} if rejected else fit
 
-    @cached_property
-    def smoothed(self) -> Estimate:
-        """The estimate at each step from the readings of all steps."""
+    def smoother_terms(self) -> tuple[Array, Stepwise]:
+        """Return shift and remainder."""
         if not len(self.link.table):
             raise ValueError("the forward pass did not keep the smoother's terms")
-        steps, n = len(self.basis), self.basis.table.shape[1]
+        if "smoothed" in vars(self):
+            raise ValueError("the smoothed estimate has taken the place of the smoother's terms")
+        return self._shift[:-1], Stepwise(self._remainder[: len(self.spread)], self.basis.index)
+
+    @cached_property
+    def smoothed(self) -> Estimate:
+        """The estimate at each step from the readings of all steps. It is written over the smoother's terms."""
+        shift, remainder = self.smoother_terms()
         arrays: dict[str, Any] = {
             "entry_of": self.basis.index,
             "basis": self.basis.table.mT,
             "link": self.link.table.mT,
             "spread": self.spread,
-            "remainder": self.remainder,
+            "remainder": remainder.table,
             "filtered": self.filtered.mean,
-            "shift": self.shift,
-            "index": np.empty(steps, np.int32),
-            "covariance": np.empty((steps, n, n)),
-            "mean": np.empty_like(self.filtered.mean),
+            "shift": shift,
+            "index": room((len(self.basis),), np.int32),
+            # Step k writes to row k + 1 or later, and the steps before it read no row past k.
+            "covariance": self._remainder[1:],
+            "mean": self._shift[1:],
         }
         sweep = Backward(arrays)
         sweep.run()
@@ -147,8 +155,8 @@ def run_filter(
         basis=by_columns("basis"),
         spread=arrays["spread"][: sweep.entries],
         link=by_columns("link"),
-        remainder=arrays["remainder"][: sweep.entries],
-        shift=arrays["shift"],
+        _remainder=arrays["remainder"],
+        _shift=arrays["shift"],
         response=by_columns("response"),
         nis=arrays["nis"],
         readings_used=int(sweep.used),
@@ -187,17 +195,16 @@ def forward_arrays(
         "state": np.array(start.mean),
         "peak": np.maximum(start.peak, np.diagonal(dynamics.state_noise.table, 0, 1, 2).max(axis=0)),
         "floor": np.full(n, np.inf),
-        "index": np.empty(steps, np.int32),
-        # Pages of these tables that are never written cost no memory.
-        "covariance": np.empty((steps if filtered_covariance else 0, n, n)),
-        "basis": np.empty((kept, n, n)),
-        "spread": np.empty((kept, n)),
-        "link": np.empty((kept, n, n)),
-        "remainder": np.empty((kept, n, n)),
-        "response": np.empty((steps if wanted else 0, n + wanted, 2 * n)),
-        "mean": np.empty((with_means, n)),
-        "shift": np.empty((with_means if smoothing else 0, n)),
-        "nis": np.empty(with_means),
+        "index": room((steps,), np.int32),
+        "covariance": room((steps if filtered_covariance else 0, n, n)),
+        "basis": room((kept, n, n)),
+        "spread": room((kept, n)),
+        "link": room((kept, n, n)),
+        "remainder": room((kept + 1, n, n)),
+        "response": room((steps if wanted else 0, n + wanted, 2 * n)),
+        "mean": room((with_means, n)),
+        "shift": room((min(with_means, kept) + 1, n)),
+        "nis": room((with_means,)),
     }
     if np.isinf(arrays["precisions"]).any():  # noise-free readings are judged against the prior too
         arrays["peak"] = np.maximum(arrays["peak"], start.weights @ start.columns**2)

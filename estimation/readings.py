@@ -9,6 +9,7 @@ import numpy as np
 
 from .kernels import gaps as gap_kernels
 from .kernels import noise
+from .pages import room
 from .screen import Screen
 from .stepwise import Array, Mask, aligned, runs
 from .system import Sensing
@@ -16,10 +17,10 @@ from .system import Sensing
 
 def without_gaps(readings: Array, gaps: Mask) -> Array:
     """Return the readings that are present, step by step, as one vector."""
-    missing = np.count_nonzero(gaps)
+    missing = int(np.count_nonzero(gaps))
     if not missing:
         return readings.reshape(-1)
-    present = np.empty(gaps.size - missing + 1)
+    present = room((gaps.size - missing + 1,))
     gap_kernels.close_gaps(np.ascontiguousarray(readings), np.ascontiguousarray(gaps), present)
     return present[:-1]
 
@@ -27,7 +28,7 @@ def without_gaps(readings: Array, gaps: Mask) -> Array:
 def side_by_side(sensors: Sequence[tuple[Array, Mask]]) -> tuple[Array, Mask]:
     """Undo `without_gaps` for each sensor. Return all the readings, and which of them are observed."""
     shape = (len(sensors[0][1]), sum(gaps.shape[1] for _, gaps in sensors))
-    readings, observed, column = np.empty(shape), np.empty(shape, bool), 0
+    readings, observed, column = room(shape), np.empty(shape, bool), 0
     for present, gaps in sensors:
         if len(gaps) != shape[0] or len(present) != gaps.size - np.count_nonzero(gaps):
             raise ValueError("the readings do not fit their gaps")

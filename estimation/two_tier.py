@@ -37,9 +37,9 @@ class Covariances:
         Phi, Q, moves = aligned(self.dynamics.transition, self.dynamics.state_noise)
         starts, index = runs(self.P.index, moves)
         P = np.ascontiguousarray(self.P[starts].dense())
-        transposed = np.empty_like(P)
-        tables.smoother_gains(P, moves[starts], np.ascontiguousarray(Phi), np.ascontiguousarray(Q), transposed)
-        return Stepwise(transposed.mT, index)
+        A = np.empty_like(P)
+        tables.smoother_gains(P, moves[starts], np.ascontiguousarray(Phi), np.ascontiguousarray(Q), A)
+        return Stepwise(A, index)
 
     @cached_property
     def M(self) -> Stepwise:

@@ -34,9 +34,9 @@ def solve(table: Any, index: Any, vectors: Any) -> None:
 
 
 def smoother_gains(filtered: Any, index: Any, transitions: Any, noises: Any, out: Any) -> None:
-    """Write A' = inv(Phi P Phi' + Q) Phi P for each P in `filtered`; `index` picks its Phi and Q."""
+    """Write A = P Phi' inv(Phi P Phi' + Q) for each P in `filtered`; `index` picks its Phi and Q."""
     n = filtered.shape[1]
-    scratch = np.empty(n * n)
+    scratch = np.empty(2 * n * n)
     job = _Job(transitions, index, filtered, out)
     job.inner, job.noises, job.scratch = n, numbers(noises), numbers(scratch)
     with cython.nogil:
@@ -174,12 +174,12 @@ def _gains_specialised(job: _Job) -> Dispatched:
 @cython.nogil
 @cython.exceptval(check=False)
 def _gains(n: Size, job: _Job) -> cython.void:
-    predicted = job.scratch
+    predicted, gain = job.scratch, at(job.scratch, n * n)  # the gain is found as its transpose
     k: Size
     i: Size
     j: Size
     for k in range(job.steps):
-        transition, gain = at(job.table, job.index[k] * n * n), at(job.out, k * n * n)
+        transition, out = at(job.table, job.index[k] * n * n), at(job.out, k * n * n)
         copy(n * n, at(job.noises, job.index[k] * n * n), predicted)
         for i in range(n):
             clear(n, at(gain, i * n))
@@ -195,3 +195,5 @@ def _gains(n: Size, job: _Job) -> cython.void:
         for i in range(n - 1, -1, -1):
             for j in range(i + 1, n):
                 add(n, -predicted[i * n + j], at(gain, j * n), at(gain, i * n))
+            for j in range(n):
+                out[j * n + i] = gain[i * n + j]

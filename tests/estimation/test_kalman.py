@@ -6,9 +6,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from kalmesh.estimation.consistency import normalised_errors
+from kalmesh.estimation.kalman import filter_readings
 from kalmesh.estimation.kernels import COMPILED
+from kalmesh.estimation.lag import smooth
+from kalmesh.estimation.pages import room
 from kalmesh.estimation.stepwise import Stepwise
-from kalmesh.estimation.system import square_root
+from kalmesh.estimation.system import Dynamics, Sensing, square_root
 from support.commands import REPOSITORY
 
 UNCOMPILED = """
@@ -44,6 +47,21 @@ def test_without_a_compiler_the_same_kernels_are_exact_and_warn_once():
     assert done.returncode == 0, done.stderr
     assert done.stderr.count("Warning") == 1
     assert "not compiled" in done.stderr
+
+
+def test_a_lag_is_refused_once_the_smoothed_estimate_has_overwritten_its_terms():
+    one = Stepwise.over(5, np.ones((1, 1, 1)))
+    walk = Dynamics(one, one, one, np.zeros((1, 1)), np.zeros(1), np.eye(1))
+    filtering = filter_readings(walk, Sensing.of(one, one), np.ones((5, 1)))
+    assert_allclose(smooth(filtering, 1).mean[0], 3 / 5)
+    assert_allclose(smooth(filtering, None).mean[-1], filtering.filtered.mean[-1])
+    with pytest.raises(ValueError, match="taken the place"):
+        smooth(filtering, 1)
+
+
+def test_a_large_table_starts_on_a_huge_page():
+    table = room((100_001, 3), np.int32)
+    assert (table.shape, table.dtype, table.ctypes.data % 2**21) == ((100_001, 3), np.int32, 0)
 
 
 @pytest.mark.parametrize("rank", range(5))
