@@ -16,4 +16,4 @@ def fuse_readings(plan: Plan) -> Program[Fused]:
     readings, observed = side_by_side(sensors)
     plan = plan.allowing_for_gaps(plan.members, observed)
     fused = plan.solve(plan.members, observed, readings)
-    return Fused(fused.estimates, fused.fit | plan.figures, plan.output_columns, details=fused.filtering.rejections)
+    return Fused(fused.estimates, fused.fit | plan.figures, plan.output_columns, details=fused.innovations.rejections)

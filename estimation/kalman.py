@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from .innovations import Innovations
 from .kernels.backward import Backward
 from .kernels.forward import Forward
 from .pages import room
 from .readings import as_scalars
 from .record import record
-from .screen import Rejections, Screen
+from .screen import Screen
 from .stepwise import Array, Mask, Stepwise, aligned, delayed
 from .system import Dynamics, Estimate, IllConditioned, Sensing, factorise
 
@@ -42,7 +43,7 @@ class FilterState:
 
 
 @record
-class Filtering:
+class Filtering(Innovations):
     """What a forward pass leaves. The error at step k is basis(k) z(k), where z has the variances `spread`.
 
     Given the readings of step k, z(k-1) = shift(k) + link(k) z(k) + something of covariance remainder(k).
@@ -56,26 +57,14 @@ class Filtering:
     _remainder: Array  # these two have a row for each step, and one to spare
     _shift: Array
     response: Stepwise  # [x(k); shift(k)] = response(k) [x(k|k-1); the wanted readings]
-    nis: Array  # each step's normalised innovation squared
-    readings_used: int
-    log_determinant: float  # of all the innovations' covariances
     floor: Array  # the least variance that each state has had, given the states after it
     collinearity: float  # the largest ratio of a state's variance to that conditional one
     end: FilterState
-    taken: Mask  # the readings that were observed and not rejected
-    rejections: dict[str, Rejections]  # of each sensor that has a gate
 
     @property
-    def log_likelihood(self) -> float:
-        return float(-0.5 * (self.readings_used * np.log(2 * np.pi) + self.log_determinant + self.nis.sum()))
-
-    @property
-    def fit(self) -> dict[str, Any]:
-        """How well the model fits the readings. The mean NIS is per reading, so 1 is right."""
-        mean_nis = float(self.nis.sum() / self.readings_used) if self.readings_used else None
-        fit = {"readings": self.readings_used, "mean_nis": mean_nis, "log_likelihood": self.log_likelihood}
-        rejected = {name: len(each.steps) for name, each in self.rejections.items()}
-        return {**fit, "rejected": rejected} if rejected else fit
+    def innovations(self) -> Innovations:
+        """The fit alone, which does not keep the long tables in memory."""
+        return Innovations(self.nis, self.readings_used, self.log_determinant, self.taken, self.rejections)
 
     def smoother_terms(self) -> tuple[Array, Stepwise]:
         """Return shift and remainder."""

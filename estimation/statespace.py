@@ -13,8 +13,10 @@ import numpy as np
 
 from .blocks import before, later, plus, sandwich
 from .descriptor import Pencil
+from .innovations import Innovations
 from .kalman import Filtering, run_filter
 from .lag import smooth
+from .parts import Part, independent_parts, joined
 from .record import record
 from .screen import Screen
 from .stepwise import Array, Mask, Steps, Stepwise, combine, delayed
@@ -99,21 +101,38 @@ class Problem:
         )
 
     def solve(self, outputs: Collection[str], lag: int | None, steps: Steps) -> Solution:
+        plain = self.screen is None and self.mixing is None and self.space.state is None
+        parts = independent_parts(self.space.dynamics, self.sensing) if plain else []
+        if not parts:
+            return self._solve_whole(outputs, lag, steps)
+        solutions = [self._of(part)._solve_whole(outputs, lag, steps) for part in parts]
+        fits = [each.innovations for each in solutions]
+        nis = np.sum([fit.nis for fit in fits], axis=0)
+        used, log_determinant = sum(fit.readings_used for fit in fits), sum(fit.log_determinant for fit in fits)
+        estimates = {output: joined(parts, [each.estimates[output] for each in solutions]) for output in outputs}
+        return Solution(self, Innovations(nis, used, log_determinant, self.observed, {}), estimates)
+
+    def _solve_whole(self, outputs: Collection[str], lag: int | None, steps: Steps) -> Solution:
         smoothing = any(output in SMOOTHED_OUTPUTS for output in outputs)
         filtering = self.filter(smoothing, filtered_covariance=lag == 0 or not set(outputs) <= set(SMOOTHED_OUTPUTS))
-        return Solution(self, filtering, self.space.estimates(filtering, outputs, lag, steps))
+        return Solution(self, filtering.innovations, self.space.estimates(filtering, outputs, lag, steps))
+
+    def _of(self, part: Part) -> Problem:
+        readings = None if self.readings is None else self.readings.take(part.readings, axis=1)
+        space = StateSpace(part.dynamics(self.space.dynamics))
+        return Problem(space, part.sensing(self.sensing), self.observed.take(part.readings, axis=1), readings)
 
 
 @record
 class Solution:
     problem: Problem
-    filtering: Filtering
+    innovations: Innovations
     estimates: dict[str, Estimate]
 
     @property
     def fit(self) -> dict[str, object]:
         """The likelihood is left out where it would be that of combinations of the readings."""
-        fit = self.filtering.fit
+        fit = self.innovations.fit
         return fit if self.problem.mixing is None else {key: fit[key] for key in ("readings", "mean_nis")}
 
 

@@ -122,8 +122,10 @@ def factorise(covariances: Array) -> tuple[Array, Array]:
     to what is only rounding.
     """
     count, n, _ = covariances.shape
-    rest, each = covariances.copy(), np.arange(count)
     original = np.diagonal(covariances, axis1=1, axis2=2)
+    if np.count_nonzero(covariances) == np.count_nonzero(original):
+        return np.tile(np.eye(n), (count, 1, 1)), np.maximum(original, 0.0)
+    rest, each = covariances.copy(), np.arange(count)
     columns, weights = np.zeros((count, n, n)), np.zeros((count, n))
     taken = np.zeros((count, n), bool)
     for _ in range(n):

@@ -75,7 +75,7 @@ class LinearAssessment(Assessment[Plan]):
     def innovations(self) -> tuple[Array, Array] | None:
         if self.recordings is None:
             return None
-        return self.optimum.filtering.nis, self.optimum.filtering.taken.sum(axis=1, dtype=float)
+        return self.optimum.innovations.nis, self.optimum.innovations.taken.sum(axis=1, dtype=float)
 
     def rejections(self) -> Mapping[str, Rejections]:
         return (self.fused.details or {}) if "rejected" in self.fused.figures else {}
