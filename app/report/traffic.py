@@ -120,7 +120,8 @@ def _places(topology: Topology, nodes: list[str], circle: bool) -> dict[str, com
     def tier(name: str) -> int:
         return 0 if name == CENTRE else 1 + tier(topology.parents[name])
 
-    along = {name: (position + 0.5) / len(nodes) for position, name in enumerate(nodes)}
+    seats = len(nodes) | 1 if topology.arrows else len(nodes)  # if odd, no link between peers crosses the centre
+    along = {name: (position + (1 + seats - len(nodes)) / 2) / seats for position, name in enumerate(nodes)}
     out = dict.fromkeys(nodes, 1.0)
     deepest = max(map(tier, nodes))
     for name in (*topology.relays, CENTRE):

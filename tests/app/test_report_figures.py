@@ -1,5 +1,6 @@
 """What the report's figures hold, read from the file without a browser."""
 
+import itertools
 import json
 import re
 import subprocess
@@ -124,3 +125,15 @@ def test_the_size_of_a_report_does_not_grow_with_the_steps(tmp_path):
 def test_writing_a_report_imports_neither_plotly_nor_scipy():
     code = "import sys, kalmesh.report.run, kalmesh.report.comparison; print({'plotly', 'scipy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize("count", [2, 3, 4])
+def test_no_link_between_peers_is_drawn_through_the_centre(count):
+    names = "abcd"[:count]
+    topology = Topology(dict.fromkeys(names, "centre"), arrows=frozenset(itertools.combinations(names, 2)))
+    markup = traffic_section(topology, {"links": [], "by_field": {}, "by_kind": {}}, {})
+    places = {
+        note["text"]: complex(note["x"], note["y"]) for note in figures(markup)["The network"]["layout"]["annotations"]
+    }
+    centre = places.pop("<b>centre</b>")
+    assert min(abs((one + other) / 2 - centre) for one, other in itertools.combinations(places.values(), 2)) > 0.2
