@@ -102,7 +102,8 @@ class JointErrors:
         """The nodes' factored filters give their own variances by a safer road, so any rounding shows there."""
         own = [self._space.estimates(each.filtering, [output], self._lag, steps)[output] for each in self._local]
         variances = stacked([each.compact_covariance.map(_diagonals) for each in own])
-        found, right, _ = aligned(joint.map(_diagonals), variances)
+        *tables, index = aligned(joint.map(_diagonals), variances)
+        found, right = (table[np.unique(index)] for table in tables)  # the other entries are of unreported steps
         if not (np.abs(found - right) <= 1e-6 * right + 1e-12 / KNOWN * self.floor(output)[:, None]).all():
             raise IllConditioned(
                 "rounding spoils the nodes' cross-covariances. Use shares or intersection, which need none"

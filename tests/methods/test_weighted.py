@@ -155,6 +155,15 @@ def test_the_reported_covariance_is_the_true_error(tmp_path, system, method):
         assert ratios.min() > (0.1 if method == "intersection" else 0.9)
 
 
+def test_one_node_that_reports_only_settled_steps_gives_its_own_estimate():
+    model = Model(transition=0.9, process_noise=1, prior_mean=0, prior_covariance=1)
+    result = kalmesh.fuse(
+        model, {"a": Sensor(1, 1, np.ones(200))}, "weighted-matrix", report_every=100, outputs=["filtered"]
+    )
+    settled = np.roots([0.81, 1.19, -1]).max()  # of P = M / (M + 1), where M = 0.81 P + 1
+    assert_allclose(result.filtered.covariance.ravel(), [settled, settled])
+
+
 def test_too_many_nodes_are_refused_at_once():
     with pytest.raises(InputError, match=r"allows 600 .* 601"):
         kalmesh.fuse(BASE_MODEL, {f"s{i}": BASE_SENSORS["a"] for i in range(601)}, "weighted-scalar")
