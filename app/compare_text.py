@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 from .compare import BASELINE, EITHER, Comparison, Setting, Trial
 from .csv_text import text_row
+from .inputs.matrices import counted
 from .wording import number
 
 
@@ -41,11 +42,13 @@ def recommendation(comparison: Comparison, setting: Setting) -> str:
 def command(comparison: Comparison, setting: Setting, source: str) -> str | None:
     """Return the command that repeats the recommended run. No option of `run` leaves nodes out."""
     best, scenario = comparison.cheapest_exact(setting), comparison.scenario
-    if best is None or setting.nodes != len(scenario.nodes):
+    if best is None:
         return None
     words = ["kalmesh", "run", source, "--method", best.method, "--outputs", ",".join(scenario.fusion.outputs)]
     words += ["--report-every", str(setting.report_every)]
-    return shlex.join(words + ([] if best.covariances == EITHER else ["--covariances", best.covariances]))
+    line = shlex.join(words + ([] if best.covariances == EITHER else ["--covariances", best.covariances]))
+    whole = setting.nodes == len(scenario.nodes)
+    return line if whole else f"{line}  # once the scenario is cut to its first {counted(setting.nodes, 'node')}"
 
 
 def csv_lines(comparison: Comparison) -> Iterator[bytes]:

@@ -45,7 +45,7 @@ def compare(
     from ..report.comparison import write_comparison_report
 
     intervals, counts = _whole_numbers("--report-every", report_every), _whole_numbers("--nodes", nodes)
-    loaded = load_with_settings(scenario, outputs, covariances=covariances)
+    loaded = load_with_settings(scenario, outputs, covariances=covariances, report_every=max(intervals, default=None))
     folder = result_folder(out, f"{loaded.name}-compare")
     with _status() as announce:
         comparison = run_all(loaded, intervals, counts, [covariances] if covariances else ["derive", "send"], announce)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -132,7 +133,14 @@ def central(
 
 def load_with_settings(source: str, outputs: str | None, **fusion: Any) -> Network:
     wanted = None if outputs is None else [output.strip() for output in outputs.split(",")]
-    return load_scenario(source).with_fusion(outputs=wanted, **fusion)
+    scenario = load_scenario(source)
+    for key, value in {"outputs": wanted, **fusion}.items():
+        try:
+            scenario = scenario.with_fusion(**{key: value})
+        except InputError as error:
+            flag = "--" + key.replace("_", "-")
+            raise InputError(re.sub(rf"^fusion\.{key}(\[\d+\])?", flag, str(error))) from None
+    return scenario
 
 
 def result_folder(out: Path | None, name: str) -> Path:

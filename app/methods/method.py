@@ -51,6 +51,6 @@ class Method:
 
     def objection(self, scenario: Network) -> str | None:
         """Say why this method cannot be right for the scenario, in words that follow its name."""
-        if scenario.topology.relays and self.relay is None:
-            return "cannot run through relays"
-        return next(filter(None, (need(scenario) for need in self.needs)), None)
+        if unmet := next(filter(None, (need(scenario) for need in self.needs)), None):
+            return unmet
+        return "cannot run through relays" if scenario.topology.relays and self.relay is None else None

@@ -26,7 +26,7 @@ def _gives(*outputs: str, by_round: bool = False) -> Need:
         fusion = scenario.fusion
         for key in ("covariances", "lag", "estimator", *(["report_every"] if by_round else [])):
             if getattr(fusion, key) != getattr(_DEFAULTS, key):
-                return f"has no use for fusion.{key}"
+                return f"has no use for fusion.{key}, so leave that setting out"
         missing = [output for output in fusion.outputs if output not in outputs]
         return f"has no output {missing[0]}" if missing and fusion.outputs != _DEFAULTS.outputs else None
 

@@ -22,7 +22,8 @@ _HEIGHT = 420
 def write_comparison_report(comparison: Comparison, source: str, path: Path) -> None:
     methods = list(dict.fromkeys(trial.method for trial in comparison.trials))
     colours = dict(zip(methods, cycle(PALETTE)))
-    panes = {str(setting): _pane(comparison, setting, source, colours) for setting in comparison.settings}
+    fullest_first = sorted(comparison.settings, key=lambda setting: -setting.nodes)
+    panes = {str(setting): _pane(comparison, setting, source, colours) for setting in fullest_first}
     reasons = [[", ".join(names), reason] for reason, names in comparison.left_out.items()]
     parts = [
         section("Bytes against accuracy", choice(panes)),

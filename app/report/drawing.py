@@ -185,6 +185,8 @@ def _view(curves: Sequence[Curve], traces: Sequence[Trace]) -> dict[str, Any]:
 
 def _log_ticks(values: Array, title: str) -> dict[str, Any]:
     """By itself, plotly marks a short logarithmic axis with bare digits."""
+    if title == "nodes":
+        return {"tickvals": np.unique(values)}
     decades = np.log10(values[np.isfinite(values) & (values > 0)])
     ticks: dict[str, Any] = {"minorloglabels": "complete"}
     if len(decades) and 0.7 < (span := np.ptp(decades)) < 7:

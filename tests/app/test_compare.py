@@ -9,7 +9,7 @@ import pytest
 import kalmesh
 from kalmesh import compare as comparing
 from kalmesh.compare import Setting, compare, first_nodes
-from kalmesh.compare_text import recommendation
+from kalmesh.compare_text import command, recommendation
 from kalmesh.inputs.loader import load_scenario
 from kalmesh.inputs.scenario import Scenario
 from kalmesh.methods import METHODS
@@ -62,6 +62,7 @@ def test_sweeps_read_each_recording_once_and_recommend_for_each_setting(table, m
     one, three = best[Setting(1, 1)], best[Setting(3, 1)]
     assert three.total == pytest.approx(3 * one.total, rel=0.05)
     assert three.rmse < one.rmse
+    assert command(comparison, Setting(1, 1), "tracking").endswith("# once the scenario is cut to its first 1 node")
 
 
 def test_an_inexact_method_is_never_recommended(table, tmp_path):
@@ -106,7 +107,9 @@ def test_fewer_nodes_keep_only_their_own_relays_and_links(tmp_path, topology, pa
     [
         (["--nodes", "1,3"], "--nodes asks for 3, but base has only 2"),
         (["--report-every", "1,x"], "--report-every should be whole numbers from 1 up"),
-        (["--covariances", "guess"], "fusion.covariances"),
+        (["--covariances", "guess"], "--covariances cannot be"),
+        (["--outputs", "filtered,best"], "--outputs cannot be"),
+        (["--report-every", f"1,{2**70}"], "--report-every "),
     ],
 )
 def test_a_wrong_option_is_named_and_nothing_is_written(commands, tmp_path, arguments, words):
@@ -115,9 +118,10 @@ def test_a_wrong_option_is_named_and_nothing_is_written(commands, tmp_path, argu
 
 
 def test_through_relays_every_link_is_counted_and_the_other_methods_say_why_not(table, tmp_path):
+    table["grid"] = METHODS["grid"]
     scenario = write_base(tmp_path, f"{BASE_YAML}topology: {{relays: {{east: [a], west: [b]}}}}\n")
     comparison = compare(load_scenario(scenario), node_counts=[1, 2], covariances=["derive"])
-    assert "filter-central" in comparison.left_out["cannot run through relays"]
+    assert comparison.left_out["cannot run through relays"] == ["raw", "filter-central"]  # grid needs more than that
     one, two = (next(t.total for t in comparison.at(each) if t.method == "shares") for each in comparison.settings)
     direct = kalmesh.run(write_base(tmp_path / "direct"), "shares", transport="memory", covariances="derive")
     assert two == pytest.approx(2 * one, rel=0.1)
