@@ -18,7 +18,7 @@ def room(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
     Pages that are never written take no memory.
     """
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    if size < _HUGE_PAGE // 2:
+    if size < 2 * _HUGE_PAGE:
         return np.empty(shape, dtype)
     block = np.empty(size + 2 * _HUGE_PAGE, np.uint8)
     start = -block.ctypes.data % _HUGE_PAGE

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_LARGE = 2**24  # bytes
+# Bytes. A long leap from here gets a mapping of its own. On the heap, spare room would end up in use.
+_LONG_LEAPS = range(2**21, 2**26)
 
 
 class Pile:
@@ -25,7 +26,7 @@ class Pile:
         """Add this many rows, and return them to be filled."""
         start, end = self._filled, self._filled + count
         if end > len(self._room):
-            leap = 1 if not start else 16 if self._room.nbytes < _LARGE else 2
+            leap = 1 if not start else 16 if self._room.nbytes in _LONG_LEAPS else 2
             grown = np.empty((end * leap, *self._room.shape[1:]), self._room.dtype)
             grown[:start] = self.rows
             self._room = grown

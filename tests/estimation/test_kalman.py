@@ -60,8 +60,8 @@ def test_a_lag_is_refused_once_the_smoothed_estimate_has_overwritten_its_terms()
 
 
 def test_a_large_table_starts_on_a_huge_page():
-    table = room((100_001, 3), np.int32)
-    assert (table.shape, table.dtype, table.ctypes.data % 2**21) == ((100_001, 3), np.int32, 0)
+    table = room((400_001, 3), np.int32)
+    assert (table.shape, table.dtype, table.ctypes.data % 2**21) == ((400_001, 3), np.int32, 0)
 
 
 @pytest.mark.parametrize("rank", range(5))
