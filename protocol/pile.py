@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+_HUGE_PAGE = 2**21
 # Bytes. A long leap from here gets a mapping of its own. On the heap, spare room would end up in use.
-_LONG_LEAPS = range(2**21, 2**26)
+_LONG_LEAPS = range(2**20, 2**25)
 
 
 class Pile:
@@ -26,9 +28,17 @@ class Pile:
         """Add this many rows, and return them to be filled."""
         start, end = self._filled, self._filled + count
         if end > len(self._room):
-            leap = 1 if not start else 16 if self._room.nbytes in _LONG_LEAPS else 2
-            grown = np.empty((end * leap, *self._room.shape[1:]), self._room.dtype)
+            grown = self._room_for(end)
             grown[:start] = self.rows
             self._room = grown
         self._filled = end
         return self._room[start:end]
+
+    def _room_for(self, rows: int) -> NDArray[Any]:
+        shape, dtype = self._room.shape[1:], self._room.dtype
+        size = rows * math.prod(shape) * dtype.itemsize
+        if not self._filled or size not in _LONG_LEAPS:
+            return np.empty((2 * rows if self._filled else rows, *shape), dtype)
+        block = np.empty(32 * size + _HUGE_PAGE, np.uint8)
+        start = -block.ctypes.data % _HUGE_PAGE  # small pages before the first huge one would cost more than the copy
+        return block[start : start + 32 * size].view(dtype).reshape(-1, *shape)
