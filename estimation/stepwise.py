@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -27,7 +28,7 @@ class Stepwise:
     def over(cls, steps: int, matrices: Array) -> Stepwise:
         """Spread a stack of matrices over the steps. The last one holds to the end."""
         if len(matrices) == 1:
-            return cls(matrices, np.zeros(steps, np.int32))
+            return cls(matrices, _always_first(steps))
         return cls(matrices, np.minimum(np.arange(steps, dtype=np.int32), len(matrices) - 1))
 
     def __len__(self) -> int:
@@ -97,6 +98,14 @@ def runs(*keys: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.int32]]:
         differs = key[1:] != key[:-1]
         changed[1:] |= differs if differs.ndim == 1 else differs.any(axis=1)
     return np.flatnonzero(changed), np.cumsum(changed, dtype=np.int32) - 1
+
+
+@lru_cache(maxsize=4)
+def _always_first(steps: int) -> NDArray[np.int32]:
+    """One index serves all the constant matrices of a run."""
+    index = np.zeros(steps, np.int32)
+    index.flags.writeable = False
+    return index
 
 
 def aligned(*operands: Stepwise) -> tuple[Any, ...]:
