@@ -54,7 +54,8 @@ def read_gaps(plan: Plan, messages: Mapping[str, Message]) -> Mask:
 
 def global_filter(plan: Plan, gaps: Mask, with_gains: bool = False) -> Filtering:
     """The covariances of the centralized filter, which need no readings."""
-    return plan.problem(plan.members, ~gaps).filter(plan.smoothing, with_gains)
+    keep_terms = with_gains or plan.fusion.lag is not None
+    return plan.problem(plan.members, ~gaps).filter(plan.smoothing, with_gains, keep_terms=keep_terms)
 
 
 def reported_covariances(plan: Plan, fused: Filtering) -> dict[str, Stepwise]:

@@ -43,7 +43,7 @@ def filter_pairs(
     variances = 1 / np.where(observed, precisions, 1.0)
     readings = Stepwise.over(steps, rows.mT).solve(pairs[:, :, n]) * variances
     sensing = Sensing(Stepwise.over(steps, rows), Stepwise.over(steps, variances[:, :, None]))
-    return run_filter(dynamics, sensing, observed, readings, smoothing=smoothing, resume=resume)
+    return run_filter(dynamics, sensing, observed, readings, smoothing=smoothing, keep_terms=False, resume=resume)
 
 
 def posteriors(prior_mean: Array, prior_covariance: Array, pairs: Array) -> Estimate:

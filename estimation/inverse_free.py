@@ -23,7 +23,7 @@ def fuse_smoothed(
     total = np.sum(list(local.values()), axis=0)
     readings = np.hstack([sensor.observation @ (total - local[name]) for name, sensor in sensors.items()])
     sensing = Sensing.stack(list(sensors.values()))
-    surplus = run_filter(dynamics.scaled(len(sensors) - 1), sensing, observed, readings).smoothed
+    surplus = run_filter(dynamics.scaled(len(sensors) - 1), sensing, observed, readings, keep_terms=False).smoothed
     return _checked(Estimate(total - surplus.mean, surplus.compact_covariance), local)
 
 

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .innovations import Innovations
-from .kernels.backward import Backward
 from .kernels.forward import Forward
 from .pages import room
 from .readings import as_scalars
 from .record import record
 from .screen import Screen
+from .smoother import Smoother
 from .stepwise import Array, Mask, Stepwise, aligned, delayed
 from .system import Dynamics, Estimate, IllConditioned, Sensing, factorise
 
@@ -54,8 +53,7 @@ class Filtering(Innovations):
     basis: Stepwise
     spread: Array
     link: Stepwise
-    _remainder: Array  # these two have a row for each step, and one to spare
-    _shift: Array
+    _smoother: Smoother | None  # has shift and remainder
     response: Stepwise  # [x(k); shift(k)] = response(k) [x(k|k-1); the wanted readings]
     floor: Array  # the least variance that each state has had, given the states after it
     collinearity: float  # the largest ratio of a state's variance to that conditional one
@@ -66,35 +64,15 @@ class Filtering(Innovations):
         """The fit alone, which does not keep the long tables in memory."""
         return Innovations(self.nis, self.readings_used, self.log_determinant, self.taken, self.rejections)
 
-    def smoother_terms(self) -> tuple[Array, Stepwise]:
-        """Return shift and remainder."""
-        if not len(self.link.table):
+    @property
+    def smoother(self) -> Smoother:
+        if self._smoother is None:
             raise ValueError("the forward pass did not keep the smoother's terms")
-        if "smoothed" in vars(self):
-            raise ValueError("the smoothed estimate has taken the place of the smoother's terms")
-        return self._shift[:-1], Stepwise(self._remainder[: len(self.spread)], self.basis.index)
+        return self._smoother
 
-    @cached_property
+    @property
     def smoothed(self) -> Estimate:
-        """The estimate at each step from the readings of all steps. It is written over the smoother's terms."""
-        shift, remainder = self.smoother_terms()
-        arrays: dict[str, Any] = {
-            "entry_of": self.basis.index,
-            "basis": self.basis.table.mT,
-            "link": self.link.table.mT,
-            "spread": self.spread,
-            "remainder": remainder.table,
-            "filtered": self.filtered.mean,
-            "shift": shift,
-            "index": room((len(self.basis),), np.int32),
-            # Step k writes to row k + 1 or later, and the steps before it read no row past k.
-            "covariance": self._remainder[1:],
-            "mean": self._shift[1:],
-        }
-        sweep = Backward(arrays)
-        sweep.run()
-        arrays["index"] -= sweep.first_entry
-        return Estimate(arrays["mean"], Stepwise(arrays["covariance"][sweep.first_entry :], arrays["index"]))
+        return self.smoother.estimate
 
     def estimates(self, outputs: Collection[str]) -> dict[str, Estimate]:
         return {output: getattr(self, output) for output in outputs}
@@ -107,6 +85,7 @@ def run_filter(
     readings: Array | None = None,
     *,
     smoothing: bool = True,
+    keep_terms: bool = True,
     filtered_covariance: bool = True,
     respond_to: slice = slice(0, 0),
     resume: FilterState | None = None,
@@ -114,6 +93,7 @@ def run_filter(
 ) -> Filtering:
     """Filter the `observed` components of the readings; without readings, get only covariances and gains.
 
+    Without `keep_terms`, smoothing gives `smoothed` alone, in less time and memory.
     `respond_to` names the readings whose gains are kept. With `resume`, an earlier pass's `end`, the matrices
     of the dynamics at k lead *to* step k, where otherwise they lead from it.
     """
@@ -127,7 +107,11 @@ def run_filter(
     )
     sweep = Forward(arrays, start.at_prior, respond_to)
     factor = start.packed()
-    sweep.run(factor)
+    smoother = Smoother(arrays) if smoothing else None
+    if smoother is None or keep_terms:
+        sweep.run(factor)
+    else:
+        _run_in_stretches(sweep, factor, smoother, steps)
     if sweep.on_a_sensor:
         raise IllConditioned(
             "the predicted position is exactly that of a range or bearing sensor, where its reading has no slope. "
@@ -138,14 +122,15 @@ def run_filter(
     def by_columns(name: str) -> Stepwise:
         return Stepwise(arrays[name][: sweep.entries].mT, arrays["index"])
 
+    if not keep_terms:
+        arrays |= {name: np.empty((0, *arrays[name].shape[1:])) for name in ("basis", "spread", "link")}
     mean = arrays["mean"]
     return Filtering(
         filtered=Estimate(mean, by_columns("covariance").T),
         basis=by_columns("basis"),
         spread=arrays["spread"][: sweep.entries],
         link=by_columns("link"),
-        _remainder=arrays["remainder"],
-        _shift=arrays["shift"],
+        _smoother=smoother,
         response=by_columns("response"),
         nis=arrays["nis"],
         readings_used=int(sweep.used),
@@ -189,7 +174,7 @@ def forward_arrays(
         "basis": room((kept, n, n)),
         "spread": room((kept, n)),
         "link": room((kept, n, n)),
-        "remainder": room((kept + 1, n, n)),
+        "remainder": room((kept + 1, n, n)),  # this and the shift have a row to spare, for the smoothed estimate
         "response": room((steps if wanted else 0, n + wanted, 2 * n)),
         "mean": room((with_means, n)),
         "shift": room((min(with_means, kept) + 1, n)),
@@ -198,6 +183,12 @@ def forward_arrays(
     if np.isinf(arrays["precisions"]).any():  # noise-free readings are judged against the prior too
         arrays["peak"] = np.maximum(arrays["peak"], start.weights @ start.columns**2)
     return arrays
+
+
+def _run_in_stretches(sweep: Forward, factor: Array, smoother: Smoother, steps: int) -> None:
+    step = 0
+    while (step := sweep.run(factor, step, sweep.entries + smoother.stretch(sweep.entries), smoother.dropped)) < steps:
+        smoother.catch_up(step)
 
 
 def _moves(dynamics: Dynamics, at_prior: bool) -> dict[str, Any]:

@@ -67,7 +67,7 @@ def smooth(filtering: Filtering, lag: int | None) -> Estimate:
         return filtering.filtered
     if lag is None or lag >= len(basis) - 1:
         return filtering.smoothed
-    stretch = _Stretch.of(filtering.link, *filtering.smoother_terms(), lag)
+    stretch = _Stretch.of(filtering.link, *filtering.smoother.terms(), lag)
     assert stretch.remainder is not None
     spread = Stepwise(filtering.spread[:, :, None] * np.eye(basis.table.shape[1]), basis.index)
     covariance = sandwich(basis, plus(stretch.remainder, sandwich(stretch.link, later(spread, lag))))

@@ -88,13 +88,16 @@ class Problem:
     mixing: Stepwise | None = None
     screen: Screen | None = None
 
-    def filter(self, smoothing: bool, with_gains: bool = False, filtered_covariance: bool = True) -> Filtering:
+    def filter(
+        self, smoothing: bool, with_gains: bool = False, filtered_covariance: bool = True, keep_terms: bool = True
+    ) -> Filtering:
         return run_filter(
             self.space.dynamics,
             self.sensing,
             self.observed,
             self.readings,
             smoothing=smoothing,
+            keep_terms=keep_terms,
             filtered_covariance=filtered_covariance,
             respond_to=slice(0, self.sensing.width if with_gains else 0),
             screen=self.screen,
@@ -114,7 +117,8 @@ class Problem:
 
     def _solve_whole(self, outputs: Collection[str], lag: int | None, steps: Steps) -> Solution:
         smoothing = any(output in SMOOTHED_OUTPUTS for output in outputs)
-        filtering = self.filter(smoothing, filtered_covariance=lag == 0 or not set(outputs) <= set(SMOOTHED_OUTPUTS))
+        filtered = lag == 0 or not set(outputs) <= set(SMOOTHED_OUTPUTS)
+        filtering = self.filter(smoothing, filtered_covariance=filtered, keep_terms=lag is not None)
         return Solution(self, filtering.innovations, self.space.estimates(filtering, outputs, lag, steps))
 
     def _of(self, part: Part) -> Problem:

@@ -37,9 +37,9 @@ smoother_distributed = partial(send_estimates, smoother=True, distributed=True)
 
 
 def _filter_locally(node: Node) -> Filtering:
-    plan = node.plan
+    plan, sensing = node.plan, node.plan.sensing(node.name)
     try:
-        return run_filter(plan.dynamics, plan.sensing(node.name), ~node.gaps, node.readings, smoothing=plan.smoothing)
+        return run_filter(plan.dynamics, sensing, ~node.gaps, node.readings, smoothing=plan.smoothing, keep_terms=False)
     except IllConditioned as error:
         raise IllConditioned(
             f"{plan.fusion.method} needs node {node.name}'s own filter, in which {error}. "

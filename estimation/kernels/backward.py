@@ -18,15 +18,20 @@ if not cython.compiled:
 
 REPEAT = cython.declare(cython.double, 2.0**-46)  # the same test as in forward.py
 PATIENCE = cython.declare(cython.int, 16)
+# A step is final once later readings can move it by only 1e-30 of a standard deviation, for each of their own.
+FORGOTTEN = cython.declare(cython.double, 1e-60)
 
 
 @cython.final
 @cython.cclass
 class Backward:
-    """One pass from the last step to the first. Covariances fill their table from its end."""
+    """One pass from the last step to the first. Row 0 of the forward pass's tables holds entry `dropped`."""
 
     states: Size
     steps: Size
+    wanted: Size
+    dropped: Size
+    first_row: Size
     with_means: cython.bint
     owned: object
     entry_of: Positions
@@ -40,12 +45,10 @@ class Backward:
     covariance: Numbers
     mean: Numbers
     scratch: Numbers
-    first_entry = cython.declare(cython.Py_ssize_t, visibility="readonly")
 
-    def __init__(self, arrays: dict[str, Any]) -> None:
-        self.steps, self.states = arrays["covariance"].shape[:2]
+    def __init__(self, arrays: dict[str, Any], dropped: int) -> None:
+        self.steps, self.states, self.dropped = len(arrays["entry_of"]), arrays["spread"].shape[1], dropped
         self.with_means = len(arrays["mean"]) > 0
-        self.first_entry = self.steps
         scratch = np.zeros(4 * self.states * self.states + 2 * self.states)
         self.owned = (arrays, scratch)
         self.entry_of, self.index = positions(arrays["entry_of"]), positions(arrays["index"])
@@ -55,9 +58,31 @@ class Backward:
         self.covariance, self.mean = numbers(arrays["covariance"]), numbers(arrays["mean"])
         self.scratch = numbers(scratch)
 
-    def run(self) -> None:
+    def run(self, wanted: int) -> int:
+        """Smooth the first `wanted` steps. Covariances fill as many rows from the last up: return the first filled."""
+        self.wanted = self.first_row = wanted
         with cython.nogil:
             _specialise(self)
+        return self.first_row
+
+    def final_steps(self) -> int:
+        """Return how many of the first steps no reading after the last step can move. Call it before `run`."""
+        n: Size = self.states
+        reach, later = at(self.scratch, n * n), at(self.scratch, 2 * n * n)  # how z(k) depends on the last z
+        last: Size = self.entry_of[self.steps - 1] - self.dropped
+        k: Size
+        i: Size
+        clear(n * n, reach)
+        for i in range(n):
+            reach[i * n + i] = 1.0
+        # Looking no further than half of the entries keeps the cost small where the filter never forgets.
+        for k in range(self.steps - 1, self.steps - 1 - last // 2, -1):
+            copy(n * n, reach, later)
+            _multiply(n, at(self.link, (self.entry_of[k] - self.dropped) * n * n), later, reach)
+            spread = at(self.spread, (self.entry_of[k - 1] - self.dropped) * n)
+            if _is_forgotten(n, reach, at(self.spread, last * n), spread):
+                return k
+        return 0
 
 
 @cython.cfunc
@@ -93,39 +118,42 @@ def _sweep(n: Size, job: Backward) -> cython.void:
     i: Size
     j: Size
     for i in range(n):
-        spread[i * n + i] = job.spread[job.entry_of[job.steps - 1] * n + i]
+        spread[i * n + i] = job.spread[(job.entry_of[job.steps - 1] - job.dropped) * n + i]
     for back in range(job.steps):
         k = job.steps - 1 - back
-        here: Size = job.entry_of[k]
-        after: Size = job.entry_of[k + 1] if back else -1
-        if here == after:
+        here: Size = job.entry_of[k] - job.dropped
+        after: Size = job.entry_of[k + 1] - job.dropped if back else -1
+        if here == after and k + 1 != job.wanted:
             alike += 1
         else:
             alike, settled = 0, False
-        if not settled:
-            if back:
-                if alike % PATIENCE == PATIENCE - 1:
-                    copy(n * n, spread, last)
-                _multiply(n, at(job.link, after * n * n), spread, half)
-                copy(n * n, at(job.remainder, after * n * n), spread)
-                _add_transposed(n, half, at(job.link, after * n * n), spread)
-                if alike % PATIENCE == PATIENCE - 1:
-                    settled = alike > PATIENCE and _is_near(n, spread, last) and _is_near(n, spread, older)
-                    copy(n * n, spread, older)
-            job.first_entry -= 1
-            covariance = at(job.covariance, job.first_entry * n * n)
+        fresh: cython.bint = not settled
+        if fresh and back:
+            if alike % PATIENCE == PATIENCE - 1:
+                copy(n * n, spread, last)
+            _multiply(n, at(job.link, after * n * n), spread, half)
+            copy(n * n, at(job.remainder, after * n * n), spread)
+            _add_transposed(n, half, at(job.link, after * n * n), spread)
+            if alike % PATIENCE == PATIENCE - 1:
+                settled = alike > PATIENCE and _is_near(n, spread, last) and _is_near(n, spread, older)
+                copy(n * n, spread, older)
+        if job.with_means and back:
+            copy(n, offset, later)
+            copy(n, at(job.shift, (k + 1) * n), offset)
+            mix(n, n, at(job.link, after * n * n), n, later, 1, offset)
+        if k >= job.wanted:
+            continue
+        if fresh:
+            job.first_row -= 1
+            covariance = at(job.covariance, job.first_row * n * n)
             _multiply(n, at(job.basis, here * n * n), spread, half)
             clear(n * n, covariance)
             _add_transposed(n, half, at(job.basis, here * n * n), covariance)
             for i in range(n):
                 for j in range(i):
                     covariance[i * n + j] = covariance[j * n + i]
-        job.index[k] = job.first_entry
+        job.index[k] = job.first_row
         if job.with_means:
-            if back:
-                copy(n, offset, later)
-                copy(n, at(job.shift, (k + 1) * n), offset)
-                mix(n, n, at(job.link, after * n * n), n, later, 1, offset)
             copy(n, at(job.filtered, k * n), at(job.mean, k * n))
             mix(n, n, at(job.basis, here * n * n), n, offset, 1, at(job.mean, k * n))
 
@@ -150,6 +178,21 @@ def _add_transposed(n: Size, left: Numbers, right: Numbers, out: Numbers) -> cyt
     c: Size
     for c in range(n):
         mix(n, n, left, n, at(right, c), n, at(out, c * n))
+
+
+@cython.cfunc
+@cython.nogil
+@cython.exceptval(check=False)
+def _is_forgotten(n: Size, reach: Numbers, last_spread: Numbers, spread: Numbers) -> cython.bint:
+    i: Size
+    c: Size
+    for i in range(n):
+        moved: cython.double = 0.0
+        for c in range(n):
+            moved += reach[c * n + i] * last_spread[c] * reach[c * n + i]
+        if not moved <= FORGOTTEN * spread[i]:
+            return False
+    return True
 
 
 @cython.cfunc

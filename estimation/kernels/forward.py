@@ -9,6 +9,7 @@ Readings of the same combination of states are pooled into their weighted mean, 
 
 from __future__ import annotations
 
+import sys
 from typing import Any
 
 import cython
@@ -30,6 +31,9 @@ class Forward:
     width: Size
     pools: Size
     steps: Size
+    next_step: Size
+    pause: Size
+    dropped: Size
     band: Size
     first_wanted: Size
     wanted: Size
@@ -137,13 +141,19 @@ class Forward:
         self.owned = (self.owned, array)
         return numbers(array)
 
-    def run(self, factor: Any) -> None:
-        """`factor` holds the n columns and then their weights, before the pass and after it."""
+    def run(self, factor: Any, first: int = 0, pause: int = sys.maxsize, dropped: int = 0) -> int:
+        """Go from step `first` to the end, or to the first change once there are `pause` entries. Return that step.
+
+        `factor` holds the n columns and then their weights, before the pass and after it.
+        Row 0 of the smoother's tables holds entry `dropped`.
+        """
+        self.next_step, self.pause, self.dropped = first, pause, dropped
         size = 2 * self.states * self.states + self.states
         copy(size, numbers(factor), self.memory)
         with cython.nogil:
             _specialise(self)
         copy(size, self.memory, numbers(factor))
+        return self.next_step
 
 
 @cython.cfunc
@@ -173,10 +183,15 @@ def _sweep(n: Size, job: Forward, memory: Numbers) -> cython.void:
     alike: Size = 0  # steps since the model or the gaps last changed
     settled: cython.bint = False
     volume: cython.double = 1.0  # a product of variances, so that logarithms are rare
+    first: Size = job.next_step
     k: Size
-    for k in range(job.steps):
+    job.next_step = job.steps
+    for k in range(first, job.steps):
         moving: cython.bint = k > 0 or not job.at_prior
         same: cython.bint = k > 1 and not job.groups and _same_as_before(job, k)
+        if job.entries >= job.pause and not same:
+            job.next_step = k
+            break
         alike, settled = (alike + 1) * same, settled & same  # no branch, as gaps come at random
         if not settled:
             if moving:

@@ -88,7 +88,7 @@ def predict_factor(n: Size, job: Forward, memory: Numbers, move: Size) -> cython
         # What the new state does not explain of the previous z stays uncertain, whatever is read later.
         for i in range(n):
             times(2 * n, weights, at(lower, i * 2 * n), seen)
-            dots(2 * n, n, lower, 2 * n, seen, at(job.remainder, (job.entries * n + i) * n))
+            dots(2 * n, n, lower, 2 * n, seen, at(job.remainder, ((job.entries - job.dropped) * n + i) * n))
 
 
 @cython.cfunc
@@ -169,7 +169,7 @@ def update_factor(
 @cython.nogil
 @cython.exceptval(check=False)
 def record_step(n: Size, job: Forward, memory: Numbers) -> cython.void:
-    entry, weights, variances = job.entries * n * n, weights_in(n, memory), work_in(n, memory, 0)
+    weights, variances = weights_in(n, memory), work_in(n, memory, 0)
     i: Size
     j: Size
     clear(n, variances)
@@ -181,7 +181,7 @@ def record_step(n: Size, job: Forward, memory: Numbers) -> cython.void:
         if variances[i] > job.collinearity * weights[i]:
             job.collinearity = variances[i] / max(weights[i], UNDERFLOW)
     if job.with_covariance:
-        covariance, spare = at(job.covariance, entry), work_in(n, memory, 1)
+        covariance, spare = at(job.covariance, job.entries * n * n), work_in(n, memory, 1)
         for i in range(n):
             for j in range(n):
                 spare[j] = weights[j] * memory[j * 2 * n + i]
@@ -191,10 +191,11 @@ def record_step(n: Size, job: Forward, memory: Numbers) -> cython.void:
             for j in range(i):
                 covariance[i * n + j] = covariance[j * n + i]
     if job.with_smoother:
+        row = job.entries - job.dropped
         for i in range(n):
-            copy(n, at(memory, i * 2 * n), at(job.basis, entry + i * n))
-            copy(n, at(memory, i * 2 * n + n), at(job.link, entry + i * n))
-        copy(n, weights, at(job.spread, job.entries * n))
+            copy(n, at(memory, i * 2 * n), at(job.basis, (row * n + i) * n))
+            copy(n, at(memory, i * 2 * n + n), at(job.link, (row * n + i) * n))
+        copy(n, weights, at(job.spread, row * n))
 
 
 @cython.cfunc

@@ -1,0 +1,86 @@
+"""Runs that are long enough to be smoothed a stretch at a time."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from kalmesh import Model, Sensor, fuse
+from kalmesh.estimation import smoother
+from support.systems import EXACT_METHODS, tracking_system
+
+STEPS = 3000
+
+
+@pytest.fixture
+def dropped(monkeypatch):
+    """Make the stretches short, and note how many entries have been dropped after each."""
+    counts, catch_up = [], smoother.Smoother.catch_up
+
+    def noting(self, end):
+        catch_up(self, end)
+        counts.append(self.dropped)
+
+    monkeypatch.setattr(smoother, "_STRETCH_BYTES", 0)
+    monkeypatch.setattr(smoother, "_SHORTEST_STRETCH", 100)
+    monkeypatch.setattr(smoother.Smoother, "catch_up", noting)
+    return counts
+
+
+def textbook(model, sensors):
+    F, Q, x, P = model.transition, model.process_noise, model.prior_mean, model.prior_covariance
+    H = np.vstack([each.observation for each in sensors.values()])
+    variances = np.concatenate([np.diag(each.noise) for each in sensors.values()])
+    estimates = []
+    for y in np.hstack([each.readings for each in sensors.values()]):
+        seen = ~np.isnan(y)
+        K = np.linalg.solve(H[seen] @ P @ H[seen].T + np.diag(variances[seen]), H[seen] @ P).T
+        x, P = x + K @ (y[seen] - H[seen] @ x), P - K @ H[seen] @ P
+        estimates.append((x, (P + P.T) / 2))
+        x, P = F @ x, F @ estimates[-1][1] @ F.T + Q
+    for k in reversed(range(len(estimates) - 1)):
+        (x, P), (later_x, later_P) = estimates[k : k + 2]
+        M = F @ P @ F.T + Q
+        A = np.linalg.solve(M, F @ P).T
+        estimates[k] = x + A @ (later_x - F @ x), P + A @ (later_P - M) @ A.T
+    return [np.array(each) for each in zip(*estimates, strict=True)]
+
+
+def assert_smoothed(model, sensors, method="raw"):
+    smoothed, (mean, covariance) = fuse(model, sensors, method).smoothed, textbook(model, sensors)
+    assert_allclose(smoothed.mean, mean, rtol=1e-11, atol=1e-8)
+    assert_allclose(smoothed.covariance, covariance, rtol=1e-9, atol=1e-12)
+    return smoothed
+
+
+@pytest.mark.parametrize("method", EXACT_METHODS)
+def test_stretches_join_without_a_seam(dropped, method):
+    assert_smoothed(*tracking_system(STEPS, 0.1), method)
+    assert method == "shares" or max(dropped) > STEPS / 2  # shares sends the terms, so it keeps them
+
+
+def test_covariances_that_repeat_between_rare_gaps_still_take_one_row(dropped):
+    model, sensors = tracking_system(2 * STEPS)
+    sensors["a"].readings[::300] = np.nan
+    table = assert_smoothed(model, sensors).compact_covariance.table
+    assert len(set(dropped)) > 2
+    assert len(table) < 1.5 * STEPS
+    assert (np.linalg.eigvalsh(table) > 0).all()  # no unused row is left among them
+
+
+def test_a_constant_state_is_never_forgotten(dropped):
+    model, sensors = tracking_system(STEPS, 0.1)
+    drifting = replace(model, process_noise=np.diag([0.1, 0, 0.1, 0.1]))
+    smoothed = assert_smoothed(drifting, sensors)
+    assert set(dropped) == {0}
+    assert len(dropped) <= 3  # each try waits four times as long
+    assert_allclose(smoothed.mean[:, 1], smoothed.mean[-1, 1], rtol=1e-10)
+
+
+def test_a_long_outage_is_bridged_by_the_readings_after_it(dropped):
+    readings = np.random.default_rng(0).normal(size=(STEPS, 1)).cumsum(axis=0)
+    readings[::3] = readings[1000:2200] = np.nan
+    one = np.eye(1)
+    assert_smoothed(Model(one, one, np.zeros(1), one), {"a": Sensor(one, one, readings)})
+    assert 0 < dropped[-2] == dropped[-1] < 1000  # a try during the outage finds no more steps final
