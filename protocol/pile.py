@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 _HUGE_PAGE = 2**21
 # Bytes. A long leap from here gets a mapping of its own. On the heap, spare room would end up in use.
-_LONG_LEAPS = range(2**20, 2**25)
+_LONG_LEAPS = range(2**20, 2**28)
+_LONGEST_LEAP = 2**29  # a small machine would refuse more, even unused
 
 
 class Pile:
@@ -39,6 +40,7 @@ class Pile:
         size = rows * math.prod(shape) * dtype.itemsize
         if not self._filled or size not in _LONG_LEAPS:
             return np.empty((2 * rows if self._filled else rows, *shape), dtype)
-        block = np.empty(32 * size + _HUGE_PAGE, np.uint8)
+        size *= min(32, _LONGEST_LEAP // size)
+        block = np.empty(size + _HUGE_PAGE, np.uint8)
         start = -block.ctypes.data % _HUGE_PAGE  # small pages before the first huge one would cost more than the copy
-        return block[start : start + 32 * size].view(dtype).reshape(-1, *shape)
+        return block[start : start + size].view(dtype).reshape(-1, *shape)
