@@ -7,6 +7,7 @@ import platform
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -44,10 +45,14 @@ def fastest(work: Callable[[], object], repeats: int) -> float:
     return min(times)
 
 
-def fastest_in_turn(works: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
-    """Time each work once in every round, so that a slow spell of the machine falls on all alike."""
-    times = [{name: fastest(work, 1) for name, work in works.items()} for _ in range(rounds)]
-    return {name: min(each[name] for each in times) for name in works}
+def timed_in_turn(works: Mapping[str, Callable[[], object]], rounds: int, calls: int) -> dict[str, Any]:
+    """Return each work's seconds, with a row for each round and a column for each of its calls in a row.
+
+    Taking turns lets a slow spell of the machine fall on all alike. A virtual machine may hand idle memory back to
+    its host, and then the first call after a pause pays to fetch it, whoever makes that call.
+    """
+    times = [{name: [fastest(work, 1) for _ in range(calls)] for name, work in works.items()} for _ in range(rounds)]
+    return {name: np.array([each[name] for each in times]) for name in works}
 
 
 def describe_machine() -> str:
