@@ -1,6 +1,7 @@
 """Runs that are long enough to be smoothed a stretch at a time."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from numpy.testing import assert_allclose
 
 from kalmesh import Model, Sensor, fuse
 from kalmesh.estimation import smoother
+from support.extended import extended
 from support.systems import EXACT_METHODS, tracking_system
 
 STEPS = 3000
@@ -28,29 +30,18 @@ def dropped(monkeypatch):
     return counts
 
 
-def textbook(model, sensors):
-    F, Q, x, P = model.transition, model.process_noise, model.prior_mean, model.prior_covariance
-    H = np.vstack([each.observation for each in sensors.values()])
-    variances = np.concatenate([np.diag(each.noise) for each in sensors.values()])
-    estimates = []
-    for y in np.hstack([each.readings for each in sensors.values()]):
-        seen = ~np.isnan(y)
-        K = np.linalg.solve(H[seen] @ P @ H[seen].T + np.diag(variances[seen]), H[seen] @ P).T
-        x, P = x + K @ (y[seen] - H[seen] @ x), P - K @ H[seen] @ P
-        estimates.append((x, (P + P.T) / 2))
-        x, P = F @ x, F @ estimates[-1][1] @ F.T + Q
-    for k in reversed(range(len(estimates) - 1)):
-        (x, P), (later_x, later_P) = estimates[k : k + 2]
-        M = F @ P @ F.T + Q
-        A = np.linalg.solve(M, F @ P).T
-        estimates[k] = x + A @ (later_x - F @ x), P + A @ (later_P - M) @ A.T
-    return [np.array(each) for each in zip(*estimates, strict=True)]
-
-
 def assert_smoothed(model, sensors, method="raw"):
-    smoothed, (mean, covariance) = fuse(model, sensors, method).smoothed, textbook(model, sensors)
-    assert_allclose(smoothed.mean, mean, rtol=1e-11, atol=1e-8)
-    assert_allclose(smoothed.covariance, covariance, rtol=1e-9, atol=1e-12)
+    smoothed = fuse(model, sensors, method).smoothed
+    moves = [(model.transition, model.process_noise)] * (len(smoothed.mean) - 1)
+    linear = {
+        name: SimpleNamespace(
+            h=each.observation.dot, noise=each.noise, readings=each.readings, gate=None, turn=[0] * len(each.noise)
+        )
+        for name, each in sensors.items()
+    }
+    expected = extended(moves, model.prior_mean, model.prior_covariance, linear).smoothed
+    assert_allclose(smoothed.mean, expected.mean, rtol=1e-11, atol=1e-8)
+    assert_allclose(smoothed.covariance, expected.covariance, rtol=1e-9, atol=1e-12)
     return smoothed
 
 
