@@ -1,7 +1,7 @@
 """The smoother's terms, and the estimate that takes their place.
 
 A filter forgets, so a step's smoothed estimate is final long before the last reading. Smoothing those steps while
-the forward pass runs lets it use the same few rows of its tables again, which halves the memory of a long run.
+the forward pass runs lets it use the same few rows of its tables again, so they do not grow with the run.
 """
 
 from __future__ import annotations
