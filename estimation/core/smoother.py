@@ -44,7 +44,9 @@ class Smoother:
     def smooth_final_steps(self, end: int) -> None:
         """Smooth the steps that no reading from step `end` on can change, and drop their entries."""
         sweep = self._sweep(end, self._covariance[self._written :])
-        if final := sweep.final_steps():
+        # Looking no further than half of the entries keeps the cost small where the filter never forgets.
+        farthest = (int(self._entry_of[end - 1]) - self.dropped) // 2
+        if final := sweep.final_steps(farthest, np.empty((self._states, self._states))):
             self._keep(sweep, final)
             first, last = (int(self._entry_of[step]) - self.dropped for step in (self._done, end - 1))
             for table in self._tables.values():
@@ -80,6 +82,8 @@ class Smoother:
             "shift": self._shift[steps],
             "index": self._index[steps],
             "covariance": covariance,
+            "offset": np.zeros(self._states),
+            "scatter": np.diag(self._tables["spread"][self._entry_of[end - 1] - self.dropped]),
             "mean": self._shift[1:][steps],  # each shift has been read by the time that a mean overwrites it
         }
         return Backward(arrays, self.dropped)

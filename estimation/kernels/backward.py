@@ -25,7 +25,11 @@ FORGOTTEN = cython.declare(cython.double, 1e-60)
 @cython.final
 @cython.cclass
 class Backward:
-    """One pass from the last step to the first. Row 0 of the forward pass's tables holds entry `dropped`."""
+    """One pass from the last step to the first. Row 0 of the forward pass's tables holds entry `dropped`.
+
+    `arrays["offset"]` and `arrays["scatter"]` hold the mean and the covariance of z: that of the last step before
+    the pass, and that of the first step after it.
+    """
 
     states: Size
     steps: Size
@@ -44,6 +48,8 @@ class Backward:
     index: Slots
     covariance: Numbers
     mean: Numbers
+    offset: Numbers
+    scatter: Numbers
     scratch: Numbers
 
     def __init__(self, arrays: dict[str, Any], dropped: int) -> None:
@@ -56,6 +62,7 @@ class Backward:
         self.link, self.remainder = numbers(arrays["link"]), numbers(arrays["remainder"])
         self.filtered, self.shift = numbers(arrays["filtered"]), numbers(arrays["shift"])
         self.covariance, self.mean = numbers(arrays["covariance"]), numbers(arrays["mean"])
+        self.offset, self.scatter = numbers(arrays["offset"]), numbers(arrays["scatter"])
         self.scratch = numbers(scratch)
 
     def run(self, wanted: int) -> int:
@@ -65,18 +72,20 @@ class Backward:
             _specialise(self)
         return self.first_row
 
-    def final_steps(self) -> int:
-        """Return how many of the first steps no reading after the last step can move. Call it before `run`."""
+    def final_steps(self, farthest: int, transfer: Any) -> int:
+        """Return how many of the first steps no reading after the last step can move. Call it before `run`.
+
+        It looks at most `farthest` steps back. `transfer` gets the transpose of how z there depends on the last z.
+        """
         n: Size = self.states
-        reach, later = at(self.scratch, n * n), at(self.scratch, 2 * n * n)  # how z(k) depends on the last z
+        reach, later = numbers(transfer), at(self.scratch, 2 * n * n)
         last: Size = self.entry_of[self.steps - 1] - self.dropped
         k: Size
         i: Size
         clear(n * n, reach)
         for i in range(n):
             reach[i * n + i] = 1.0
-        # Looking no further than half of the entries keeps the cost small where the filter never forgets.
-        for k in range(self.steps - 1, self.steps - 1 - last // 2, -1):
+        for k in range(self.steps - 1, self.steps - 1 - farthest, -1):
             copy(n * n, reach, later)
             _multiply(n, at(self.link, (self.entry_of[k] - self.dropped) * n * n), later, reach)
             spread = at(self.spread, (self.entry_of[k - 1] - self.dropped) * n)
@@ -114,8 +123,8 @@ def _sweep(n: Size, job: Backward) -> cython.void:
     offset, later = at(job.scratch, 4 * n * n), at(job.scratch, 4 * n * n + n)  # the smoothed mean of z
     alike: Size = 0
     settled: cython.bint = False
-    for i in range(n):
-        spread[i * n + i] = job.spread[(job.entry_of[job.steps - 1] - job.dropped) * n + i]
+    copy(n * n, job.scatter, spread)
+    copy(n, job.offset, offset)
     for back in range(job.steps):
         k = job.steps - 1 - back
         here: Size = job.entry_of[k] - job.dropped
@@ -153,6 +162,8 @@ def _sweep(n: Size, job: Backward) -> cython.void:
         if job.with_means:
             copy(n, at(job.filtered, k * n), at(job.mean, k * n))
             mix(n, n, at(job.basis, here * n * n), n, offset, 1, at(job.mean, k * n))
+    copy(n * n, spread, job.scatter)
+    copy(n, offset, job.offset)
 
 
 @cython.cfunc

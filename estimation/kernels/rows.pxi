@@ -1,4 +1,5 @@
 # What the names of rows.py mean in a compiled kernel. Each kernel's .pxd or .pyx file includes this.
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport fabs, log
 
 ctypedef Py_ssize_t Size
@@ -24,16 +25,24 @@ cdef extern from "rows.h" nogil:
     void mix "row_mix"(Size, Size, double*, Size, double*, Size, double*)
     double dot "row_dot"(Size, double*, double*)
 
-cdef inline void* address(object array, str dtype) except? NULL:
-    if array.dtype != dtype or not array.flags.c_contiguous:
-        raise TypeError("a kernel needs a contiguous array of " + dtype)
-    return <void*><size_t>array.__array_interface__["data"][0]
+cdef inline void* address(object array, Size size, char code, char twin) except? NULL:
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
+    cdef bint fits = view.itemsize == size and (view.format[0] == code or view.format[0] == twin)
+    cdef void* start = view.buf
+    PyBuffer_Release(&view)  # the caller keeps the array alive
+    if not fits:
+        raise TypeError(f"a kernel cannot take an array of {array.dtype} here")
+    return start
 
 cdef inline double* numbers(object array) except? NULL:
-    return <double*>address(array, "float64")
+    return <double*>address(array, 8, b'd', b'd')
+
+cdef inline double* on_a_cache_line(double* row) noexcept:
+    return <double*>((<size_t>row + 63) & ~<size_t>63)
 
 cdef inline int* positions(object array) except? NULL:
-    return <int*>address(array, "int32")
+    return <int*>address(array, 4, b'i', b'l')
 
 cdef inline unsigned char* flags(object array) except? NULL:
-    return <unsigned char*>address(array, "bool")
+    return <unsigned char*>address(array, 1, b'?', b'?')

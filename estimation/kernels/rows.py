@@ -32,6 +32,11 @@ def numbers(array: Array) -> Numbers:
 positions = flags = numbers
 
 
+def on_a_cache_line(row: Numbers) -> Numbers:
+    """In C this skips up to 7 numbers."""
+    return row
+
+
 def at(row: Numbers, offset: Size) -> Numbers:
     return row[offset:]
 

@@ -59,11 +59,12 @@ class Recording:
 
     def on(self, timeline: Timeline) -> Array:
         """Return the readings of every step, (steps, m), with NaN where the recording has none."""
-        if self.times is None and len(self.values) >= timeline.steps:
-            return self.values[: timeline.steps]
+        rows = self.values[timeline.first : timeline.first + timeline.steps]
+        if self.times is None and len(rows) == timeline.steps:
+            return rows
         readings = np.full((timeline.steps, self.values.shape[1]), np.nan)
         if self.times is None:
-            readings[: len(self.values)] = self.values
+            readings[: len(rows)] = rows
             return readings
         clock = timeline.clock
         if clock.irregular and (self.dates or clock.dates) and (self.times.dtype.kind == "f" or not clock.dates):
@@ -91,6 +92,10 @@ class Recording:
         inside = (steps >= 0) & (steps < timeline.steps)
         readings[steps[inside]] = self.values[inside]
         return readings
+
+    def moved(self, timeline: Timeline) -> int:
+        """Return how many rows `time.tolerance` puts on a step of the run."""
+        return 0
 
     def _where(self, row: int) -> str:
         return f"{self.source}, row {row}" if self.lines is None else f"{self.source}:{self.lines[row]}"

@@ -133,10 +133,24 @@ def _are_dates(stamps: Any, sender: str) -> bool:
 
 @record
 class Timeline:
+    """The steps of a run, or a `part` of them. Its methods count steps from its own first one."""
+
     clock: Clock
-    origin: int | float
+    origin: int | float  # the time of the run's step 0
     steps: int
     stamps: NDArray[Any] | None = None  # the time of each step, if irregular: int64 for dates, otherwise float64
+    first: int = 0  # the number of its first step in the run
+    previous: int | float | None = None  # the time of the step before that, if irregular
+    is_part: bool = False
+
+    def part(self, start: int, stop: int) -> Timeline:
+        stamps = None if self.stamps is None else self.stamps[start:stop]
+        previous = self.stamps[start - 1].item() if start and self.stamps is not None else self.previous
+        return Timeline(self.clock, self.origin, stop - start, stamps, self.first + start, previous, True)
+
+    def with_step_before(self) -> Timeline:
+        stamps = None if self.stamps is None else np.append(np.array(self.previous, self.stamps.dtype), self.stamps)
+        return Timeline(self.clock, self.origin, self.steps + 1, stamps, self.first - 1, None, True)
 
     @classmethod
     def at(cls, clock: Clock, stamps: NDArray[Any]) -> Timeline:
@@ -169,25 +183,25 @@ class Timeline:
         """The time of each step: datetime64[ns] for dates, otherwise numbers."""
         if self.stamps is not None:
             return self.stamps.view("datetime64[ns]") if self.clock.dates else self.stamps
-        origin, step = self.origin, self.clock.step
+        origin, step, numbers = self.origin, self.clock.step, np.arange(self.first, self.first + self.steps)
         if self.clock.dates:
-            return np.asarray(origin + step * np.arange(self.steps)).astype("datetime64[ns]")
+            return np.asarray(origin + step * numbers).astype("datetime64[ns]")
         if isinstance(step, int) and float(origin).is_integer() and abs(origin) < 2**62:
-            return int(origin) + step * np.arange(self.steps)
+            return int(origin) + step * numbers
         per_unit = round(1 / step)  # dividing gives 0.3 where multiplying gives 0.30000000000000004
         if per_unit and 1 / per_unit == step:
-            return (origin * per_unit + np.arange(self.steps)) / per_unit
-        return origin + step * np.arange(self.steps, dtype=np.float64)
+            return (origin * per_unit + numbers) / per_unit
+        return origin + step * numbers.astype(np.float64)
 
     def label(self, step: int) -> str:
         if self.stamps is not None:
             return self.clock.label(self.stamps[step])
-        return self.clock.label(self.origin + self.clock.step * int(step))
+        return self.clock.label(self.origin + self.clock.step * (self.first + int(step)))
 
     def locate(self, times: NDArray[Any]) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
         """Return a step next to each time, and whether the time falls on that step.
 
-        A time outside the run gets a step below 0 or past the last.
+        A time outside these steps gets a step below 0 or past the last.
         """
         if self.stamps is not None:
             steps = np.searchsorted(self.stamps, times) - (times < self.stamps[0])
@@ -195,8 +209,8 @@ class Timeline:
             return steps, outside | (self.stamps.take(steps, mode="clip") == times)
         if self.clock.dates:
             steps, rest = np.divmod(times - self.origin, self.clock.step)
-            return steps, rest == 0
+            return steps - self.first, rest == 0
         exact = (times - self.origin) / self.clock.step
         nearest = np.rint(exact)
         slack = 1e-6 + 4 * np.spacing(np.abs(times)) / self.clock.step
-        return np.clip(nearest, -1, self.steps).astype(np.int64), np.abs(exact - nearest) <= slack
+        return np.clip(nearest - self.first, -1, self.steps).astype(np.int64), np.abs(exact - nearest) <= slack

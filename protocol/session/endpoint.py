@@ -8,6 +8,7 @@ that we accept by whatever other key the transport gives it.
 
 import os
 from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, cast
 
 from ..errors import LinkError, Malformed, Refused
@@ -38,6 +39,7 @@ class Endpoint:
         self.calls = {peer: address for peer, address in role.dials.items() if address}  # for the transport to make
         self.resumable = journal is not None
         self.live = False
+        self.renews = False  # see `go_in_rounds`
         self.live_caller = False  # a peer has greeted us as a live one
         self.news = False  # something has come that a live program should look at
         self.failure: LinkError | None = None
@@ -45,6 +47,10 @@ class Endpoint:
         self.now = 0.0  # seconds since the party started
         self.on_message: Callable[[str, Message], None] = lambda receiver, message: None
         self.on_notice: Callable[[str], None] = lambda text: None
+        # A program that works with the links itself computes inside this, so that heartbeats can go on meanwhile.
+        self.computing: Callable[[], AbstractContextManager[Any]] = nullcontext
+        self.notes: dict[str, Any] = {}  # what the nodes below have said of themselves, by their names
+        self._needs_latest: dict[str, str] = {}
         self._fingerprint = fingerprint(role.model)
         self._beat = max(min(MAX_BEAT, role.timeout / (2 * _MISSED_BEATS)), 0.01)
         self._callers: dict[Hashable, Link] = {}
@@ -67,6 +73,8 @@ class Endpoint:
             link.session.acknowledge(content)
         elif kind == "joined":
             link.identity = content
+        elif kind == "version":
+            link.version = content
         else:
             link.lost = content
 
@@ -74,12 +82,32 @@ class Endpoint:
         if self._journal:
             self._journal.append((kind, link.session.peer, content))
 
-    def go_live(self) -> None:
+    def go_in_rounds(self) -> None:
         """From now on the program itself makes sure that nothing is lost, and each restart begins new sessions."""
-        self.live = True
+        self.renews = True
         if self._journal:
             self._journal.replace([])
             self._journal = None
+
+    def go_live(self) -> None:
+        self.go_in_rounds()
+        self.live = True
+        for peer, link in self.links.items():  # a relay learns it from below, after it has greeted its parent
+            if link.dialled and self.role.accepts and (link.calling or link.connection is not None):
+                self._send_hello(peer, link)
+
+    def require_latest(self, peer: str, what: str) -> None:
+        """Turn the peer away, now and whenever it calls, unless it speaks the latest version. `what` needs that."""
+        link = self.links[peer]
+        self._needs_latest[peer] = reason = (
+            f"{title(peer)} speaks version 1 of the protocol, and {what} needs version {frames.LATEST}. "
+            "Upgrade Kalmesh there"
+        )
+        if link.life is not None and link.version < frames.LATEST:
+            self._reply(link, Stop(reason, refused=True))
+            self._note_refusal(link, f"a node was refused: {reason}")
+            self._callers = {known: owner for known, owner in self._callers.items() if owner is not link}
+            link.session, link.connection, link.life, link.identity = Session(peer), None, None, None
 
     def meet(self, addresses: Mapping[str, str]) -> None:
         """Dial these peers, and start counting the silence of all that have not joined."""
@@ -94,6 +122,12 @@ class Endpoint:
         self.links[peer].session.post(message)
         self._pending[peer] = self.links[peer]
 
+    def take_notes(self, message: Message) -> None:
+        """`notes` may come at any point of a run. They are kept, and passed on towards the centre."""
+        self.notes |= message.fields
+        if self.role.dials:
+            self.post(self.role.parent, Message(message.kind, message.fields, self.role.name))
+
     def outgoing(self) -> Iterator[tuple[Hashable, bytes]]:
         """Yield each connection and encoded frame that is due: replies first, then new blocks."""
         if isinstance(self.failure, StateError):
@@ -106,7 +140,7 @@ class Endpoint:
         while self._pending:
             link = self._pending.pop(next(iter(self._pending)))
             if link.connection is not None and link.lost is None:
-                if self.live:
+                if self.renews:
                     link.session.forget_acknowledged()
                 for block in link.session.frames_due():
                     yield link.connection, self._pack(link, block)
@@ -237,7 +271,7 @@ class Endpoint:
                 self._reject(connection, link, stop)
             return None
         assert link is not None
-        renewed = self.live or (hello.live and not dialled)  # a live link does not outlast either process
+        renewed = self.renews or hello.renews or (hello.live and not dialled)
         if link.life != hello.life:
             if link.life is not None and link.connection not in (None, connection) and not dialled:
                 reason = f"another process has joined as {title(hello.name)}. Give each node a --name of its own"
@@ -246,7 +280,10 @@ class Endpoint:
             self._callers = {known: owner for known, owner in self._callers.items() if owner is not link}
             if renewed:
                 link.session = Session(hello.name)
+        if link.identity is None or renewed:  # otherwise the run goes on as it began
+            link.version = hello.version
         if link.identity is None:
+            self._record("version", link, link.version)
             self._record("joined", link, hello.identity)
         link.life = hello.life
         self.live_caller |= hello.live and not dialled
@@ -278,6 +315,8 @@ class Endpoint:
             return Stop(
                 f"{who} joined this run before with other readings or settings. Do two share that name?", refused=True
             )
+        if hello.version < frames.LATEST and hello.name in self._needs_latest:
+            return Stop(self._needs_latest[hello.name], refused=True)
         if link.lost is not None:
             return Stop(f"the run went on without it: {link.lost}"[:4000], refused=False)
         return None
@@ -298,7 +337,8 @@ class Endpoint:
 
     def _send_hello(self, connection: Hashable, link: Link) -> None:
         who = (self.role.name, self._fingerprint, self.role.identity)
-        hello = Hello(*who, link.session.received, self._beat, self._life, link.life or "", self.live)
+        more = {"version": frames.LATEST} | ({"renews": True} if self.renews else {})
+        hello = Hello(*who, link.session.received, self._beat, self._life, link.life or "", self.live, more)
         self._replies.append((connection, link, hello))
 
     def _reply(self, link: Link, frame: Frame) -> None:

@@ -31,6 +31,7 @@ class Link(Struct):
     connection: Hashable | None = None  # None until the peer's greeting
     calling: bool = False  # we have a connection, and await the answer to our greeting
     identity: str | None = None  # None until the peer has joined
+    version: int = 1  # of the messages, as agreed with the peer
     life: str | None = None  # tells one process of the peer from the next
     beat: float = MAX_BEAT
     heard: float = 0.0

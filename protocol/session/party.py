@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 from typing import Any, Generic
 
 from msgspec.structs import replace
@@ -44,8 +44,8 @@ class Party(Generic[T]):
         """Return the meters of the links on which this party listens."""
         return {(peer, self.name): link.meter for peer, link in self.endpoint.links.items() if not link.dialled}
 
-    def advance(self, computing: Callable[[bool], AbstractContextManager[Any]] = nullcontext) -> bool:
-        """Run the program up to its next request, inside `computing`. Return False if it has to wait."""
+    def advance(self) -> bool:
+        """Run the program up to its next request. Return False if it has to wait."""
         if self.returned:
             return False
         if self.endpoint.failure:
@@ -55,7 +55,7 @@ class Party(Generic[T]):
             return False
         resume: Callable[[Any], Any] = self._program.throw if isinstance(answer, Exception) else self._program.send
         try:
-            with computing(self.endpoint.live):
+            with nullcontext() if self.endpoint.renews else self.endpoint.computing():
                 request = resume(answer)
         except StopIteration as end:
             self.result, self.returned, self.waiting = end.value, True, None
@@ -101,6 +101,8 @@ class Party(Generic[T]):
         if endpoint.live_caller and not endpoint.live:
             return GoneLive()
         link = endpoint.links[request.peer]
+        while link.session.inbox and link.session.inbox[0].kind == "notes":
+            endpoint.take_notes(link.session.inbox.popleft())
         if link.session.inbox:
             message = link.session.inbox.popleft()
             return message if request.kind in (None, message.kind) else Unexpected(message, str(request.kind))

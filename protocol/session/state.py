@@ -16,7 +16,7 @@ import msgpack
 
 from ..errors import LinkError, Refused
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which only adds to version 1
 _WRITE = os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0)
 _HEADER = struct.Struct("<III")  # a record's length, its CRC, and the CRC of those two
 
@@ -89,15 +89,14 @@ class StateFolder:
             self._lock = (path / "lock").open("a")
         try:
             self._take_lock(path)
-            if label.exists():
-                _check_owner(label, owner)
-            else:
+            if not label.exists() or _check_owner(label, owner) < FORMAT_VERSION:
                 _replace(label, json.dumps(owner, indent=2).encode() + b"\n")
         except BaseException:
             self._lock.close()
             raise
         self.messages = Journal(path / "messages.journal")  # what a recorded run has received
         self.live = Journal(path / "live.journal")  # a live centre's checkpoint, or a live node's unconfirmed rows
+        self.rounds = Journal(path / "rounds.journal")  # how far a recorded run in rounds has come
         self.address = Journal(path / "address.journal")  # the port that a peer's neighbours were told
 
     def __enter__(self) -> StateFolder:
@@ -118,13 +117,18 @@ class StateFolder:
                 raise Refused(f"the state folder {path} is in use by another process") from None
 
 
-def _check_owner(label: Path, owner: dict[str, Any]) -> None:
+def _check_owner(label: Path, owner: dict[str, Any]) -> int:
+    """Return the folder's format version."""
     try:
         found = dict(json.loads(label.read_bytes()))
     except (OSError, ValueError, TypeError):
         raise Refused(f"{label} is not the label of a state folder") from None
+    if (version := found.get("version")) not in range(1, FORMAT_VERSION + 1):
+        raise Refused(
+            f"the state folder {label.parent} has format version {version}, and this release reads up to version "
+            f"{FORMAT_VERSION}. Use a new folder"
+        )
     faults = {
-        "version": f"has format version {found.get('version')}, and this release reads version {FORMAT_VERSION}",
         "model": "belongs to another scenario",
         "party": f"belongs to {found.get('party')}",
         "identity": "belongs to a run with other readings or fusion settings",
@@ -132,6 +136,7 @@ def _check_owner(label: Path, owner: dict[str, Any]) -> None:
     for key, fault in faults.items():
         if found.get(key) != owner[key]:
             raise Refused(f"the state folder {label.parent} {fault}. Use a new folder")
+    return int(found["version"])
 
 
 def _framed(record: Any) -> bytes:

@@ -84,7 +84,7 @@ class TcpTransport:
         heartbeats = threading.Thread(target=self._send_heartbeats, args=(endpoint, over), daemon=True)
         for link in endpoint.links.values():
             link.meter.encrypted = self._keys is not None
-        self._started = time.monotonic()
+        self._started, endpoint.computing = time.monotonic(), self._computing
         self._lock.acquire()
         heartbeats.start()
         try:
@@ -111,7 +111,7 @@ class TcpTransport:
         endpoint, watched = party.endpoint, 0.0
         while True:
             turn_ends = time.monotonic() + _TURN
-            while (busy := party.advance(self._computing)) and time.monotonic() < turn_ends:
+            while (busy := party.advance()) and time.monotonic() < turn_ends:
                 pass
             self._flush(endpoint)
             if party.finished:
@@ -138,11 +138,8 @@ class TcpTransport:
         return time.monotonic() - self._started
 
     @contextmanager
-    def _computing(self, shares_links: bool) -> Iterator[None]:
-        """Let the heartbeat thread have the sockets meanwhile, unless the program itself works with the links."""
-        if shares_links:
-            yield
-            return
+    def _computing(self) -> Iterator[None]:
+        """Let the heartbeat thread have the sockets meanwhile."""
         self._lock.release()
         try:
             yield

@@ -8,7 +8,8 @@ import msgspec
 
 from ..errors import Malformed
 
-VERSION = 1
+VERSION = 1  # of the frames, which every release can read
+LATEST = 2  # of the messages. Two parties use the lower of the versions that they state in `hello`
 MAX_FRAME_BYTES = 16 * 2**20
 MAX_ITEMS = 2**16  # in any list or map
 MAX_VALUE_DEPTH = 8
@@ -37,6 +38,18 @@ class Hello(_Frame, frozen=True):
     life: Name = ""  # differs each time that the sender starts
     knows: Name = ""  # the receiver's life, to which `received` refers
     live: bool = False
+    more: Any = None  # a map from version 2 on. Version 1 allowed anything here, so anything else is ignored
+
+    @property
+    def version(self) -> int:
+        """The version of the messages that the sender and we both speak."""
+        stated = self.more.get("version") if isinstance(self.more, dict) else None
+        return min(stated, LATEST) if isinstance(stated, int) and stated > 1 else 1
+
+    @property
+    def renews(self) -> bool:
+        """Whether a new life at either end begins a new session."""
+        return self.version > 1 and self.more.get("renews") is True
 
 
 class Piece(msgspec.Struct, array_like=True, frozen=True):

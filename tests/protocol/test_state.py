@@ -40,12 +40,12 @@ def test_damage_before_the_end_is_refused_and_the_file_is_left_alone(tmp_path):
 
 @pytest.mark.parametrize(
     ("change", "cause"),
-    [({"version": 2}, "format version 2"), ({"party": "b"}, "belongs to b"), ({"identity": "x"}, "other readings")],
+    [({"version": 3}, "format version 3"), ({"party": "b"}, "belongs to b"), ({"identity": "x"}, "other readings")],
 )
 def test_a_folder_of_another_format_party_or_run_is_refused(change, cause, tmp_path):
     with StateFolder(tmp_path, "a", "model", "data"):
         label = json.loads((tmp_path / "state.json").read_text())
-    assert label["version"] == 1
+    assert label["version"] == 2
     (tmp_path / "state.json").write_text(json.dumps(label | change))
     with pytest.raises(Refused, match=cause):
         StateFolder(tmp_path, "a", "model", "data")

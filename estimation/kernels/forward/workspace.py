@@ -10,7 +10,7 @@ import cython
 import numpy as np
 
 if not cython.compiled:
-    from ..rows import Numbers, OutFlags, Positions, Size, Slots, at, flags, numbers, positions
+    from ..rows import Numbers, OutFlags, Positions, Size, Slots, at, flags, numbers, on_a_cache_line, positions
 
 
 @cython.final
@@ -128,9 +128,8 @@ class Forward:
     @cython.cfunc
     def _zeros(self, size: Size) -> Numbers:
         array = np.zeros(size + 8)
-        array = array[-array.ctypes.data // 8 % 8 :]  # start on a cache line
         self.owned = (self.owned, array)
-        return numbers(array)
+        return on_a_cache_line(numbers(array))
 
 
 @cython.cfunc
