@@ -96,7 +96,7 @@ class Scenario(ABC):
     def description(self) -> dict[str, str]:
         """All that the parties must agree on. The fusion settings are left out, as the centre hands them out."""
         spelt = {key: _spell(value) for key, value in self.values().items() if value is not None}
-        return spelt | {"time.step": f"{self.clock.step}{' ns' if self.clock.dates else ''}"} | self.topology.describe()
+        return spelt | self.clock.describe() | self.topology.describe()
 
 
 def _spell(value: NDArray[Any] | object) -> str:

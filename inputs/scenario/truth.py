@@ -50,7 +50,7 @@ class TruthFile:
             truth[:, self.states] = rows.on(timeline)
         elif self.spec.interpolate:
             truth[:, self.states] = _interpolated(rows, timeline)
-        elif (kept := timeline.locate(rows.times)[1]).any():
+        elif (kept := timeline.locate(rows.times, exactly=True)[1]).any():
             at_steps = replace(rows, values=rows.values[kept], times=rows.times[kept], lines=None)
             truth[:, self.states] = at_steps.on(timeline)
         if np.isnan(truth).all():

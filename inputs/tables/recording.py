@@ -20,6 +20,11 @@ from .rows import time_style
 from .schema import DataSpec
 from .table import read_table
 
+_BETWEEN_STEPS = (
+    "If the times jitter, raise time.tolerance. Otherwise choose a time.step that divides every interval, or leave it "
+    "out for irregular times."
+)
+
 
 @record
 class Recording:
@@ -72,7 +77,7 @@ class Recording:
             raise InputError(f"The times of {self.source} are {kinds[0]}, but those of the run are {kinds[1]}.")
         steps, on_a_step = timeline.locate(self.times)
         for row in np.flatnonzero(~on_a_step)[:1]:
-            remedy = "Choose a time.step that divides every interval, or leave it out for irregular times."
+            remedy = _BETWEEN_STEPS
             raise InputError(
                 f"{self._where(row)}: the time {clock.label(self.times[row])} falls between steps, which "
                 + ("are the sensors' times." if clock.irregular else f"are counted from {timeline.label(0)}. {remedy}")
@@ -84,6 +89,12 @@ class Recording:
                 :1
             ]:
                 first, second = order[twice : twice + 2]
+                if self.times[first] != self.times[second]:
+                    raise InputError(
+                        f"{self._where(second)}: the time {clock.label(self.times[second])} belongs to the step at "
+                        f"{timeline.label(steps[second])}, and so does {self._where(first)}. Remove one of the rows, "
+                        "or choose a shorter time.step."
+                    )
                 raise InputError(
                     f"{self._where(second)}: the time {timeline.label(steps[second])} is also at {self._where(first)}."
                 )
@@ -95,7 +106,11 @@ class Recording:
 
     def moved(self, timeline: Timeline) -> int:
         """Return how many rows `time.tolerance` puts on a step of the run."""
-        return 0
+        if self.times is None or timeline.clock.irregular:
+            return 0
+        steps, near = timeline.locate(self.times)
+        exact = timeline.locate(self.times, exactly=True)[1]
+        return int((near & ~exact & (steps >= 0) & (steps < timeline.steps)).sum())
 
     def _where(self, row: int) -> str:
         return f"{self.source}, row {row}" if self.lines is None else f"{self.source}:{self.lines[row]}"

@@ -20,6 +20,7 @@ _NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9, "min": 60 * 10**9
 _NANOSECONDS |= {"d": 86400 * 10**9}
 _SPELT_OUT = {"sec": "s", "second": "s", "minute": "min", "hr": "h", "hour": "h", "day": "d", "\xb5s": "us"}
 _MOSTLY_EMPTY = 1_000_000, 100  # a run past this many steps must have a row for one step in so many
+_TOLERANCES_IN_A_STEP = 20  # by default
 
 
 def duration(value: float | str, place: Place) -> int | float:
@@ -34,6 +35,19 @@ def duration(value: float | str, place: Place) -> int | float:
     raise place.error(
         f"should be a positive number, or a duration such as 1h ({', '.join(_NANOSECONDS)}), not {value!r}."
     )
+
+
+def _tolerance(given: float | str | None, step: int | float, dates: bool, place: Place) -> int | float:
+    if given is None:
+        return step // _TOLERANCES_IN_A_STEP if dates else step / _TOLERANCES_IN_A_STEP
+    if given == 0 or (isinstance(given, str) and re.fullmatch(rf"\s*0+(\.0*)?\s*({'|'.join(_NANOSECONDS)})\s*", given)):
+        return 0
+    tolerance = duration(given, place)
+    if isinstance(given, str) != dates:
+        raise place.error(f"{'needs a unit, as in 4ms' if dates else 'should have no unit'}, like time.step.")
+    if 2 * tolerance >= step:
+        raise place.error("should be less than half of time.step, or a time could belong to two steps.")
+    return tolerance
 
 
 def spell_duration(nanoseconds: int) -> str:
@@ -57,6 +71,7 @@ class Clock:
     step: int | float = 1
     dates: bool = False
     style: StampSpec = StampSpec()
+    tolerance: int | float = 0  # a time this near to a step belongs to it; in the unit of `step`
 
     @classmethod
     def of(cls, spec: TimeSpec | None, place: Place) -> Clock:
@@ -67,6 +82,8 @@ class Clock:
         if spec.longest_gap is not None:
             duration(spec.longest_gap, place.at("longest_gap"))
         dated = spec.format not in (None, "number") or spec.zone is not None or spec.day_first is not None
+        if spec.step is None and spec.tolerance is not None:
+            raise place.at("tolerance").error("needs a time.step, as it says how far from a step a time may lie.")
         if spec.step is None and column:
             return cls(column, 0, spec.format not in (None, "number"), spec)
         step, dates = duration(1 if spec.step is None else spec.step, place.at("step")), isinstance(spec.step, str)
@@ -74,7 +91,13 @@ class Clock:
             raise place.at("step").error("needs a unit, as in 1s, and `time` a column, as the times are dates.")
         if dates and spec.format == "number":
             raise place.at("step").error("should have no unit, as the times are plain numbers.")
-        return cls(column, step, dates, spec)
+        return cls(column, step, dates, spec, _tolerance(spec.tolerance, step, dates, place.at("tolerance")))
+
+    def describe(self) -> dict[str, str]:
+        """Return what all parties must agree on. A tolerance that is not given follows from the step."""
+        unit = " ns" if self.dates else ""
+        given = isinstance(self.style, TimeSpec) and self.style.tolerance is not None
+        return {"time.step": f"{self.step}{unit}"} | ({"time.tolerance": f"{self.tolerance}{unit}"} if given else {})
 
     @property
     def irregular(self) -> bool:
@@ -198,8 +221,8 @@ class Timeline:
             return self.clock.label(self.stamps[step])
         return self.clock.label(self.origin + self.clock.step * (self.first + int(step)))
 
-    def locate(self, times: NDArray[Any]) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
-        """Return a step next to each time, and whether the time falls on that step.
+    def locate(self, times: NDArray[Any], exactly: bool = False) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+        """Return a step next to each time, and whether the time is within the tolerance of it, or else `exactly` on it.
 
         A time outside these steps gets a step below 0 or past the last.
         """
@@ -207,10 +230,12 @@ class Timeline:
             steps = np.searchsorted(self.stamps, times) - (times < self.stamps[0])
             outside = (steps < 0) | (steps == self.steps)
             return steps, outside | (self.stamps.take(steps, mode="clip") == times)
+        tolerance = 0 if exactly else self.clock.tolerance
         if self.clock.dates:
             steps, rest = np.divmod(times - self.origin, self.clock.step)
-            return steps - self.first, rest == 0
+            early = rest >= self.clock.step - tolerance
+            return steps + early - self.first, early | (rest <= tolerance)
         exact = (times - self.origin) / self.clock.step
         nearest = np.rint(exact)
-        slack = 1e-6 + 4 * np.spacing(np.abs(times)) / self.clock.step
+        slack = 1e-6 + (tolerance + 4 * np.spacing(np.abs(times))) / self.clock.step
         return np.clip(nearest - self.first, -1, self.steps).astype(np.int64), np.abs(exact - nearest) <= slack
