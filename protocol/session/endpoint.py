@@ -14,7 +14,7 @@ from typing import Any, cast
 from ..errors import LinkError, Malformed, Refused
 from ..messages import Message, title
 from ..wire import frames
-from ..wire.frames import Ack, Beat, Data, Frame, Hello, Rewind, Stop
+from ..wire.frames import Ack, Beat, Data, Fragment, Frame, Held, Hello, Rewind, Stop
 from ..wire.meter import DOWN, UP
 from .fingerprint import differences, fingerprint
 from .links import MAX_BEAT, Link, Role
@@ -23,6 +23,7 @@ from .state import Journal, StateError
 
 _MISSED_BEATS = 3  # then the side that dials opens a new connection
 _REMEMBERED_CONNECTIONS = 4  # for each peer
+_AfterHello = Data | Fragment | Held | Ack | Beat | Rewind | Stop
 
 
 class Endpoint:
@@ -140,10 +141,16 @@ class Endpoint:
         while self._pending:
             link = self._pending.pop(next(iter(self._pending)))
             if link.connection is not None and link.lost is None:
+                session = link.session
                 if self.renews:
-                    link.session.forget_acknowledged()
-                for block in link.session.frames_due():
-                    yield link.connection, self._pack(link, block)
+                    session.forget_acknowledged()
+                if session.cutter is None:
+                    for block in session.frames_due():
+                        yield link.connection, self._pack(link, block)
+                elif session.has_unsent:
+                    due = session.cutter.due(session.frames_due(), session.received, self.now, link.count_cut_block)
+                    for frame, payload in due:
+                        yield link.connection, self._pack(link, frame, payload)
 
     def connected(self, peer: str) -> None:
         """A connection to a peer that we dial has come up."""
@@ -158,14 +165,21 @@ class Endpoint:
         for peer, link in self.links.items():
             if link.lost is not None or (link.connection is None and not link.calling):
                 continue
-            if link.dialled and self.now - max(link.heard, link.called) > _MISSED_BEATS * self._beat:
+            if link.dialled and self._seems_dead(link):
                 link.connection, link.calling = None, False
                 self.calls[peer] = str(link.address)
             elif self.now - link.spoke >= min(link.beat, self._beat):
                 if link.calling:
                     self._send_hello(peer, link)
                 else:
-                    self._reply(link, Beat(link.session.received, link.session.sent))
+                    self._reply(link, link.session.heartbeat())
+
+    def _seems_dead(self, link: Link) -> bool:
+        """Only a new connection gets past a large frame that is stuck on a link which has turned slow."""
+        cutter = None if link.calling else link.session.cutter
+        if cutter and cutter.pace.waited(self.now) > _MISSED_BEATS * min(link.beat, self._beat):
+            return True
+        return self.now - max(link.heard, link.called) > _MISSED_BEATS * self._beat
 
     def is_silent(self, link: Link) -> bool:
         return self.now - link.heard > self.role.timeout
@@ -216,9 +230,7 @@ class Endpoint:
                 reason = f"{title(self.role.name)} speaks version {frames.VERSION} of the protocol"
                 self._replies.append((connection, None, Stop(reason, refused=True)))
 
-    def _handle(
-        self, connection: Hashable, link: Link, frame: Data | Ack | Beat | Rewind | Stop, payload: bytes | memoryview
-    ) -> None:
+    def _handle(self, connection: Hashable, link: Link, frame: _AfterHello, payload: bytes | memoryview) -> None:
         """Act on any frame but `hello`."""
         session = link.session
         if link.lost is not None:
@@ -235,15 +247,32 @@ class Endpoint:
         session.acknowledge(frame.received)
         if undelivered and session.delivered:
             self._record("delivered", link, frame.received)
-        if isinstance(frame, Beat) and frame.sent > session.received:
+        if session.cutter:
+            session.cutter.confirm(frame.received, frame.offset if type(frame) is Held else None, self.now)
+        if isinstance(frame, Data):
+            self._take_block(link, frame, payload)
+        elif isinstance(frame, Beat) and frame.sent > session.received:
             self._reply(link, Rewind(session.received))
-        elif isinstance(frame, Data):
-            if frame.number == session.received + 1:
-                message = session.accept(frame)
-                self._record("block", link, payload)
-                if message:
-                    self.on_message(self.role.name, message)
-            self._reply(link, Ack(session.received))
+        elif type(frame) is Fragment:
+            self._take_fragment(link, frame)
+
+    def _take_block(self, link: Link, block: Data, payload: bytes | memoryview) -> None:
+        if block.number == link.session.received + 1:
+            message = link.session.accept(block)
+            self._record("block", link, payload)
+            if message:
+                self.on_message(self.role.name, message)
+        self._reply(link, Ack(link.session.received))
+
+    def _take_fragment(self, link: Link, fragment: Fragment) -> None:
+        joiner, received = link.session.joiner, link.session.received
+        if fragment.number == received + 1 and (whole := joiner.add(fragment)):
+            self._take_block(link, *whole)
+            link.meter.count_joined(DOWN if link.dialled else UP, whole[0], fragment.total)
+            return
+        self._reply(link, held := joiner.held(fragment, received))
+        if not fragment.data and (fragment.number - 1, fragment.offset) > (received, held.offset):
+            self._reply(link, Rewind(received))
 
     def _stopped(self, connection: Hashable, link: Link, frame: Stop) -> None:
         link.stopped = True
@@ -294,8 +323,12 @@ class Endpoint:
                 for known in earlier[:-_REMEMBERED_CONNECTIONS]:
                     del self._callers[known]
                 self._callers[connection] = link
+                if link.connection is not None and hello.version > 1:
+                    # A closed socket goes on sending its backlog, at the new one's cost, until something reaches it.
+                    self._replies.append((link.connection, None, Ack(link.session.received)))
             self._send_hello(connection, link)
         link.connection, link.calling, link.identity, link.beat = connection, False, hello.identity, hello.beat
+        link.session.set_pace(hello.version, min(link.beat, self._beat), self.now)
         if not renewed:
             link.session.rewind(hello.received)
         else:  # a count from before our own start means nothing, and a delayed greeting must not take us back
@@ -345,8 +378,8 @@ class Endpoint:
         if link.connection is not None:
             self._replies.append((link.connection, link, frame))
 
-    def _pack(self, link: Link | None, frame: Frame) -> bytes:
-        payload = frames.encode(frame)
+    def _pack(self, link: Link | None, frame: Frame, encoded: bytes = b"") -> bytes:
+        payload = encoded or frames.encode(frame)
         if link is not None:
             link.spoke = self.now
             link.meter.count(UP if link.dialled else DOWN, frame, len(payload))

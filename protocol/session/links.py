@@ -5,7 +5,8 @@ from collections.abc import Hashable, Mapping, Sequence
 from msgspec import Struct, field
 
 from ..messages import CENTRE
-from ..wire.meter import Meter
+from ..wire.frames import Data
+from ..wire.meter import DOWN, UP, Meter
 from .ordering import Session
 
 MAX_BEAT = 5.0
@@ -40,3 +41,6 @@ class Link(Struct):
     lost: str | None = None  # why the run goes on without this peer
     stopped: bool = False  # it has sent `stop`, of its own or in answer to ours
     refusal: str = ""  # why a would-be peer of this name was last turned away
+
+    def count_cut_block(self, block: Data, payload: int) -> None:
+        self.meter.count_joined(UP if self.dialled else DOWN, block, payload)

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 from ..errors import Malformed
 from ..messages import Message
-from ..wire.frames import Data
+from ..wire.frames import Beat, Data, Fragment
 from ..wire.pieces import Block, Reassembler, split
+from .fragments import Cutter, Joiner
 
 WINDOW = 64  # blocks on their way and not yet acknowledged
 
@@ -20,6 +21,8 @@ class Session:
         self.received = 0
         self.acknowledged = 0
         self.sent = 0
+        self.cutter: Cutter | None = None  # None for a peer of version 1, which takes only whole blocks
+        self.joiner = Joiner()
         # Acknowledged blocks are kept, as a peer that restarts may ask for them. They only refer to arrays.
         self._blocks: list[Block] = []
         self._forgotten = 0
@@ -28,6 +31,25 @@ class Session:
     @property
     def delivered(self) -> bool:
         return self.acknowledged >= self._forgotten + len(self._blocks)
+
+    @property
+    def has_unsent(self) -> bool:
+        return self.sent < self._forgotten + len(self._blocks) or bool(self.cutter and self.cutter.current)
+
+    def set_pace(self, version: int, beat: float, now: float) -> None:
+        """A connection has opened, to a peer of this version. Nothing is known of its speed."""
+        if version < 2:
+            self.cutter = None
+        elif self.cutter and self.cutter.beat == beat:
+            self.cutter.pace.restart(now)
+        else:
+            self.cutter = Cutter(beat)
+
+    def heartbeat(self) -> Beat | Fragment:
+        """Return the frame that says how far we have sent."""
+        if self.cutter and self.cutter.current:
+            return self.cutter.current.fragment(self.received, 0)
+        return Beat(self.received, self.sent)
 
     def forget_acknowledged(self) -> None:
         count = min(self.acknowledged - self._forgotten, len(self._blocks))
@@ -44,6 +66,8 @@ class Session:
     def rewind(self, count: int) -> None:
         """Go on from the peer's count. After our own restart it may be ahead of what we have posted."""
         self.acknowledged = self.sent = max(count, self._forgotten)
+        if self.cutter:
+            self.cutter.rewind()
 
     def frames_due(self) -> Iterator[Data]:
         while self.sent < min(self._forgotten + len(self._blocks), self.acknowledged + WINDOW):
@@ -59,6 +83,7 @@ class Session:
             raise Malformed(f"a block of '{frame.kind}' came in the middle of '{reassembler.kind}'")
         reassembler.add(frame.values, frame.pieces)
         self.received += 1
+        self.joiner.clear()
         self._reassembler = None if frame.last else reassembler
         if not frame.last:
             return None

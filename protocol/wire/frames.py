@@ -72,6 +72,28 @@ class Data(_Frame, frozen=True):
     pieces: dict[Name, Piece]
 
 
+class Fragment(_Frame, frozen=True):
+    """Some bytes of an encoded `Data`, from version 2 on. One with no bytes stands for a `Beat` in mid-block."""
+
+    number: Count
+    received: Count
+    check: Count  # the CRC-32 of the whole
+    total: Annotated[int, msgspec.Meta(ge=1, le=MAX_FRAME_BYTES)]
+    offset: Count
+    data: bytes
+
+    def __post_init__(self) -> None:
+        if self.offset + len(self.data) > self.total:
+            raise ValueError("a fragment runs past the end of its block")
+
+
+class Held(_Frame, frozen=True):
+    """Answers a `Fragment`: the sender has `offset` bytes of the block after `received`."""
+
+    received: Count
+    offset: Count
+
+
 class Ack(_Frame, frozen=True):
     received: Count
 
@@ -95,7 +117,7 @@ class Stop(_Frame, frozen=True):
     model: dict[str, Text] = {}
 
 
-Frame: TypeAlias = Hello | Data | Ack | Beat | Rewind | Stop
+Frame: TypeAlias = Hello | Data | Fragment | Held | Ack | Beat | Rewind | Stop
 
 
 class _Parcel(msgspec.Struct, array_like=True):

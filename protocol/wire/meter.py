@@ -46,6 +46,11 @@ class Meter:
         else:
             self.counts[direction, type(frame).__name__.lower(), "framing"] += size
 
+    def count_joined(self, direction: str, block: Data, payload: int) -> None:
+        """Count a block that has crossed in fragments as if it were whole. Only their extra cost stays as theirs."""
+        self.counts[direction, "fragment", "framing"] -= wire_size(payload, self.encrypted)
+        self.count(direction, block, payload)
+
 
 def pack(links: Mapping[tuple[str, str], Meter]) -> bytes:
     """Return the meters ready to be sent or stored. Links are much alike, so they deflate to a few bytes each."""
