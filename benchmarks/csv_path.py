@@ -52,9 +52,9 @@ def files(dates, readings):
 
 def measure_reading(name, path, clock, rows):
     data = DataSpec(file=str(path))
-    seconds, _ = best_of_three(lambda: read_recording(data, Place(), clock, 1, ""))
+    seconds, _ = best_of_three(lambda: read_recording(data, Place(), clock, 1, "", may_spill=True))
     tracemalloc.start()
-    read_recording(data, Place(), clock, 1, "")
+    read_recording(data, Place(), clock, 1, "", may_spill=True)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     size, lines = path.stat().st_size, path.read_bytes().splitlines()[:5000]

@@ -13,12 +13,15 @@ MAX_READINGS = 2_000  # of one sensor at one step
 ROUNDING = 1e-10  # asymmetry or a negative eigenvalue this small, in correlations, is put down to rounding
 
 
-def as_numbers(value: Any, place: Place, gaps: bool = False) -> Array:
-    """Return the numbers of a list, an array or a .npy file. With `gaps`, NaN is allowed."""
+def as_numbers(value: Any, place: Place, gaps: bool = False, first_row: int = 0) -> Array:
+    """Return the numbers of a list, an array or a .npy file. With `gaps`, NaN is allowed.
+
+    `first_row` is where they begin, if they are a block of a longer array.
+    """
     if isinstance(value, str):
         if not value.lower().endswith(".npy"):
             raise place.error(f"should be numbers or the name of a .npy file, but is {value!r}.")
-        value = load_array(place.path(value))
+        value = np.array(map_array(place.path(value)))
     try:
         if np.iscomplexobj(value):
             raise place.error("has complex numbers.")
@@ -33,13 +36,14 @@ def as_numbers(value: Any, place: Place, gaps: bool = False) -> Array:
         raise place.error("is empty.")
     if np.isinf(numbers).any() if gaps else not np.isfinite(numbers).all():
         where = np.argwhere(np.isinf(numbers) if gaps else ~np.isfinite(numbers))[0].tolist()
+        where[:1] = [row + first_row for row in where[:1]]
         raise place.error(f"has a value that is not finite{f', at {where}' if where else ''}.")
     return numbers
 
 
-def load_array(path: Path) -> Any:
+def map_array(path: Path) -> Any:
     try:
-        return np.array(np.load(path, mmap_mode="r", allow_pickle=False))  # mapping checks the stated size
+        return np.asarray(np.load(path, mmap_mode="r", allow_pickle=False))  # mapping checks the stated size
     except FileNotFoundError:
         raise InputError(f"{path}: no such file.") from None
     except (OSError, ValueError, EOFError):

@@ -36,9 +36,7 @@ codecs.register_error("kalmesh.stray", _stray_bytes)
 
 def as_utf8(content: bytes, source: str, encoding: str | None = None) -> tuple[bytes, bool]:
     """Return the text, and whether its code page is a guess (Windows-1252), which leaves only ASCII certain."""
-    for start, kind in _NOT_TEXT.items():
-        if content.startswith(start):
-            raise InputError(f"{source}: this is {kind}, not plain text. Save or unpack it as text.")
+    check_is_text(content, source)
     encoding = marked_encoding(content) or encoding
     guessed = False
     if encoding:
@@ -47,15 +45,30 @@ def as_utf8(content: bytes, source: str, encoding: str | None = None) -> tuple[b
         try:
             content = _recode(content, source, "utf-8")
         except InputError:
-            guessed = not _OPENS_AS_UTF8.match(content)
-            content = _recode(content, source, *(("cp1252", "replace") if guessed else ("utf-8", "kalmesh.stray")))
-    content = content.rstrip(b"\0\x1a")  # loggers pad their last block, and DOS marks the end
-    if b"\r" in content:
-        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            encoding, errors = stray_decoding(content)
+            content, guessed = _recode(content, source, encoding, errors), encoding != "utf-8"
+    content = with_line_feeds(content.rstrip(b"\0\x1a"))  # loggers pad their last block, and DOS marks the end
     if (position := content.find(b"\0")) >= 0:
         line = content.count(b"\n", 0, position) + 1
         raise InputError(f"{source}:{line}: the line has a zero byte, so the file is damaged or is not text.")
     return content, guessed
+
+
+def check_is_text(head: bytes, source: str) -> None:
+    for start, kind in _NOT_TEXT.items():
+        if head.startswith(start):
+            raise InputError(f"{source}: this is {kind}, not plain text. Save or unpack it as text.")
+
+
+def stray_decoding(content: bytes) -> tuple[str, str]:
+    """Return the encoding and the error handler for text that is not valid UTF-8."""
+    return ("utf-8", "kalmesh.stray") if _OPENS_AS_UTF8.match(content) else ("cp1252", "replace")
+
+
+def with_line_feeds(content: bytes) -> bytes:
+    if b"\r" not in content:
+        return content
+    return content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def marked_encoding(content: bytes) -> str | None:

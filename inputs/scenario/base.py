@@ -59,6 +59,10 @@ class Scenario(ABC):
         """The true state, (steps, n), where it is simulated."""
         return None
 
+    def truth_on(self, timeline: Timeline) -> Array | None:
+        """Return the true state, (steps, n), on a timeline or a part of one, with NaN where it is not known."""
+        return None if self.truth is None else Recording(self.truth, "the truth").on(timeline)
+
     def plan(self, fusion: FusionSpec, timeline: Timeline, absent: tuple[str, ...] = ()) -> Plan:
         return Plan(self.topology, fusion, timeline, absent)
 

@@ -15,6 +15,7 @@ from ..errors import Place
 from ..matrices import MAX_READINGS, as_covariance, check_shape, counted
 from ..tables.recording import Recording, column_names
 from ..tables.schema import DataSpec
+from ..tables.spill import Spilled, blocks, gather
 from ..time.timeline import Timeline
 from .model import CheckedModel, as_columns, spread
 from .observation import what_is_read
@@ -58,10 +59,13 @@ class CheckedSensor:
 
     def as_rows(self, recording: Recording) -> Recording:
         """Put any standard deviations beside their readings, so that they travel as readings do."""
-        if recording.std is None:
+        columns = recording.columns
+        if columns.std is None:
             return recording
-        std = np.where(np.isnan(recording.values), np.nan, recording.std)
-        return replace(recording, values=np.hstack([recording.values, std]), std=None)
+        pairs = zip(blocks(columns.values), blocks(columns.std), strict=True)
+        joined = (np.hstack([values, np.where(np.isnan(values), np.nan, std)]) for values, std in pairs)
+        rows = gather(joined, may_spill=isinstance(columns.values, Spilled))
+        return Recording.of(replace(columns, values=rows, std=None), recording.source, recording.dates)
 
     def measurement(self, timeline: Timeline) -> MeasurementModel:
         return MeasurementModel.of(

@@ -1,7 +1,13 @@
-"""Draw a truth and readings from the model. Each draw has its own stream, so every process gets the same."""
+"""Draw a truth and readings from the model. Each draw has its own stream, so every process gets the same.
 
-from collections.abc import Mapping
+Draws are made block by block, and their values do not depend on the length of the blocks.
+"""
+
+from collections.abc import Iterator, Mapping
+from copy import deepcopy
+from dataclasses import fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +16,9 @@ from ...estimation.algebra.covariance import regress, square_root
 from ...estimation.algebra.sequence import Array, MatrixSequence, delayed
 from ...estimation.errors import IllConditioned
 from ...estimation.record import record
+from ..tables.recording import Recording
+from ..tables.spill import Column, gather, slices_of
+from ..tables.table import Columns
 from ..time.timeline import Timeline
 from .correlations import Correlation, joint_measurement
 from .model import CheckedModel
@@ -28,62 +37,131 @@ class Simulation:
     @property
     def process_noise(self) -> Array:
         """w at each step."""
-        return self._draws[1][: self.spec.steps]
+        return self.process_noise_on(self.timeline)
 
     @cached_property
     def truth(self) -> Array:
-        dynamics, pencil, (start, w) = self.model.dynamics(self.timeline), self.model.pencil, self._draws
-        if pencil is None:
-            truth = dynamics.transition.run_forward(delayed(start, dynamics.noise_gain @ w + dynamics.input))
-        else:  # only the slow part of the prior's draw is free; the equations fix the rest
-            drive = self.model.inputs_ahead(self.timeline) + w @ self.model.noise_gain[0].T
-            slow = delayed(pencil.descriptor @ start, drive[: self.spec.steps]) @ pencil.slow_drive.T
-            slow = MatrixSequence.over(len(slow), pencil.slow_transition[None]).run_forward(slow)
-            with np.errstate(all="ignore"):  # an overflow is reported below
-                truth = slow @ pencil.slow.T + pencil.fast_part(drive)
+        return self.truth_on(self.timeline)
+
+    def process_noise_on(self, timeline: Timeline) -> Array:
+        """Return w, (steps, sources), on a timeline or a part of one, with NaN past the simulation's end."""
+        return self._on(self._draws[1], timeline)
+
+    def truth_on(self, timeline: Timeline) -> Array:
+        """Return the state, (steps, n), likewise."""
+        return self._on(self._truth, timeline)
+
+    def readings(self, name: str) -> Array:
+        return gather(self._readings(name), may_spill=False)[:]
+
+    def recording(self, name: str) -> Recording:
+        return Recording.of(Columns(gather(self._readings(name))), f"simulated {name}")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker makes its own draws."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def _on(self, column: Column, timeline: Timeline) -> Array:
+        rows: Array = column[timeline.first : min(timeline.first + timeline.steps, self.spec.steps)]
+        missing = timeline.steps - len(rows)
+        return np.pad(rows, [(0, missing), (0, 0)], constant_values=np.nan) if missing else rows
+
+    def _blocks(self, steps: int, width: int) -> list[slice]:
+        return list(slices_of(steps, max(width, len(self.model.states))))
+
+    @cached_property
+    def _truth(self) -> Column:
+        truth = gather(self._states()) if self.model.pencil is None else self._descriptor_states()
         if not np.isfinite(truth[-1]).all():
             raise IllConditioned("the simulated state overflows, as the model has a growing mode. Simulate fewer steps")
         return truth
 
-    def readings(self, name: str) -> Array:
-        random = np.random.default_rng([self.spec.seed, 1, *name.encode()])
-        measurement = self.sensors[name].measurement(self.timeline)
-        noise = self._correlated[name] if name in self._correlated else _draw(random, measurement.noise)
-        readings = measurement.observation @ self.truth + noise
-        if (range_bearing := self.sensors[name].range_bearing) is not None:
-            readings += range_bearing.expected(self.truth)
-        if self.spec.gaps:
-            readings[random.random(readings.shape) < self.spec.gaps] = np.nan
-        return readings
+    def _states(self) -> Iterator[Array]:
+        dynamics, (state, w) = self.model.dynamics(self.timeline), self._draws
+        for block in self._blocks(self.spec.steps, w.shape[1]):
+            steps = slice(block.start, block.stop + 1)  # one step more gives the state that the next block starts in
+            inputs = dynamics.input if len(dynamics.input) == 1 else dynamics.input[steps]
+            drive = delayed(state, dynamics.noise_gain[steps] @ w[steps] + inputs)
+            states = dynamics.transition[steps].run_forward(drive)
+            state = states[-1]
+            yield states[: block.stop - block.start]
+
+    def _descriptor_states(self) -> Array:
+        """Only the slow part of the prior's draw is free; the equations fix the rest."""
+        pencil, (start, w) = self.model.pencil, self._draws
+        assert pencil is not None
+        self.model.dynamics(self.timeline)  # it checks the lengths of what varies with the step
+        drive = self.model.inputs_ahead(self.timeline) + w[:] @ self.model.noise_gain[0].T
+        slow = delayed(pencil.descriptor @ start, drive[: self.spec.steps]) @ pencil.slow_drive.T
+        slow = MatrixSequence.over(len(slow), pencil.slow_transition[None]).run_forward(slow)
+        with np.errstate(all="ignore"):  # the caller reports an overflow
+            return np.asarray(slow @ pencil.slow.T + pencil.fast_part(drive))
+
+    def _readings(self, name: str) -> Iterator[Array]:
+        random, sensor = np.random.default_rng([self.spec.seed, 1, *name.encode()]), self.sensors[name]
+        measurement, blocks = sensor.measurement(self.timeline), self._blocks(self.spec.steps, sensor.width)
+        root, correlated = measurement.noise.map(square_root), self._correlated.get(name)
+        chances = _after_normals(random, blocks, sensor.width) if self.spec.gaps and not correlated else random
+        for steps in blocks:
+            noise = correlated[0][steps][:, correlated[1]] if correlated else _draw(random, root[steps])
+            truth = self._truth[steps]
+            readings = measurement.observation[steps] @ truth + noise
+            if sensor.range_bearing is not None:
+                readings += sensor.range_bearing.expected(truth)
+            if self.spec.gaps:
+                readings[chances.random(readings.shape) < self.spec.gaps] = np.nan
+            yield readings
 
     @cached_property
-    def _draws(self) -> tuple[Array, Array]:
+    def _draws(self) -> tuple[Array, Column]:
         """Draw from the prior, and draw w for as far past the end as the state depends on it."""
         random, model = np.random.default_rng([self.spec.seed, 0]), self.model
-        start = model.prior_mean + _draw(random, MatrixSequence.over(1, model.prior_covariance[None]))[0]
-        ahead = model.pencil.index - 1 if model.pencil else 0
-        w = _draw(random, MatrixSequence.over(self.spec.steps + ahead, model.process_noise))
-        if self.spec.spikes < 1:  # larger by as much as they are rarer, so the covariance stays as stated
-            w *= (random.random((len(w), 1)) < self.spec.spikes) / np.sqrt(self.spec.spikes)
-        return start, w
+        prior = MatrixSequence.over(1, model.prior_covariance[None]).map(square_root)
+        return model.prior_mean + _draw(random, prior)[0], gather(self._process_noise(random))
+
+    def _process_noise(self, random: np.random.Generator) -> Iterator[Array]:
+        model, spikes = self.model, self.spec.spikes
+        count, width = self.spec.steps + (model.pencil.index - 1 if model.pencil else 0), model.process_noise.shape[1]
+        root, blocks = MatrixSequence.over(count, model.process_noise).map(square_root), self._blocks(count, width)
+        chances = _after_normals(random, blocks, width) if spikes < 1 else random
+        for steps in blocks:
+            w = _draw(random, root[steps])
+            if spikes < 1:  # larger by as much as they are rarer, so the covariance stays as stated
+                w *= (chances.random((len(w), 1)) < spikes) / np.sqrt(spikes)
+            yield w
 
     @cached_property
-    def _correlated(self) -> dict[str, Array]:
-        """Draw together the noises of all sensors that are correlated with anything."""
+    def _correlated(self) -> dict[str, tuple[Column, slice]]:
+        """The joint noise of all sensors that are correlated with anything, and each one's columns in it."""
         named = {name for entry in self.correlations for name in (entry.first, entry.second)}
         sensors = {name: self.sensors[name] for name in sorted(named & self.sensors.keys())}
         if not sensors:
             return {}
+        noise, columns = gather(self._joint_noise(sensors)), slices({n: each.width for n, each in sensors.items()})
+        return {name: (noise, part) for name, part in columns.items()}
+
+    def _joint_noise(self, sensors: Mapping[str, CheckedSensor]) -> Iterator[Array]:
         random = np.random.default_rng([self.spec.seed, 2])
         measurement, cross = joint_measurement(self.correlations, sensors, self.timeline)
-        if cross is None:
-            noise = _draw(random, measurement.noise)
-        else:
-            coupling, rest = regress(self.model.dynamics(self.timeline).process_noise, cross, measurement.noise)
-            noise = coupling @ self.process_noise + _draw(random, rest)
-        columns = slices({name: sensor.width for name, sensor in sensors.items()})
-        return {name: noise[:, part] for name, part in columns.items()}
+        coupling, rest = None, measurement.noise
+        if cross is not None:
+            coupling, rest = regress(self.model.dynamics(self.timeline).process_noise, cross, rest)
+        root = rest.map(square_root)
+        for steps in self._blocks(self.spec.steps, measurement.width):
+            noise = _draw(random, root[steps])
+            yield noise if coupling is None else coupling[steps] @ self._draws[1][steps] + noise
 
 
-def _draw(random: np.random.Generator, covariance: MatrixSequence) -> Array:
-    return covariance.map(square_root) @ random.standard_normal((len(covariance), covariance.table.shape[1]))
+def _draw(random: np.random.Generator, root: MatrixSequence) -> Array:
+    """`root` is a square root of each step's covariance."""
+    return root @ random.standard_normal((len(root), root.table.shape[1]))
+
+
+def _after_normals(random: np.random.Generator, blocks: list[slice], width: int) -> np.random.Generator:
+    """Return the stream as it will be after the normal draws of all blocks, where its uniform draws begin."""
+    if len(blocks) == 1:
+        return random  # it gets there by itself
+    ahead = deepcopy(random)
+    for steps in blocks:  # a normal draw takes a varying number of bits, so the stream cannot jump
+        ahead.standard_normal((steps.stop - steps.start, width))
+    return ahead

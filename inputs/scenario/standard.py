@@ -48,10 +48,11 @@ class StandardScenario(Scenario):
             return sensor.as_rows(sensor.data)
         if sensor.data is not None:
             place = sensor.place.at("data")
-            return sensor.as_rows(read_recording(sensor.data, place, self.clock, sensor.width, sensor.width_in_words))
+            rows = read_recording(sensor.data, place, self.clock, sensor.width, sensor.width_in_words, may_spill=True)
+            return sensor.as_rows(rows)
         if self.simulation is None:
             raise sensor.place.error("has no data. Name its file under `data`, or add a `simulate` section.")
-        return Recording(self.simulation.readings(name), f"simulated {name}")
+        return self.simulation.recording(name)
 
     @cached_property
     def simulation(self) -> Simulation | None:
@@ -65,6 +66,11 @@ class StandardScenario(Scenario):
     @cached_property
     def truth(self) -> Array | None:
         return None if self.simulation is None else self.simulation.truth
+
+    def truth_on(self, timeline: Timeline) -> Array | None:
+        if self.truth_file is not None:
+            return self.truth_file.on(timeline)
+        return None if self.simulation is None else self.simulation.truth_on(timeline)
 
     def system(self, plan: Plan) -> System:
         return System(self.model, {name: self.sensors[name] for name in plan.members}, self.correlations, plan.timeline)

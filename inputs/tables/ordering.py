@@ -1,7 +1,6 @@
 """Put a file's rows in the order of their times, settle two values for one time, and catch a mistyped year."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +8,7 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..time.timeline import Clock
 from ..time.zones import DAY
+from .spill import Column, slices_of
 from .table import Table
 
 _NEARLY_A_YEAR = 300 * DAY
@@ -68,22 +68,22 @@ def check_years(times: NDArray[np.int64], lines: NDArray[np.int64], clock: Clock
         )
 
 
-def check_gaps(times: NDArray[Any], lines: NDArray[np.int64], clock: Clock, source: str, longest: float | None) -> None:
+def check_gaps(times: Column, lines: Column, clock: Clock, source: str, longest: float | None) -> None:
     """Refuse a gap past `longest`. Without that, refuse a few rows that lie far from all the others."""
     if len(times) < 2:
         return
-    gaps = np.diff(times.view(np.uint64) if clock.dates else times)
-    k = int(gaps.argmax())
-    gap, early = float(gaps[k]), k + 1 < len(times) - k - 1
-    rest, strays = (gaps[k + 1 :], k + 1) if early else (gaps[:k], len(gaps) - k)
+    gap, k = _widest_gap(times, 0, len(times))
+    early = k + 1 < len(times) - k - 1
+    start, stop = (k + 1, len(times)) if early else (0, k + 1)  # the rest of the rows
+    strays, span = len(times) - (stop - start), times[stop - 1].item() - times[start].item()
     if longest is not None:
         suspect = gap > longest * (1 + 1e-9)
-    elif strays > max(1, len(times) // 100) or not len(rest):
+    elif strays > max(1, len(times) // 100) or stop - start < 2:
         suspect = False
     elif clock.dates:
-        suspect = gap > max(_NEARLY_A_YEAR, float(rest.sum()) / 2) and gap > 20 * float(rest.max())
+        suspect = gap > max(_NEARLY_A_YEAR, span / 2) and gap > 20 * _widest_gap(times, start, stop)[0]
     else:
-        suspect = len(rest) >= 10 and gap > 1000 * rest.sum()
+        suspect = stop - start > 10 and gap > 1000 * span
     if suspect:
         row, other = (k, k + 1) if early else (k + 1, k)
         length = f"{gap / DAY:,.6g} days" if clock.dates else f"{gap:.6g}"
@@ -92,3 +92,14 @@ def check_gaps(times: NDArray[Any], lines: NDArray[np.int64], clock: Clock, sour
             f"the nearest, {clock.label(times[other])} on line {lines[other]}. Correct it or, if it is right, set "
             "`longest_gap` in `time` to more than that."
         )
+
+
+def _widest_gap(times: Column, start: int, stop: int) -> tuple[float, int]:
+    """Return the longest interval between these rows, and the row at which it begins."""
+    widest, row = 0, start
+    for rows in slices_of(stop - start - 1):
+        block = times[start + rows.start : start + rows.stop + 1]
+        gaps = np.diff(block.view(np.uint64) if block.dtype == np.int64 else block)
+        if gaps[k := int(gaps.argmax())] > widest:
+            widest, row = gaps[k], start + rows.start + k
+    return float(widest), row

@@ -15,8 +15,9 @@ from ..time.schema import UNIX_DIGITS, TimeSpec
 from ..time.timeline import Clock, Timeline, mostly_empty, spell_duration
 from .cells import NumberReader
 from .header import folded, is_comment, looks_numeric, splits
+from .long_text import read_text
 from .schema import DataSpec
-from .table import MAX_TITLE_LINES, numbered_lines, read_table, read_text
+from .table import MAX_TITLE_LINES, numbered_lines, read_table
 
 _TIME_NAME = re.compile(
     r"(?:t|ts|k|step|sec|seconds|epoch|unix|zeit|elapsed|stamp|reading ?#)(?:\W.*)?|.*time.*|date.*"

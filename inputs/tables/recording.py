@@ -1,7 +1,10 @@
 """One sensor's rows, and their place on the run's timeline."""
 
 import zlib
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +15,14 @@ from numpy.typing import NDArray
 from ...estimation.algebra.sequence import Array
 from ...estimation.record import record
 from ..errors import InputError, Place
-from ..matrices import as_numbers, counted
+from ..matrices import as_numbers, counted, map_array
 from ..time.schema import listed
 from ..time.timeline import Clock, Timeline, duration, mostly_empty
 from .ordering import check_gaps, check_years, in_order
 from .rows import time_style
 from .schema import DataSpec
-from .table import read_table
+from .spill import Column, Spilled, blocks, gather, is_rising, slices_of
+from .table import Columns, loaded, read_columns
 
 _BETWEEN_STEPS = (
     "If the times jitter, raise time.tolerance. Otherwise choose a time.step that divides every interval, or leave it "
@@ -40,84 +44,168 @@ class Recording:
     std: Array | None = None  # of each value, if the readings bring their own
     dates: bool = False
 
+    @staticmethod
+    def of(columns: Columns, source: str, dates: bool = False) -> "Recording":
+        if any(isinstance(each, Spilled) for each in vars(columns).values()):
+            return SpilledRecording(columns, source, dates)
+        values, times, lines, std = columns.values[:], *map(loaded, (columns.times, columns.lines, columns.std))
+        return Recording(values, source, times, lines, std, dates)
+
+    @cached_property
+    def columns(self) -> Columns:
+        """The arrays wherever they are, for code that must not load a long recording."""
+        return Columns(self.values, self.times, self.lines, self.std)
+
     def span(self, clock: Clock) -> dict[str, Any]:
         """Return the fields of `join`, from which the centre lays out the steps."""
-        rows = len(self.values)
-        if self.times is None:
+        rows, times = len(self.columns.values), self._rising.times
+        if times is None:
             if clock.irregular:
                 raise InputError(f"{self.source} has no times, so the scenario's `time` needs a `step`.")
             return {"first": 0, "last": (rows - 1) * clock.step, "rows": rows}
-        first, last = int(self.times.argmin()), int(self.times.argmax())
-        span = {"first": self.times[first].item(), "last": self.times[last].item(), "rows": rows}
+        span = {"first": times[0].item(), "last": times[-1].item(), "rows": rows}
         if clock.irregular:
-            stamps = self.times.astype(np.int64 if self.dates or clock.dates else np.float64, copy=False)
-            return span | {"stamps": stamps if (stamps[1:] > stamps[:-1]).all() else np.unique(stamps)}
+            stamps = times[:].astype(np.int64 if self.dates or clock.dates else np.float64, copy=False)
+            return span | {"stamps": stamps if is_rising(stamps) else np.unique(stamps)}
         if mostly_empty((span["last"] - span["first"]) / clock.step, rows):  # the centre may have to name the lines
-            return span | {"first_at": self._where(first), "last_at": self._where(last)}
+            return span | {"first_at": self._where(0), "last_at": self._where(rows - 1)}
         return span
 
     def checksum(self) -> str:
         value = 0
-        for array in (self.values, self.times, self.std):
-            value = value if array is None else zlib.crc32(np.ascontiguousarray(array).view(np.uint8).data, value)
+        for column in (self.columns.values, self.columns.times, self.columns.std):
+            for block in () if column is None else blocks(column):
+                value = zlib.crc32(np.ascontiguousarray(block).view(np.uint8).data, value)
         return f"{value:08x}"
 
     def on(self, timeline: Timeline) -> Array:
-        """Return the readings of every step, (steps, m), with NaN where the recording has none."""
-        rows = self.values[timeline.first : timeline.first + timeline.steps]
-        if self.times is None and len(rows) == timeline.steps:
+        """Return the readings of every step, (steps, m), with NaN where the recording has none.
+
+        For a part of a timeline, only the rows near it are read and checked.
+        """
+        values, times = self._rising.values, self._rising.times
+        steps: NDArray[np.int64] | slice
+        if times is None:
+            rows: Array = values[timeline.first : timeline.first + timeline.steps]
+            steps = slice(len(rows))
+        else:
+            near = self._rows_near(timeline) if timeline.is_part else slice(0, len(times))
+            steps = self._steps(timeline, times[near], near.start)
+            low, high = np.searchsorted(steps, [0, timeline.steps]).tolist()
+            rows, steps = values[near.start + low : near.start + high], steps[low:high]
+        if len(rows) == timeline.steps:
             return rows
-        readings = np.full((timeline.steps, self.values.shape[1]), np.nan)
-        if self.times is None:
-            readings[: len(rows)] = rows
-            return readings
-        clock = timeline.clock
-        if clock.irregular and (self.dates or clock.dates) and (self.times.dtype.kind == "f" or not clock.dates):
-            kinds = ("plain numbers", "dates") if clock.dates else ("dates", "plain numbers")
-            raise InputError(f"The times of {self.source} are {kinds[0]}, but those of the run are {kinds[1]}.")
-        steps, on_a_step = timeline.locate(self.times)
-        for row in np.flatnonzero(~on_a_step)[:1]:
-            remedy = _BETWEEN_STEPS
-            raise InputError(
-                f"{self._where(row)}: the time {clock.label(self.times[row])} falls between steps, which "
-                + ("are the sensors' times." if clock.irregular else f"are counted from {timeline.label(0)}. {remedy}")
-            )
-        if not (steps[1:] > steps[:-1]).all():
-            order = np.argsort(steps, kind="stable")
-            ordered = steps[order]
-            for twice in np.flatnonzero((np.diff(ordered) == 0) & (ordered[1:] >= 0) & (ordered[1:] < timeline.steps))[
-                :1
-            ]:
-                first, second = order[twice : twice + 2]
-                if self.times[first] != self.times[second]:
-                    raise InputError(
-                        f"{self._where(second)}: the time {clock.label(self.times[second])} belongs to the step at "
-                        f"{timeline.label(steps[second])}, and so does {self._where(first)}. Remove one of the rows, "
-                        "or choose a shorter time.step."
-                    )
-                raise InputError(
-                    f"{self._where(second)}: the time {timeline.label(steps[second])} is also at {self._where(first)}."
-                )
-        elif len(steps) == timeline.steps and steps[0] == 0 and steps[-1] == timeline.steps - 1:
-            return self.values
-        inside = (steps >= 0) & (steps < timeline.steps)
-        readings[steps[inside]] = self.values[inside]
+        readings = np.full((timeline.steps, values.shape[1]), np.nan)
+        readings[steps] = rows
         return readings
 
     def moved(self, timeline: Timeline) -> int:
-        """Return how many rows `time.tolerance` puts on a step of the run."""
-        if self.times is None or timeline.clock.irregular:
+        """Return how many rows `time.tolerance` puts on a step of the run. It checks every row, as `on` does."""
+        times, count = self._rising.times, 0
+        if times is None:
             return 0
-        steps, near = timeline.locate(self.times)
-        exact = timeline.locate(self.times, exactly=True)[1]
-        return int((near & ~exact & (steps >= 0) & (steps < timeline.steps)).sum())
+        for rows in slices_of(len(times), overlap=1):
+            steps = self._steps(timeline, block := times[rows], rows.start)
+            moved = ~timeline.locate(block, exactly=True)[1] & (steps >= 0) & (steps < timeline.steps)
+            count += int(moved[bool(rows.start) :].sum())  # the block before has counted the first row
+        return count
+
+    def around(self, timeline: Timeline) -> "Recording":
+        """Return, in memory, the rows from the last one before these steps to the first one after them."""
+        rising, near = self._rising, self._rows_near(timeline)
+        assert rising.times is not None
+        rows = slice(max(near.start - 1, 0), near.stop + 1)
+        lines = None if rising.lines is None else rising.lines[rows]
+        return Recording(rising.values[rows], self.source, rising.times[rows], lines, None, self.dates)
+
+    @cached_property
+    def _order(self) -> NDArray[np.intp] | None:
+        """Files are sorted as they are read, but arrays may come in any order."""
+        times = self.columns.times
+        return np.argsort(times, kind="stable") if isinstance(times, np.ndarray) and not is_rising(times) else None
+
+    @cached_property
+    def _rising(self) -> Columns:
+        """The rows in the order of their times. The methods below count rows in this order."""
+        if (order := self._order) is None:
+            return self.columns
+        return Columns(
+            self.values[order], *(None if each is None else each[order] for each in (self.times, self.lines))
+        )
+
+    def _rows_near(self, timeline: Timeline) -> slice:
+        """The ranges of neighbouring parts meet, so that no row between their steps goes unchecked."""
+        times: Any = self._rising.times
+        if timeline.stamps is None:
+            origin, step, first = timeline.origin, timeline.clock.step, timeline.first
+            earliest, latest = origin + step * (first - 1), origin + step * (first + timeline.steps)
+        else:
+            earliest = timeline.stamps[0] if timeline.previous is None else timeline.previous
+            latest = timeline.stamps[-1]
+        return slice(bisect_left(times, earliest), bisect_right(times, latest))
+
+    def _steps(self, timeline: Timeline, times: NDArray[Any], start: int) -> NDArray[np.int64]:
+        """Return the step of each of `times`, which are those from row `start`. Refuse a row with none of its own."""
+        clock = timeline.clock
+        if clock.irregular and (self.dates or clock.dates) and (times.dtype.kind == "f" or not clock.dates):
+            kinds = ("plain numbers", "dates") if clock.dates else ("dates", "plain numbers")
+            raise InputError(f"The times of {self.source} are {kinds[0]}, but those of the run are {kinds[1]}.")
+        steps, on_a_step = timeline.locate(times)
+        if timeline.previous is not None:
+            on_a_step = timeline.with_step_before().locate(times)[1]
+        for row in np.flatnonzero(~on_a_step)[:1]:
+            counted_from = f"are counted from {clock.label(timeline.origin)}. {_BETWEEN_STEPS}"
+            raise InputError(
+                f"{self._where(start + row)}: the time {clock.label(times[row])} falls between steps, which "
+                + ("are the sensors' times." if clock.irregular else counted_from)
+            )
+        repeats = np.flatnonzero(steps[1:] == steps[:-1]) + 1
+        for row in repeats[(steps[repeats] >= 0) & (steps[repeats] < timeline.steps)][:1]:
+            here, other, step = self._where(start + row), self._where(start + row - 1), timeline.label(steps[row])
+            if times[row] == times[row - 1]:
+                raise InputError(f"{here}: the time {step} is also at {other}.")
+            raise InputError(
+                f"{here}: the time {clock.label(times[row])} belongs to the step at {step}, and so does {other}. "
+                "Remove one of the rows, or choose a shorter time.step."
+            )
+        return steps
 
     def _where(self, row: int) -> str:
-        return f"{self.source}, row {row}" if self.lines is None else f"{self.source}:{self.lines[row]}"
+        if (lines := self._rising.lines) is not None:
+            return f"{self.source}:{lines[row]}"
+        return f"{self.source}, row {row if self._order is None else self._order[row]}"
 
 
-def read_recording(data: DataSpec, place: Place, clock: Clock, width: int, reason: str) -> Recording:
-    """Read the `width` columns that `data` names. `reason` says why that many are needed."""
+class SpilledRecording(Recording):
+    """A long recording, whose times rise. Its methods read what they need; its fields load a whole array."""
+
+    def __init__(self, columns: Columns, source: str, dates: bool) -> None:
+        vars(self).update(columns=columns, source=source, dates=dates)
+
+    @cached_property
+    def values(self) -> Array:
+        return self.columns.values[:]
+
+    @cached_property
+    def times(self) -> NDArray[Any] | None:
+        return loaded(self.columns.times)
+
+    @cached_property
+    def lines(self) -> NDArray[np.int64] | None:
+        return loaded(self.columns.lines)
+
+    @cached_property
+    def std(self) -> Array | None:
+        return loaded(self.columns.std)
+
+
+def read_recording(
+    data: DataSpec, place: Place, clock: Clock, width: int, reason: str, may_spill: bool = False
+) -> Recording:
+    """Read the `width` columns that `data` names. `reason` says why that many are needed.
+
+    With `may_spill`, a long file that is in order goes to temporary files.
+    """
     path = place.path(data.file)
     if not path.exists():
         raise place.at("file").error(f"names {path}, but there is no such file.")
@@ -127,19 +215,38 @@ def read_recording(data: DataSpec, place: Place, clock: Clock, width: int, reaso
         for key in ("std", "where", "missing"):
             if getattr(data, key) not in (None, {}):
                 raise place.at(key).error("is for text files. A .npy file has only readings, and NaN for a gap.")
+        if may_spill and (values := _npy_column(path, place.at("file"), width)) is not None:
+            return Recording.of(Columns(values), str(place.at("file")))
         return array_recording(data.file, place.at("file"), width, reason)
-    table = read_table(path, data, clock, place)
-    if table.values.shape[1] != width:
-        found = f"{counted(table.values.shape[1], 'column')} from {path} ({', '.join(table.names[:12])})"
+    names, columns = read_columns(path, data, clock, place, may_spill)
+    if len(names) != width:
+        found = f"{counted(len(names), 'column')} from {path} ({', '.join(names[:12])})"
         raise place.error(f"takes {found}, but {reason}. Name those to read under `columns`.")
-    clock = replace(clock, dates=table.times is not None and table.times.dtype == np.int64)
+    clock = replace(clock, dates=columns.times is not None and columns.times.dtype == np.int64)
     longest = _longest_gap(data, clock, place) if clock.column else None
-    if table.times is not None and clock.dates and longest is None:
-        check_years(table.times, table.lines, clock, str(path))
-    table = in_order(table, clock, str(path), data.duplicates)
-    if table.times is not None:
-        check_gaps(table.times, table.lines, clock, str(path), longest)
-    return Recording(table.values, str(path), table.times, table.lines, table.std, clock.dates)
+    if columns.times is not None and not is_rising(columns.times):
+        table = columns.as_table(names)
+        if table.times is not None and clock.dates and longest is None:
+            check_years(table.times, table.lines, clock, str(path))
+        table = in_order(table, clock, str(path), data.duplicates)
+        columns = Columns(table.values, table.times, table.lines, table.std)
+    if columns.times is not None and columns.lines is not None:
+        check_gaps(columns.times, columns.lines, clock, str(path), longest)
+    return Recording.of(columns, str(path), clock.dates)
+
+
+def _npy_column(path: Path, place: Place, width: int) -> Column | None:
+    """Copy the file, so that a later change to it cannot reach the run. Return None if its shape is wrong."""
+    shape = map_array(path).shape
+    if not shape or not shape[0] or (shape[1:] or (1,)) != (width,):
+        return None
+
+    def checked() -> Iterator[Array]:
+        for rows in slices_of(shape[0], width):
+            block = np.array(map_array(path)[rows], order="C")  # mapped anew, as a map keeps the pages it has read
+            yield as_numbers(block, place, gaps=True, first_row=rows.start).reshape(-1, width)
+
+    return gather(checked())
 
 
 def _longest_gap(data: DataSpec, clock: Clock, place: Place) -> float | None:

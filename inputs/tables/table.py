@@ -11,19 +11,21 @@ from numpy.typing import NDArray
 
 from ...estimation.algebra.sequence import Array
 from ...estimation.record import record
-from ..errors import InputError, Place, read_bytes, suggest
-from ..text import as_utf8, plain
+from ..errors import InputError, Place, suggest
 from ..time.schema import listed
 from ..time.timeline import Clock
 from .header import Layout, LayoutFinder, is_comment, split
 from .kernels import scan
-from .rows import MAX_LINE_BYTES, MIXED_ZONES, AmbiguousRow, RowParser, time_style
+from .local_times import in_utc
+from .long_text import Text, read_text
+from .rows import MAX_LINE_BYTES, AmbiguousRow, RowParser, time_style
 from .scan_rules import ScanRules
 from .schema import DataSpec
+from .spill import Column, ColumnWriter, Spilled
 
-MAX_FILE_BYTES = 2**31
 MAX_TITLE_LINES = 1000  # unless `header` gives the line
 _CELLS_AT_ONCE = 2**15
+_BYTES_AT_ONCE = 2 * MAX_LINE_BYTES
 _SAMPLED_LINES = 4000
 _OPEN_QUOTE = re.compile(rb'(?:^|[,;\t|]) *"[^"]*$')
 
@@ -39,26 +41,46 @@ class Table:
     lines: NDArray[np.int64]
 
 
-def read_text(path: Path, encoding: str | None) -> tuple[bytes, bool]:
-    content, guessed = as_utf8(read_bytes(path, MAX_FILE_BYTES), str(path), encoding)
-    return plain(content), guessed
+@record
+class Columns:
+    """The arrays of a table or a recording. Any of them may be in a temporary file."""
+
+    values: Column
+    times: Column | None = None
+    lines: Column | None = None
+    std: Column | None = None
+
+    def as_table(self, names: list[str]) -> Table:
+        assert self.lines is not None
+        return Table(names, self.values[:], loaded(self.std), loaded(self.times), self.lines[:])
+
+
+def loaded(column: Column | None) -> NDArray[Any] | None:
+    return column[:] if isinstance(column, Spilled) else column
 
 
 def read_table(path: Path, data: DataSpec, clock: Clock, place: Place) -> Table:
     """Read the columns that `data` names, or else all that have no other use."""
+    names, columns = read_columns(path, data, clock, place, may_spill=False)
+    return columns.as_table(names)
+
+
+def read_columns(path: Path, data: DataSpec, clock: Clock, place: Place, may_spill: bool) -> tuple[list[str], Columns]:
+    """Return the names of the readings, and the rows in the file's order."""
     style = time_style(data, clock, place)
     content, guessed = read_text(path, data.encoding)
     try:
         finder = LayoutFinder(data, listed(style.column), str(path), place)
         parser = RowParser(_find_layout(content, finder, data, str(path)), data, style, clock, str(path), place)
-        return _Body(content, parser, data, finder.header_line, place).read()
+        names = [parser.layout.names[i] for i in parser.layout.values]
+        return names, _Body(content, parser, data, finder.header_line, place).read(may_spill)
     except InputError as error:
         if guessed and not str(error).replace(str(path), "").isascii():
             raise InputError(f"{error} The file is not UTF-8; if it is not Windows-1252, set `encoding`.") from None
         raise
 
 
-def numbered_lines(content: bytes, source: str, start: int = 0, number: int = 1) -> Iterator[tuple[int, int, str]]:
+def numbered_lines(content: Text, source: str, start: int = 0, number: int = 1) -> Iterator[tuple[int, int, str]]:
     """Yield each line's number, start and text. A quoted field may run over several lines."""
     while start < len(content):
         end = _line_end(content, start)
@@ -66,21 +88,21 @@ def numbered_lines(content: bytes, source: str, start: int = 0, number: int = 1)
             raise InputError(f"{source}:{number}: the line is longer than the limit of 1 MiB.")
         longer = end
         for _ in range(100):
-            if content.count(b'"', start, longer) % 2 == 0:
+            if (text := content[start:longer]).count(b'"') % 2 == 0:
                 end = longer
                 break
-            if content.startswith(b"#", start) or not _OPEN_QUOTE.search(content[start:longer].replace(b'""', b"")):
+            if text.startswith(b"#") or not _OPEN_QUOTE.search(text.replace(b'""', b"")):
                 break
             longer = _line_end(content, longer + 1)
-        yield number, start, content[start:end].decode()
-        start, number = end + 1, number + 1 + content.count(b"\n", start, end)
+        yield number, start, (line := content[start:end].decode())
+        start, number = end + 1, number + 1 + line.count("\n")
 
 
-def _line_end(content: bytes, start: int) -> int:
+def _line_end(content: Text, start: int) -> int:
     return end if (end := content.find(b"\n", start)) >= 0 else len(content)
 
 
-def _find_layout(content: bytes, finder: LayoutFinder, data: DataSpec, source: str) -> Layout:
+def _find_layout(content: Text, finder: LayoutFinder, data: DataSpec, source: str) -> Layout:
     allowed = MAX_TITLE_LINES + max(data.header or 0, data.first_row or 0)
     size = 0
     for number, _, line in numbered_lines(content, source):
@@ -97,7 +119,7 @@ def _find_layout(content: bytes, finder: LayoutFinder, data: DataSpec, source: s
 class _Body:
     """The lines below the header."""
 
-    def __init__(self, content: bytes, parser: RowParser, data: DataSpec, header_line: int, place: Place) -> None:
+    def __init__(self, content: Text, parser: RowParser, data: DataSpec, header_line: int, place: Place) -> None:
         self._content, self._parser, self._data, self._place = content, parser, data, place
         self._line, self._start = self._first_row(header_line)
         self._stop = len(content)
@@ -121,41 +143,48 @@ class _Body:
                 found = found or (number, start)
         return parser.layout.first_line, len(self._content)
 
-    def read(self) -> Table:
-        parser, layout = self._parser, self._parser.layout
-        parts = list(self._blocks())
-        if not sum(len(part[0]) for part in parts):
+    def read(self, may_spill: bool) -> Columns:
+        parser, layout, width = self._parser, self._parser.layout, len(self._parser.layout.values)
+        values, std, times, local, lines = (ColumnWriter(may_spill) for _ in range(5))
+        for cells, stamps, is_local, numbers in self._blocks():
+            if parser.numbers.gap_numbers:
+                cells[np.isin(cells, list(parser.numbers.gap_numbers))] = np.nan
+            values.append(np.ascontiguousarray(cells[:, :width]))
+            lines.append(numbers)
+            if layout.std:
+                std.append(np.ascontiguousarray(cells[:, width:]))
+                for row in np.flatnonzero(~((cells[:, width:] > 0) | np.isnan(cells[:, :width])).all(axis=1))[:1]:
+                    lines_on = numbered_lines(self._content, parser.source, self._start, self._line)
+                    parser.parse(next(text for number, _, text in lines_on if number == numbers[row]), numbers[row])
+            if layout.time:
+                times.append(stamps)
+                local.append(is_local)
+        if not lines.rows:
             raise self._no_rows()
-        values, times, local, lines = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-        del parts
-        if parser.numbers.gap_numbers:
-            values[np.isin(values, list(parser.numbers.gap_numbers))] = np.nan
-        width, std = len(layout.values), None
-        if layout.std:
-            values, std = np.ascontiguousarray(values[:, :width]), np.ascontiguousarray(values[:, width:])
-            for row in np.flatnonzero(~((std > 0) | np.isnan(values)).all(axis=1))[:1]:
-                lines_on = numbered_lines(self._content, parser.source, self._start, self._line)
-                parser.parse(next(text for number, _, text in lines_on if number == lines[row]), lines[row])
-        if (zone := parser.stamps.local) and local.any():
-            times[local] = zone.instants(times[local], lambda row, why: parser.time_error(lines[local][row], why))
-        else:
-            for row in np.flatnonzero(local != local[0])[:1]:
-                raise parser.time_error(lines[row], MIXED_ZONES.format("no" if local[row] else "a"))
-        return Table([layout.names[i] for i in layout.values], values, std, times if layout.time else None, lines)
+        numbered = lines.finish()
+        instants = in_utc(times.finish(), local.finish(), numbered, parser) if layout.time else None
+        return Columns(values.finish(), instants, numbered, std.finish() if layout.std else None)
 
     def _blocks(self) -> Iterator[tuple[Array, NDArray[Any], NDArray[np.bool_], NDArray[np.int64]]]:
         """Yield readings, times, whether each time is local, and lines."""
-        parser, start, line = self._parser, self._start, self._line
+        parser, line = self._parser, self._line
         room = max(_CELLS_AT_ONCE // (len(parser.columns) + 1), 1)
         values, records = np.zeros((room, len(parser.columns) + 1)), np.zeros((room, 5), np.int64)
-        while start < self._stop:
+        window, offset, start, cut = b"", self._start, 0, False  # `start` counts from the window's `offset`
+        while offset + start < self._stop:
+            if cut or start >= len(window):
+                offset, start, cut = offset + start, 0, False
+                window = self._content[offset : min(_line_end(self._content, offset + _BYTES_AT_ONCE) + 1, self._stop)]
             settled, rules = parser.settled, ScanRules(parser)
-            rows, start, line = scan.Scanner(rules, values, records).scan(self._content, start, self._stop, line)
+            rows, start, line = scan.Scanner(rules, values, records).scan(window, start, len(window), line)
             odd = np.flatnonzero(records[:rows, 0] == scan.ODD)
             for row, (_, number, begin, end, _) in zip(odd.tolist(), records[odd].tolist(), strict=True):
                 if end - begin > MAX_LINE_BYTES:
                     raise InputError(f"{parser.source}:{number}: the line is longer than the limit of 1 MiB.")
-                text = self._content[begin:end].decode()
+                text = window[begin:end].decode()
+                if '"' in text and begin > _BYTES_AT_ONCE // 2 and offset + len(window) < self._stop:
+                    rows, start, line, cut = row, begin, number, True  # the quote may close past the window
+                    break
                 try:
                     parsed = parser.parse(text, number)
                 except AmbiguousRow:

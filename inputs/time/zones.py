@@ -73,6 +73,10 @@ class LocalClock:
                 result[twice[later]] = second[first < second][later]
         return result
 
+    def comes_twice(self, local: int) -> bool:
+        first, second = self._instants(local // (60 * SECOND) * (60 * SECOND))
+        return first < second
+
     def _second_pass(self, local: NDArray[np.int64], twice: NDArray[np.intp]) -> slice | None:
         turns = np.flatnonzero(np.diff(local[twice]) < 0)
         if not len(turns):  # hourly rows show the same time twice

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_equal
 
 from kalmesh import InputError
-from kalmesh.inputs.tables import table
+from kalmesh.inputs.tables import long_text
 from kalmesh.inputs.tables.profile import profile_table
 from support.tables import read, read_file
 
@@ -134,7 +134,7 @@ def test_what_cannot_be_read_is_named(content, settings, message, tmp_path):
 
 def test_a_file_past_the_limit_is_not_read(tmp_path):
     with (tmp_path / "a.csv").open("wb") as file:
-        file.truncate(table.MAX_FILE_BYTES + 1)
+        file.truncate(long_text.MAX_FILE_BYTES + 1)
     with pytest.raises(InputError, match="larger than the limit"):
         read_file(tmp_path / "a.csv")
 
