@@ -15,7 +15,7 @@ from ..errors import Place
 from ..matrices import MAX_READINGS, as_covariance, check_shape, counted
 from ..tables.recording import Recording, column_names
 from ..tables.schema import DataSpec
-from ..tables.spill import Spilled, blocks, gather
+from ..tables.spill import blocks, gather
 from ..time.timeline import Timeline
 from .model import CheckedModel, as_columns, spread
 from .observation import what_is_read
@@ -64,7 +64,7 @@ class CheckedSensor:
             return recording
         pairs = zip(blocks(columns.values), blocks(columns.std), strict=True)
         joined = (np.hstack([values, np.where(np.isnan(values), np.nan, std)]) for values, std in pairs)
-        rows = gather(joined, may_spill=isinstance(columns.values, Spilled))
+        rows = gather(joined, may_spill=columns.spilled)
         return Recording.of(replace(columns, values=rows, std=None), recording.source, recording.dates)
 
     def measurement(self, timeline: Timeline) -> MeasurementModel:

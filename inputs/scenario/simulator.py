@@ -17,8 +17,7 @@ from ...estimation.algebra.sequence import Array, MatrixSequence, delayed
 from ...estimation.errors import IllConditioned
 from ...estimation.record import record
 from ..tables.recording import Recording
-from ..tables.spill import Column, gather, slices_of
-from ..tables.table import Columns
+from ..tables.spill import Column, Columns, gather, slices_of
 from ..time.timeline import Timeline
 from .correlations import Correlation, joint_measurement
 from .model import CheckedModel

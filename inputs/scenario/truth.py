@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import fields, replace
+from dataclasses import fields
 from functools import cached_property
 from typing import Any
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from ...estimation.algebra.sequence import Array
 from ...estimation.record import record
@@ -52,16 +53,10 @@ class TruthFile:
             return truth
         if rows.dates != timeline.clock.dates:
             raise self.place.error("should have times of the same kind as the sensors': dates, or plain numbers.")
-        rows = rows.around(timeline)
-        assert rows.times is not None
-        assert rows.lines is not None
-        if self.spec.interpolate:
-            truth[:, self.states] = _interpolated(rows, timeline)
-        else:
-            steps, exact = timeline.locate(rows.times, exactly=True)
-            kept = exact & (steps >= 0) & (steps < timeline.steps)
-            at_steps = replace(rows, values=rows.values[kept], times=rows.times[kept], lines=rows.lines[kept])
-            truth[:, self.states] = at_steps.on(timeline)
+        near = rows.around(timeline)
+        assert near.times is not None
+        on_steps = _interpolated if self.spec.interpolate else _nearest
+        truth[:, self.states] = on_steps(near.times[:], near.values[:], timeline)
         return truth
 
     def check(self, timeline: Timeline) -> None:
@@ -80,9 +75,24 @@ class TruthFile:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
 
-def _interpolated(rows: Recording, timeline: Timeline) -> Array:
-    assert rows.times is not None
-    steps = timeline.times.view(np.int64) if rows.dates else timeline.times
+def _nearest(times: NDArray[Any], values: Array, timeline: Timeline) -> Array:
+    """Give each step its nearest row within the tolerance. A truth may have many more rows than the run has steps."""
+    steps, near = timeline.locate(times)
+    rows = np.flatnonzero(near & (steps >= 0) & (steps < timeline.steps))
+    if (np.diff(steps[rows]) == 0).any():
+        distance = np.abs(times[rows] - _times_of(timeline)[steps[rows]])
+        rows = rows[np.lexsort((distance, steps[rows]))]
+        rows = rows[np.append(True, np.diff(steps[rows]) > 0)]
+    truth = np.full((timeline.steps, values.shape[1]), np.nan)
+    truth[steps[rows]] = values[rows]
+    return truth
+
+
+def _interpolated(times: NDArray[Any], values: Array, timeline: Timeline) -> Array:
     origin = timeline.origin  # the same for every part, so that they all round alike
-    wanted, given = (steps - origin).astype(float), (rows.times - origin).astype(float)
-    return np.column_stack([np.interp(wanted, given, column, np.nan, np.nan) for column in rows.values.T])
+    wanted, given = (_times_of(timeline) - origin).astype(float), (times - origin).astype(float)
+    return np.column_stack([np.interp(wanted, given, column, np.nan, np.nan) for column in values.T])
+
+
+def _times_of(timeline: Timeline) -> NDArray[Any]:
+    return timeline.times.view(np.int64) if timeline.clock.dates else timeline.times

@@ -6,8 +6,6 @@ from functools import partial
 from pathlib import Path
 from typing import Protocol
 
-import numpy as np
-
 from ..scenario.standard import StandardScenario
 from ..tables.recording import Recording
 from ..tables.schema import DataSpec
@@ -35,17 +33,15 @@ class RecordedStream:
     fresh_starts = late_rows = 0
 
     def __init__(self, recording: Recording) -> None:
-        self._recording, self._taken = recording, 0
-        self._order = None if recording.times is None else np.argsort(recording.times, kind="stable")
+        self._columns, self._taken = recording.rising, 0
 
     def resume(self, head: Sequence[int], taken: int) -> None:
         """A recording always starts over."""
 
     def read(self) -> list[Row] | None:
-        part = slice(self._taken, self._taken + _RECORDED_ROWS)
-        rows = part if self._order is None else self._order[part]
-        values = self._recording.values[rows].tolist()
-        times = [None] * len(values) if self._recording.times is None else self._recording.times[rows].tolist()
+        rows = self._columns.take(slice(self._taken, self._taken + _RECORDED_ROWS))
+        values = rows.values[:].tolist()
+        times = [None] * len(values) if rows.times is None else rows.times[:].tolist()
         self._taken += len(values)
         return list(zip(times, values, strict=True)) or None
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..time.zones import LocalClock
 from .rows import MIXED_ZONES, RowParser
-from .spill import Column, Spilled, gather, is_rising, slices_of
+from .spill import Column, Spilled, gather, moves_against_trend, slices_of
 
 
 def in_utc(times: Column, local: Column, lines: Column, parser: RowParser) -> Column:
@@ -24,8 +24,8 @@ def in_utc(times: Column, local: Column, lines: Column, parser: RowParser) -> Co
         raise parser.time_error(lines[other], MIXED_ZONES.format("a" if first else "no"))
     if other is None and isinstance(times, Spilled):
         with suppress(_NeedsWholeFile):
-            if is_rising(instants := gather(_instants_in_blocks(times, zone))):
-                return instants
+            if not moves_against_trend(instants := gather(_instants_in_blocks(times, zone))):
+                return instants  # the rows of a repeated hour stood together, so they were in one block
     whole, chosen = times[:], local[:]
     whole[chosen] = zone.instants(whole[chosen], lambda row, why: parser.time_error(lines[:][chosen][row], why))
     return whole

@@ -1,6 +1,7 @@
 """Open a text file of any length as UTF-8 with plain line ends. A long one gets the rules of text.py block by block."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -58,6 +59,6 @@ def _converted(raw: ByteFile, encoding: str, errors: str = "strict") -> ByteFile
         content = held + decoder.decode(block).encode()
         certain = len(content.rstrip(b"\r" + _PADDING))  # what these mean depends on what follows
         write(content[:certain])
-        held = content[certain:]
+        held = re.sub(b"\0+", b"\0", content[certain:])  # a logger may have padded most of its file
     write((held + decoder.decode(b"", True).encode()).rstrip(_PADDING))
     return text

@@ -1,30 +1,55 @@
 """Put a file's rows in the order of their times, settle two values for one time, and catch a mistyped year."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..time.timeline import Clock
 from ..time.zones import DAY
-from .spill import Column, slices_of
-from .table import Table
+from . import spill
+from .spill import Column, Columns, loaded, moves_against_trend, slices_of
 
 _NEARLY_A_YEAR = 300 * DAY
+_MOST_RUNS = 300  # merging takes time and memory by the square of their number
 
 
-def in_order(table: Table, clock: Clock, source: str, duplicates: str | None) -> Table:
+def in_order(columns: Columns, names: list[str], clock: Clock, source: str, duplicates: str | None) -> Columns:
     """Return one row for each time, in rising order. Rows of one time that differ need a rule in `duplicates`."""
-    times = table.times
-    if times is None or (times[1:] > times[:-1]).all():
-        return table
-    order = np.argsort(times, kind="stable")
-    times, values, lines = times[order], table.values[order], table.lines[order]
-    std = None if table.std is None else table.std[order]
+    periods = _periods(columns) if columns.spilled else [columns]
+    settled = (_one_row_each(_sorted(period), names, clock, source, duplicates) for period in periods)
+    return Columns.joined(settled, columns.spilled)
+
+
+def _sorted(columns: Columns) -> Columns:
+    assert columns.times is not None
+    return columns.take(np.argsort(columns.times[:], kind="stable"))
+
+
+def _periods(columns: Columns) -> Iterator[Columns]:
+    """Yield the rows of one short period after another. Rows of one time keep the order that the file gave them."""
+    rows, width = columns.values.shape
+    length = max(spill.CELLS_AT_ONCE // width, rows // _MOST_RUNS, 1)
+    starts = range(0, rows, length)
+    runs = Columns.joined(_sorted(columns.take(slice(start, start + length))) for start in starts)
+    assert runs.times is not None
+    stride = max(length // len(starts), 1)  # with samples this close, a period has at most about two runs' rows
+    samples = np.concatenate([runs.times[start : start + length][::stride].copy() for start in starts])
+    bounds = np.unique(np.sort(samples)[:: length // stride])
+    cuts = np.array([start + np.searchsorted(runs.times[start : start + length], bounds) for start in starts])
+    for lows, highs in pairwise([*cuts.T, [*starts[1:], rows]]):
+        pieces = (runs.take(slice(low, high)) for low, high in zip(lows, highs, strict=True) if low < high)
+        yield Columns.joined(pieces, may_spill=False)
+
+
+def _one_row_each(columns: Columns, names: list[str], clock: Clock, source: str, duplicates: str | None) -> Columns:
+    assert columns.times is not None
+    assert columns.lines is not None
+    values, times, lines, std = columns.values[:], columns.times[:], columns.lines[:], loaded(columns.std)
     starts = np.flatnonzero(np.append(True, times[1:] != times[:-1]))
     if len(starts) == len(times):
-        return replace(table, values=values, std=std, times=times, lines=lines)
+        return columns
     present, rows = ~np.isnan(values), np.arange(len(times))[:, None]
     if duplicates == "mean":
         count = np.add.reduceat(present, starts, dtype=np.float64)
@@ -32,7 +57,7 @@ def in_order(table: Table, clock: Clock, source: str, duplicates: str | None) ->
         if std is not None:
             std = np.sqrt(np.add.reduceat(np.where(present, std, 0) ** 2, starts)) / count
         values = np.add.reduceat(np.where(present, values, 0), starts) / count
-        return replace(table, values=values, std=std, times=times[starts], lines=lines[starts])
+        return Columns(values, times[starts], lines[starts], std)
     if duplicates == "last":
         chosen = np.maximum(np.maximum.reduceat(np.where(present, rows, 0), starts), starts[:, None])
     else:
@@ -45,27 +70,27 @@ def in_order(table: Table, clock: Clock, source: str, duplicates: str | None) ->
             differs |= np.take_along_axis(std, first, 0) != std
         for row, column in np.argwhere(present & differs)[:1]:
             raise InputError(
-                f"{source}:{lines[row]}: the time {clock.label(times[row])} has another {table.names[column]} at "
+                f"{source}:{lines[row]}: the time {clock.label(times[row])} has another {names[column]} at "
                 f"{source}:{lines[first[row, column]]}. Set `duplicates` to first, last or mean in the file's `data`, "
                 "or `where` if the file holds several sensors."
             )
     values, std = np.take_along_axis(values, chosen, 0), None if std is None else np.take_along_axis(std, chosen, 0)
-    return replace(table, values=values, std=std, times=times[starts], lines=lines[starts])
+    return Columns(values, times[starts], lines[starts], std)
 
 
-def check_years(times: NDArray[np.int64], lines: NDArray[np.int64], clock: Clock, source: str) -> None:
+def check_years(times: Column, lines: Column, clock: Clock, source: str) -> None:
     """Refuse a row that is about a year or more from the two beside it, in a file that is otherwise in order."""
-    if len(times) < 5 or int(times.max()) - int(times.min()) < _NEARLY_A_YEAR:
+    if len(times) < 5 or moves_against_trend(times) > max(1, len(times) // 1000):
         return
-    moves = np.diff(times / DAY)
-    if min((moves < 0).sum(), (moves > 0).sum()) > max(1, len(times) // 1000):
-        return
-    far = np.abs(moves) > _NEARLY_A_YEAR / DAY
-    for row in np.flatnonzero(far[:-1] & far[1:] & (np.abs(moves[:-1] + moves[1:]) < 31))[:1] + 1:
-        raise InputError(
-            f"{source}:{lines[row]}: the time {clock.label(times[row])} is {abs(moves[row]):,.0f} days from the rows "
-            "above and below it. Correct it or, if it is right, set `longest_gap` in `time`."
-        )
+    for rows in slices_of(len(times), overlap=2):
+        moves = np.diff(times[rows] / DAY)
+        far = np.abs(moves) > _NEARLY_A_YEAR / DAY
+        for k in np.flatnonzero(far[:-1] & far[1:] & (np.abs(moves[:-1] + moves[1:]) < 31))[:1] + 1:
+            row = rows.start + k
+            raise InputError(
+                f"{source}:{lines[row]}: the time {clock.label(times[row])} is {abs(moves[k]):,.0f} days from the rows "
+                "above and below it. Correct it or, if it is right, set `longest_gap` in `time`."
+            )
 
 
 def check_gaps(times: Column, lines: Column, clock: Clock, source: str, longest: float | None) -> None:

@@ -21,8 +21,8 @@ from ..time.timeline import Clock, Timeline, duration, mostly_empty
 from .ordering import check_gaps, check_years, in_order
 from .rows import time_style
 from .schema import DataSpec
-from .spill import Column, Spilled, blocks, gather, is_rising, slices_of
-from .table import Columns, loaded, read_columns
+from .spill import Column, Columns, blocks, gather, is_rising, loaded, slices_of
+from .table import read_columns
 
 _BETWEEN_STEPS = (
     "If the times jitter, raise time.tolerance. Otherwise choose a time.step that divides every interval, or leave it "
@@ -46,7 +46,7 @@ class Recording:
 
     @staticmethod
     def of(columns: Columns, source: str, dates: bool = False) -> "Recording":
-        if any(isinstance(each, Spilled) for each in vars(columns).values()):
+        if columns.spilled:
             return SpilledRecording(columns, source, dates)
         values, times, lines, std = columns.values[:], *map(loaded, (columns.times, columns.lines, columns.std))
         return Recording(values, source, times, lines, std, dates)
@@ -58,7 +58,7 @@ class Recording:
 
     def span(self, clock: Clock) -> dict[str, Any]:
         """Return the fields of `join`, from which the centre lays out the steps."""
-        rows, times = len(self.columns.values), self._rising.times
+        rows, times = len(self.columns.values), self.rising.times
         if times is None:
             if clock.irregular:
                 raise InputError(f"{self.source} has no times, so the scenario's `time` needs a `step`.")
@@ -83,7 +83,7 @@ class Recording:
 
         For a part of a timeline, only the rows near it are read and checked.
         """
-        values, times = self._rising.values, self._rising.times
+        values, times = self.rising.values, self.rising.times
         steps: NDArray[np.int64] | slice
         if times is None:
             rows: Array = values[timeline.first : timeline.first + timeline.steps]
@@ -101,7 +101,7 @@ class Recording:
 
     def moved(self, timeline: Timeline) -> int:
         """Return how many rows `time.tolerance` puts on a step of the run. It checks every row, as `on` does."""
-        times, count = self._rising.times, 0
+        times, count = self.rising.times, 0
         if times is None:
             return 0
         for rows in slices_of(len(times), overlap=1):
@@ -110,13 +110,10 @@ class Recording:
             count += int(moved[bool(rows.start) :].sum())  # the block before has counted the first row
         return count
 
-    def around(self, timeline: Timeline) -> "Recording":
+    def around(self, timeline: Timeline) -> Columns:
         """Return, in memory, the rows from the last one before these steps to the first one after them."""
-        rising, near = self._rising, self._rows_near(timeline)
-        assert rising.times is not None
-        rows = slice(max(near.start - 1, 0), near.stop + 1)
-        lines = None if rising.lines is None else rising.lines[rows]
-        return Recording(rising.values[rows], self.source, rising.times[rows], lines, None, self.dates)
+        near = self._rows_near(timeline)
+        return self.rising.take(slice(max(near.start - 1, 0), near.stop + 1))
 
     @cached_property
     def _order(self) -> NDArray[np.intp] | None:
@@ -125,17 +122,13 @@ class Recording:
         return np.argsort(times, kind="stable") if isinstance(times, np.ndarray) and not is_rising(times) else None
 
     @cached_property
-    def _rising(self) -> Columns:
-        """The rows in the order of their times. The methods below count rows in this order."""
-        if (order := self._order) is None:
-            return self.columns
-        return Columns(
-            self.values[order], *(None if each is None else each[order] for each in (self.times, self.lines))
-        )
+    def rising(self) -> Columns:
+        """The rows in the order of their times. The private methods count rows in this order."""
+        return self.columns if self._order is None else self.columns.take(self._order)
 
     def _rows_near(self, timeline: Timeline) -> slice:
         """The ranges of neighbouring parts meet, so that no row between their steps goes unchecked."""
-        times: Any = self._rising.times
+        times: Any = self.rising.times
         if timeline.stamps is None:
             origin, step, first = timeline.origin, timeline.clock.step, timeline.first
             earliest, latest = origin + step * (first - 1), origin + step * (first + timeline.steps)
@@ -171,7 +164,7 @@ class Recording:
         return steps
 
     def _where(self, row: int) -> str:
-        if (lines := self._rising.lines) is not None:
+        if (lines := self.rising.lines) is not None:
             return f"{self.source}:{lines[row]}"
         return f"{self.source}, row {row if self._order is None else self._order[row]}"
 
@@ -204,7 +197,7 @@ def read_recording(
 ) -> Recording:
     """Read the `width` columns that `data` names. `reason` says why that many are needed.
 
-    With `may_spill`, a long file that is in order goes to temporary files.
+    With `may_spill`, a long file goes to temporary files.
     """
     path = place.path(data.file)
     if not path.exists():
@@ -224,12 +217,10 @@ def read_recording(
         raise place.error(f"takes {found}, but {reason}. Name those to read under `columns`.")
     clock = replace(clock, dates=columns.times is not None and columns.times.dtype == np.int64)
     longest = _longest_gap(data, clock, place) if clock.column else None
-    if columns.times is not None and not is_rising(columns.times):
-        table = columns.as_table(names)
-        if table.times is not None and clock.dates and longest is None:
-            check_years(table.times, table.lines, clock, str(path))
-        table = in_order(table, clock, str(path), data.duplicates)
-        columns = Columns(table.values, table.times, table.lines, table.std)
+    if columns.times is not None and columns.lines is not None and not is_rising(columns.times):
+        if clock.dates and longest is None:
+            check_years(columns.times, columns.lines, clock, str(path))
+        columns = in_order(columns, names, clock, str(path), data.duplicates)
     if columns.times is not None and columns.lines is not None:
         check_gaps(columns.times, columns.lines, clock, str(path), longest)
     return Recording.of(columns, str(path), clock.dates)

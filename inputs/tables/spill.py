@@ -3,17 +3,23 @@
 import errno
 import io
 import math
+import os
 import threading
 from collections.abc import Iterable, Iterator
 from typing import IO, Any, TypeAlias
+from weakref import WeakSet
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...estimation.record import record
 from ..errors import InputError
 
 BYTES_IN_MEMORY = 2**21  # of one column or text
 CELLS_AT_ONCE = 2**16
+MAX_OPEN_FILES = 128  # a process that holds many nodes' readings must still be able to open its results
+
+_temporary_files: WeakSet[IO[bytes]] = WeakSet()
 
 
 class ByteFile:
@@ -27,12 +33,14 @@ class ByteFile:
         """Open a file that has no name, so that not even a crash leaves it behind."""
         import tempfile  # slow to load, and short recordings do without
 
-        try:
-            return cls(tempfile.TemporaryFile(buffering=0), tempfile.gettempdir())
-        except OSError as error:
-            if error.errno in (errno.ENOSPC, errno.EDQUOT):
-                raise _no_room(tempfile.gettempdir(), error) from None
-            return cls(io.BytesIO(), "memory")  # as on a read-only system, where the run may still fit
+        if len(_temporary_files) < MAX_OPEN_FILES:
+            try:
+                _temporary_files.add(file := tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
+                return cls(file, tempfile.gettempdir())
+            except OSError as error:
+                if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                    raise _no_room(tempfile.gettempdir(), error) from None
+        return cls(io.BytesIO(), "memory")  # as on a read-only system, where the run may still fit
 
     def __del__(self) -> None:
         self._file.close()
@@ -54,17 +62,22 @@ class ByteFile:
     def __getitem__(self, part: slice) -> bytes:
         start, stop, _ = part.indices(self._size)
         pieces = []
-        with self._lock:
-            try:
-                self._file.seek(start)
-                while start < stop and (piece := self._file.read(stop - start)):
-                    pieces.append(piece)
-                    start += len(piece)
-            except OSError as error:
-                raise InputError(f"{self._source}: cannot be read: {error.strerror}.") from None
+        try:
+            while start < stop and (piece := self._read(start, stop - start)):
+                pieces.append(piece)
+                start += len(piece)
+        except OSError as error:
+            raise InputError(f"{self._source}: cannot be read: {error.strerror}.") from None
         if start < stop:
             raise InputError(f"{self._source}: the file became shorter while it was read.")
         return b"".join(pieces)
+
+    def _read(self, start: int, count: int) -> bytes:
+        if isinstance(self._file, io.FileIO) and hasattr(os, "pread"):  # forked processes share the file's position
+            return os.pread(self._file.fileno(), count, start)
+        with self._lock:
+            self._file.seek(start)
+            return self._file.read(count)
 
     def find(self, byte: bytes, start: int) -> int:
         for offset in range(start, self._size, io.DEFAULT_BUFFER_SIZE):
@@ -107,6 +120,37 @@ class Spilled:
 
 
 Column: TypeAlias = NDArray[Any] | Spilled
+
+
+def loaded(column: Column | None) -> NDArray[Any] | None:
+    return column[:] if isinstance(column, Spilled) else column
+
+
+@record
+class Columns:
+    """The arrays of a table or a recording. Any of them may be in a temporary file."""
+
+    values: Column
+    times: Column | None = None
+    lines: Column | None = None
+    std: Column | None = None
+
+    @property
+    def spilled(self) -> bool:
+        return any(isinstance(each, Spilled) for each in vars(self).values())
+
+    def take(self, rows: Any) -> "Columns":
+        """Return these rows in memory. Only a slice can be taken from a file."""
+        return Columns(**{key: each[rows] for key, each in vars(self).items() if each is not None})
+
+    @staticmethod
+    def joined(parts: Iterable["Columns"], may_spill: bool = True) -> "Columns":
+        writers: dict[str, ColumnWriter] = {}
+        for part in parts:
+            for key, each in vars(part).items():
+                if each is not None:
+                    writers.setdefault(key, ColumnWriter(may_spill)).append(each)
+        return Columns(**{key: writer.finish() for key, writer in writers.items()})
 
 
 class ColumnWriter:
@@ -155,3 +199,9 @@ def blocks(column: Column, overlap: int = 0) -> Iterator[NDArray[Any]]:
 
 def is_rising(column: Column) -> bool:
     return all((block[1:] > block[:-1]).all() for block in blocks(column, overlap=1))
+
+
+def moves_against_trend(column: Column) -> int:
+    """Count the rises from row to row, and the falls, and return the fewer."""
+    counts = [((each[1:] > each[:-1]).sum(), (each[1:] < each[:-1]).sum()) for each in blocks(column, overlap=1)]
+    return int(np.sum(counts, axis=0).min())

@@ -21,7 +21,7 @@ from .long_text import Text, read_text
 from .rows import MAX_LINE_BYTES, AmbiguousRow, RowParser, time_style
 from .scan_rules import ScanRules
 from .schema import DataSpec
-from .spill import Column, ColumnWriter, Spilled
+from .spill import Columns, ColumnWriter, loaded
 
 MAX_TITLE_LINES = 1000  # unless `header` gives the line
 _CELLS_AT_ONCE = 2**15
@@ -41,28 +41,11 @@ class Table:
     lines: NDArray[np.int64]
 
 
-@record
-class Columns:
-    """The arrays of a table or a recording. Any of them may be in a temporary file."""
-
-    values: Column
-    times: Column | None = None
-    lines: Column | None = None
-    std: Column | None = None
-
-    def as_table(self, names: list[str]) -> Table:
-        assert self.lines is not None
-        return Table(names, self.values[:], loaded(self.std), loaded(self.times), self.lines[:])
-
-
-def loaded(column: Column | None) -> NDArray[Any] | None:
-    return column[:] if isinstance(column, Spilled) else column
-
-
 def read_table(path: Path, data: DataSpec, clock: Clock, place: Place) -> Table:
     """Read the columns that `data` names, or else all that have no other use."""
     names, columns = read_columns(path, data, clock, place, may_spill=False)
-    return columns.as_table(names)
+    assert columns.lines is not None
+    return Table(names, columns.values[:], loaded(columns.std), loaded(columns.times), columns.lines[:])
 
 
 def read_columns(path: Path, data: DataSpec, clock: Clock, place: Place, may_spill: bool) -> tuple[list[str], Columns]:

@@ -1,6 +1,7 @@
 """Long recordings go to temporary files, and are read back part by part. Here "long" is a few rows."""
 
 import errno
+import gc
 import io
 import pickle
 import tempfile
@@ -8,6 +9,8 @@ import tracemalloc
 import zlib
 from datetime import UTC, datetime, timedelta
 from math import nan
+from pathlib import Path
+from weakref import WeakSet
 from zoneinfo import ZoneInfo
 
 import msgspec
@@ -16,6 +19,7 @@ import pytest
 from numpy.testing import assert_equal
 
 from kalmesh import InputError
+from kalmesh.inputs.streams import sources
 from kalmesh.inputs.tables import long_text, spill, table
 from kalmesh.inputs.tables.recording import Recording, SpilledRecording
 from kalmesh.inputs.time.timeline import Timeline
@@ -100,9 +104,35 @@ def test_a_repeated_hour_is_settled_wherever_the_blocks_end(lead, tmp_path):
 
 
 @pytest.mark.usefixtures("small")
-def test_a_file_out_of_order_is_sorted(tmp_path):
-    recording, timeline = opened(with_text(tmp_path, "t,y\n" + "".join(f"{k % 30},{k % 30}\n" for k in range(9, 50))))
-    assert_equal(in_parts(recording.on, timeline)[:, 0], range(30))
+@pytest.mark.parametrize("rule", ["first", "last", "mean"])
+@pytest.mark.parametrize("arrange", [list, sorted, lambda times: sorted(times, reverse=True)])
+def test_a_file_in_any_order_is_sorted_and_its_duplicates_are_settled(rule, arrange, tmp_path):
+    times = arrange(np.random.default_rng(0).integers(60, size=200).tolist())
+    text = "t,y\n" + "".join(f"{time},{row}\n" for row, time in enumerate(times))
+    recording, timeline = opened(with_text(tmp_path, text, duplicates=rule))
+    rows = [[row for row, time in enumerate(times) if time == k] for k in range(min(times), max(times) + 1)]
+    settle = {"first": min, "last": max, "mean": lambda each: sum(each) / len(each)}[rule]
+    assert isinstance(recording, SpilledRecording)
+    assert_equal(in_parts(recording.on, timeline)[:, 0], [settle(each) if each else nan for each in rows])
+
+
+@pytest.mark.usefixtures("small")
+@pytest.mark.parametrize("row", range(12, 17))
+def test_a_mistyped_year_is_named_wherever_the_blocks_end(row, tmp_path):
+    text = "t,y\n" + "".join(f"{2024 + (k == row)}-03-{k + 1:02},1\n" for k in range(30))
+    with pytest.raises(InputError, match=f"a.csv:{row + 2}: .* days from the rows above and below"):
+        with_text(tmp_path, text, {"column": "t", "step": "1d"}).recording("a")
+
+
+@pytest.mark.usefixtures("small")
+def test_a_stream_gives_the_rows_in_order_without_loading_them(tmp_path, monkeypatch):
+    monkeypatch.setattr(sources, "_RECORDED_ROWS", 7)
+    long = with_text(tmp_path, "t,y\n" + "".join(f"{k},{2 * k}\n" for k in range(30))).recording("a")
+    backwards = np.arange(30.0)[::-1]
+    for recording in (long, Recording(2 * backwards[:, None], "a", backwards)):
+        reads = iter(sources.RecordedStream(recording).read, None)
+        assert [row for rows in reads for row in rows] == [(k, [2 * k]) for k in range(30)]
+    assert not {"values", "times"} & vars(long).keys()
 
 
 @pytest.mark.usefixtures("small")
@@ -119,7 +149,12 @@ def test_a_row_without_a_step_of_its_own_is_named_by_every_way_in(row, shift, me
 @pytest.mark.usefixtures("small")
 @pytest.mark.parametrize(
     ("last", "message"),
-    [(b"1e9,1", "a.csv:42: .* after the nearest"), (b"4\0,1", "a.csv:42: .*zero"), (b"40,x", ":42")],
+    [
+        (b"1e9,1", "a.csv:42: .* after the nearest"),
+        (b"4\0,1", "a.csv:42: .*zero"),
+        (b"40,x", ":42"),
+        (b"3,2", "a.csv:42: .* another y at .*a.csv:5"),
+    ],
 )
 def test_a_fault_at_the_end_is_named_with_its_line(last, message, tmp_path):
     with pytest.raises(InputError, match=message):
@@ -197,14 +232,34 @@ def test_without_a_temporary_folder_the_rows_stay_in_memory(tmp_path, monkeypatc
     assert_equal(recording.on(timeline), np.ones((50, 1)))
 
 
-@pytest.mark.parametrize("source", ["a.csv", "a.npy"])
+@pytest.mark.usefixtures("small")
+@pytest.mark.skipif(not Path("/dev/fd").is_dir(), reason="it counts the open files there")
+def test_open_files_are_few_and_go_with_their_recordings(tmp_path, monkeypatch):
+    def open_files():
+        return len(list(Path("/dev/fd").iterdir()))
+
+    monkeypatch.setattr(spill, "MAX_OPEN_FILES", 6)
+    monkeypatch.setattr(spill, "_temporary_files", WeakSet())
+    scenario = with_text(tmp_path, "y\n" + "1\n" * 50, None)
+    gc.collect()
+    before = open_files()
+    recordings = [scenario.recording("a") for _ in range(20)]
+    assert before < open_files() <= before + 6
+    assert {each.checksum() for each in recordings} == {crc(np.ones(50))}
+    del recordings
+    assert open_files() == before
+
+
+@pytest.mark.parametrize("source", ["a.csv", "backwards.csv", "a.npy"])
 def test_a_long_file_is_never_in_memory_whole(source, tmp_path):
     rows = 2_000_000  # 16 MB for each column
     if source == "a.npy":
         np.save(tmp_path / source, np.ones(rows))
-    else:
+    elif source == "a.csv":
         (tmp_path / source).write_bytes(b"y\n" + b"1.000000\n" * rows)
-    scenario = scenario_of(tmp_path, {"data": {"file": source}})
+    else:
+        (tmp_path / source).write_text("t,y\n" + ",1\n".join(map(str, range(rows, 0, -1))) + ",1")
+    scenario = scenario_of(tmp_path, {"data": {"file": source}}, time=SECONDS if source == "backwards.csv" else None)
     tracemalloc.start()
     try:
         recording, timeline = opened(scenario)

@@ -95,14 +95,16 @@ def test_only_a_given_tolerance_is_in_the_description(tmp_path):
 
 
 @each_kind
-def test_an_input_file_may_jitter_but_a_truth_file_must_match(step, tmp_path):
-    (tmp_path / "u.csv").write_text(table(step, [-3, 1004, 1998], [10, 20, 30]))
-    (tmp_path / "x.csv").write_text(table(step, [0, 990, 1000, 1010, 2010], [1, 2, 3, 4, 5], "level"))
+@pytest.mark.parametrize("first", [-4, 0, 4])
+def test_inputs_and_truth_meet_steps_that_begin_at_a_jittered_row(step, first, tmp_path):
+    (tmp_path / "u.csv").write_text(table(step, [-3, 1004, 1998, 3000], [10, 20, 30, 40]))
+    (tmp_path / "x.csv").write_text(table(step, [0, 980, 1000, 1020, 1500, 2010, 2940], range(7), "level"))
     yaml = timed(step).replace("transition:", "input: {file: u.csv}\n  transition:") + "truth: {file: x.csv}\n"
-    scenario = load_scenario(write_base(tmp_path, yaml, table(step, [0, 2000], [1, 1])))
+    scenario = load_scenario(write_base(tmp_path, yaml, table(step, [first, 2997], [1, 1])))
     timeline = scenario.clock.agree({"a": scenario.recording("a").span(scenario.clock)})
-    assert_equal(scenario.model.dynamics(timeline).input[:, 0], [10, 20, 30])
-    assert_equal(scenario.truth_file.on(timeline)[:, 0], [1, 3, nan])
+    assert_equal(scenario.model.dynamics(timeline).input[:, 0], [10, 20, 30, 40])
+    assert_equal(scenario.truth_on(timeline)[:, 0], [0, 2, 5, nan])
+    assert_equal([scenario.truth_on(timeline.part(k, k + 1))[0, 0] for k in range(4)], [0, 2, 5, nan])
 
 
 def test_no_step_is_guessed_from_times_that_jitter(tmp_path):
