@@ -6,7 +6,7 @@ import math
 import os
 import threading
 from collections.abc import Iterable, Iterator
-from typing import IO, Any, TypeAlias
+from typing import Any, TypeAlias
 from weakref import WeakSet
 
 import numpy as np
@@ -19,13 +19,13 @@ BYTES_IN_MEMORY = 2**21  # of one column or text
 CELLS_AT_ONCE = 2**16
 MAX_OPEN_FILES = 128  # a process that holds many nodes' readings must still be able to open its results
 
-_temporary_files: WeakSet[IO[bytes]] = WeakSet()
+_temporary_files: WeakSet[io.FileIO] = WeakSet()
 
 
 class ByteFile:
     """Bytes in an open file, which it owns. It can be sliced and searched as `bytes` can."""
 
-    def __init__(self, file: IO[bytes], source: str, size: int = 0) -> None:
+    def __init__(self, file: io.FileIO | io.BytesIO, source: str, size: int = 0) -> None:
         self._file, self._source, self._size, self._lock = file, source, size, threading.Lock()
 
     @classmethod
@@ -61,23 +61,24 @@ class ByteFile:
 
     def __getitem__(self, part: slice) -> bytes:
         start, stop, _ = part.indices(self._size)
-        pieces = []
+        self.read_into(memoryview(content := bytearray(max(stop - start, 0))), start)
+        return bytes(content)
+
+    def read_into(self, rest: memoryview, start: int) -> None:
         try:
-            while start < stop and (piece := self._read(start, stop - start)):
-                pieces.append(piece)
-                start += len(piece)
+            while rest and (count := self._read_some(rest, start)):
+                rest, start = rest[count:], start + count
         except OSError as error:
             raise InputError(f"{self._source}: cannot be read: {error.strerror}.") from None
-        if start < stop:
+        if rest:
             raise InputError(f"{self._source}: the file became shorter while it was read.")
-        return b"".join(pieces)
 
-    def _read(self, start: int, count: int) -> bytes:
-        if isinstance(self._file, io.FileIO) and hasattr(os, "pread"):  # forked processes share the file's position
-            return os.pread(self._file.fileno(), count, start)
+    def _read_some(self, out: memoryview, start: int) -> int:
+        if isinstance(self._file, io.FileIO) and hasattr(os, "preadv"):  # forked processes share the file's position
+            return os.preadv(self._file.fileno(), [out], start)
         with self._lock:
             self._file.seek(start)
-            return self._file.read(count)
+            return self._file.readinto(out)
 
     def find(self, byte: bytes, start: int) -> int:
         for offset in range(start, self._size, io.DEFAULT_BUFFER_SIZE):
@@ -108,10 +109,8 @@ class Spilled:
             return self[row : row + 1][0]
         start, stop, _ = rows.indices(len(self))
         out = np.empty((max(stop - start, 0), *self.shape[1:]), self.dtype)
-        raw, offset = out.reshape(-1).view(np.uint8), start * math.prod(self.shape[1:]) * self.dtype.itemsize
-        for at in range(0, len(raw), 8 * CELLS_AT_ONCE):  # in pieces, so that a long slice is not held twice
-            piece = raw[at : at + 8 * CELLS_AT_ONCE]
-            piece[:] = np.frombuffer(self._file[offset + at : offset + at + len(piece)], np.uint8)
+        offset = start * math.prod(self.shape[1:]) * self.dtype.itemsize
+        self._file.read_into(out.reshape(-1).view(np.uint8).data, offset)
         return out
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -153,13 +153,14 @@ class _Body:
         parser, line = self._parser, self._line
         room = max(_CELLS_AT_ONCE // (len(parser.columns) + 1), 1)
         values, records = np.zeros((room, len(parser.columns) + 1)), np.zeros((room, 5), np.int64)
-        window, offset, start, cut = b"", self._start, 0, False  # `start` counts from the window's `offset`
+        window = self._content if isinstance(self._content, bytes) else b""  # the part of the text that is in memory
+        offset, start, cut = 0, self._start, False  # `start` counts from the window's `offset`
         while offset + start < self._stop:
             if cut or start >= len(window):
                 offset, start, cut = offset + start, 0, False
                 window = self._content[offset : min(_line_end(self._content, offset + _BYTES_AT_ONCE) + 1, self._stop)]
-            settled, rules = parser.settled, ScanRules(parser)
-            rows, start, line = scan.Scanner(rules, values, records).scan(window, start, len(window), line)
+            settled, rules, stop = parser.settled, ScanRules(parser), min(len(window), self._stop - offset)
+            rows, start, line = scan.Scanner(rules, values, records).scan(window, start, stop, line)
             odd = np.flatnonzero(records[:rows, 0] == scan.ODD)
             for row, (_, number, begin, end, _) in zip(odd.tolist(), records[odd].tolist(), strict=True):
                 if end - begin > MAX_LINE_BYTES:
