@@ -6,7 +6,7 @@ FOLDERS := estimation inputs protocol nodes central problems scenarios
 KERNELS := $(shell find app $(FOLDERS) -type f -path '*kernel*' ! -name '*.so' ! -name '*.pyc')
 LOWEST := build/lowest
 
-.PHONY: demo bench bytecode test test-docker test-install test-lowest lint clean
+.PHONY: demo bench bytecode test test-docker test-faults test-install test-lowest lint clean
 
 demo: bytecode
 	$(BIN)/kalmesh run nyc-pressure --out results/nyc-pressure
@@ -23,6 +23,10 @@ bench: $(VENV)/with-bench bytecode
 # Builds the image and runs containers. docs/deployment.md says what it needs, and it fails without that.
 test-docker: $(VENV)/with-test
 	$(BIN)/pytest tests/docker
+
+# `make test` runs the first few hundred of these schedules.
+test-faults: $(VENV)/with-test
+	$(BIN)/python tests/fault_schedules.py 100000
 
 # Compiles the kernels three times over, so it is not part of `make test`. It installs what is committed.
 test-install: $(VENV)/with-test

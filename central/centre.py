@@ -1,6 +1,6 @@
 """The centre's part in a recorded run: gather the nodes, hand out the plan, run the method's half, and dismiss them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import field
 from itertools import count
 from typing import Any, TypeAlias
@@ -12,6 +12,7 @@ from ..estimation.core.estimate import Estimate
 from ..estimation.record import record
 from ..inputs.scenario.base import Scenario
 from ..inputs.scenario.plan import Plan
+from ..inputs.time.timeline import Timeline
 from ..protocol.errors import LinkError, Malformed, PeerLost
 from ..protocol.messages import CENTRE, Message, Program, Receive
 from ..protocol.wire.meter import Meter
@@ -43,17 +44,21 @@ class Outcome:
 CentreHalf: TypeAlias = Callable[[Plan], Program[Fused]]
 
 
-def coordinate(
-    scenario: Scenario, half: CentreHalf, quorum: int | None = None, peers: bool = False, tolerates_loss: bool = True
-) -> Program[Outcome]:
-    """Start once `quorum` nodes have joined, by default all. With `tolerates_loss`, go on without any that are lost."""
-    tier = Tier(scenario, CENTRE)
+def assemble(tier: Tier, quorum: int | None, tolerates_loss: bool) -> Program[dict[str, Mapping[str, Any]]]:
+    """Return the joins, once `quorum` nodes have come, by default all."""
+    scenario = tier.scenario
     joins = yield from tier.gather_joins()
     if len(scenario.nodes) - len(tier.lost) < (quorum if quorum and tolerates_loss else len(scenario.nodes)):
         remedy = "Start each with `kalmesh node`" + (", or allow for it with --min-nodes" if tolerates_loss else "")
         raise LinkError(f"{list_losses(tier.lost)}. {remedy}")
-    timeline = scenario.clock.agree(joins)
-    addresses = {name: str(join.get("address")) for name, join in joins.items()} if peers else None
+    return joins
+
+
+def coordinate(
+    tier: Tier, timeline: Timeline, half: CentreHalf, addresses: Mapping[str, str] | None, tolerates_loss: bool
+) -> Program[Outcome]:
+    """Run all the steps as one round. With `tolerates_loss`, go on without any node that is lost."""
+    scenario, peers = tier.scenario, addresses is not None
     for attempt in count():
         plan = scenario.plan(scenario.fusion, timeline, tuple(tier.lost))
         if not plan.members:

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..estimation.algebra.sequence import Mask, MatrixSequence
+from ..estimation.algebra.sequence import Array, Mask, MatrixSequence
 from ..estimation.core.estimate import Estimate
 from ..estimation.core.kalman import FilterResult
 from ..estimation.fusion.shares import FIELDS, ShareGains, add_up
+from ..estimation.rounds.fused import FusedRound
 from ..inputs.scenario.estimator import Estimator
 from ..inputs.scenario.plan import Plan
 from ..inputs.scenario.system import System
@@ -16,10 +17,12 @@ from ..protocol.messages import CENTRE, Changes, Message, Program, Receive, Send
 from .centre import Fused, gather
 
 
-def add_shares(plan: Plan, estimator: Estimator) -> Program[Fused]:
-    gaps = yield from gather_gaps(plan, estimator.system, CENTRE)
+def add_shares(plan: Plan, estimator: Estimator) -> Program[Fused | FusedRound]:
+    gaps = held_gaps(plan) if plan.live else (yield from gather_gaps(plan, estimator.system, CENTRE))
     fused = global_filter(plan, estimator, gaps, with_gains=not plan.derives)
     yield from feed_back(plan, estimator.system, CENTRE, gaps, fused)
+    if plan.round:
+        return _add_round(plan, estimator, own_response(plan, estimator, fused), (yield from gather(plan, "shares")))
     covariances = reported_covariances(plan, estimator, fused)
     messages = yield from gather(plan, "shares")
     estimates = {}
@@ -28,6 +31,39 @@ def add_shares(plan: Plan, estimator: Estimator) -> Program[Fused]:
         shares = ((name, each.array(FIELDS[output], *shape)) for name, each in messages.items())
         estimates[output] = Estimate(add_up(shares, covariance), covariance)
     return Fused(estimates, estimator.figures, estimator.output_columns)
+
+
+def _add_round(plan: Plan, estimator: Estimator, own: FusedRound, messages: Mapping[str, Message]) -> FusedRound:
+    rest, n = own.filtered[plan.reported], len(own.end.mean)
+    sums: dict[str, Array] = {}
+    for output in plan.fusion.outputs:
+        # An output is some components of the filter's state, so the transpose of its rows puts it back there.
+        rows = None if plan.live and output == "filtered" else estimator.space.rows(output)
+        shape = (len(rest.mean), n if rows is None else len(rows))
+        shares = ((name, each.array(FIELDS[output], *shape)) for name, each in messages.items())
+        lifted = ((name, share if rows is None else share @ rows) for name, share in shares)
+        key = "smoothed" if output == "noise" else output
+        sums[key] = sums.get(key, 0.0) + add_up(lifted, rest.compact_covariance, rest.mean)
+    last = sums["filtered"] if plan.live else np.sum([each.array("end_i", 1, n) for each in messages.values()], axis=0)
+    return own.plus(sums, plan.reported, last[-1], summed_shifts(plan, messages, n))
+
+
+def summed_shifts(plan: Plan, messages: Mapping[str, Message], n: int) -> Array | None:
+    """Add up the nodes' h_i, by which the round's readings reach the smoothed estimates of earlier rounds."""
+    if not plan.smoothing or plan.fusion.lag == 0:
+        return None
+    rows = min(plan.fusion.lag or 1, plan.steps)
+    return np.asarray(np.sum([each.array("h_i", rows, n) for each in messages.values()], axis=0))
+
+
+def own_response(plan: Plan, estimator: Estimator, fused: FilterResult) -> FusedRound:
+    return FusedRound.of(estimator.space.dynamics, plan.before, fused, plan.fusion.outputs)
+
+
+def held_gaps(plan: Plan) -> Mask:
+    readings = plan.round.readings if plan.round else None
+    assert readings is not None
+    return np.isnan(readings)
 
 
 def gather_gaps(plan: Plan, system: System, parent: str) -> Program[Mask]:
@@ -55,7 +91,10 @@ def read_gaps(system: System, messages: Mapping[str, Message]) -> Mask:
 
 
 def global_filter(plan: Plan, estimator: Estimator, gaps: Mask, with_gains: bool = False) -> FilterResult:
-    """The covariances of the centralized filter, which need no readings."""
+    """The covariances of the centralized filter, which need no readings. In a round, also the centre's response."""
+    if plan.round:
+        readings = np.zeros(gaps.shape) if plan.round.readings is None else plan.round.readings
+        return estimator.setup(plan.members, ~gaps, readings, plan.before).filter(plan.smoothing, with_gains)
     keep_terms = with_gains or plan.fusion.lag is not None
     return estimator.setup(plan.members, ~gaps).filter(plan.smoothing, with_gains, keep_terms=keep_terms)
 

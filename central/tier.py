@@ -8,7 +8,9 @@ from ..inputs.scenario.base import Scenario
 from ..inputs.scenario.plan import Plan
 from ..protocol.errors import LinkError, Malformed, PeerLost
 from ..protocol.messages import Message, Program, Receive, Send, Unexpected
+from ..protocol.session.endpoint import Endpoint
 from ..protocol.wire import meter
+from ..protocol.wire.frames import LATEST
 
 
 @dataclass
@@ -75,6 +77,16 @@ class Tier:
             self.lost |= {node: str(why) for node, why in message.value("lost", dict).items() if node in own}
         elif message.kind == "lost":
             self.lost[message.sender] = f"node {message.sender} withdrew"
+
+
+def lowest_version(endpoint: Endpoint, joins: Mapping[str, Mapping[str, Any]]) -> int:
+    """Return the version of the protocol that all who have joined speak. A relay states that of its own part."""
+    stated = (join.get("version", 1) for join in joins.values() if "lost" in join)
+    return min(
+        *(endpoint.links[child].version for child in joins),
+        *(each if type(each) is int else 1 for each in stated),
+        LATEST,
+    )
 
 
 def list_losses(lost: Mapping[str, str]) -> str:

@@ -1,51 +1,89 @@
 """Zhang and Dai's four methods: combine the nodes' own estimates into the centralized one."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ..estimation.algebra.sequence import Array, Mask, MatrixSequence, Steps
 from ..estimation.core.estimate import Estimate
-from ..estimation.core.kalman import run_filter
+from ..estimation.core.kalman import FilterState, run_filter
 from ..estimation.errors import IllConditioned
 from ..estimation.fusion import inverse_free, two_tier
 from ..estimation.fusion.shares import add_up
 from ..estimation.fusion.two_tier import FIELDS, Covariances
 from ..estimation.record import record
+from ..estimation.rounds.fused import FusedRound
 from ..inputs.scenario.estimator import Estimator
 from ..inputs.scenario.plan import Plan
 from ..inputs.scenario.system import System
-from ..protocol.messages import Changes, Message, Program, Send
+from ..protocol.messages import CENTRE, Changes, Message, Program, Send
 from .centre import Fused, gather
-from .shares import global_filter, read_gaps, reported_covariances, share_feedback
+from .shares import (
+    global_filter,
+    held_gaps,
+    own_response,
+    read_gaps,
+    reported_covariances,
+    share_feedback,
+    summed_shifts,
+)
 
 
-def combine_estimates(plan: Plan, estimator: Estimator, smoother: bool, distributed: bool) -> Program[Fused]:
+def combine_estimates(
+    plan: Plan, estimator: Estimator, smoother: bool, distributed: bool
+) -> Program[Fused | FusedRound]:
     """With `distributed`, the nodes compute the corrections zeta_i and eta_i, and otherwise the centre does."""
-    system, reports = estimator.system, (yield from gather(plan, "gaps"))
-    gaps, smoother = read_gaps(system, reports), smoother and plan.smoothing
+    system, smoother = estimator.system, smoother and plan.smoothing
+    if plan.round and plan.live:
+        gaps, collinearity = held_gaps(plan), plan.round.collinearity
+    else:
+        reports = yield from gather(plan, "gaps")
+        gaps, collinearity = read_gaps(system, reports), _collinearity(reports)
     filter_result = global_filter(plan, estimator, gaps)
     fused = Covariances(system.dynamics, filter_result.filtered.compact_covariance)
-    collinearity = max(report.value("collinearity", float) for report in reports.values())
-    form = "paper" if two_tier.inverses_are_safe(system.dynamics, filter_result, collinearity) else "inverse-free"
-    if distributed and form != "paper" and not plan.derives:
-        filter_result = global_filter(plan, estimator, gaps, with_gains=True)
-    for name in plan.members:
-        feedback: dict[str, Any] = {"form": form}
-        if distributed and (plan.derives or form != "paper"):
-            feedback |= share_feedback(plan, system.columns[name], filter_result, gaps)
-        elif distributed:
-            feedback["P"] = Changes(fused.P.table, fused.P.index, symmetric=True)
-            if smoother:
-                feedback["A"] = Changes(fused.A.table, fused.A.index)
-        yield Send(name, "feedback", feedback)
-    covariances = reported_covariances(plan, estimator, filter_result)
-    combiner = _Combiner(plan, system, gaps, fused, (yield from gather(plan, "estimates")), distributed)
+    limit = two_tier.safe_collinearity(system.dynamics, filter_result)
+    while True:
+        form = "paper" if collinearity < limit else "inverse-free"
+        if distributed and form != "paper" and not plan.derives:
+            filter_result = global_filter(plan, estimator, gaps, with_gains=True)
+        for name in plan.children(CENTRE):
+            feedback: dict[str, Any] = {"form": form}
+            if distributed and (plan.derives or form != "paper"):
+                feedback |= share_feedback(plan, system.columns[name], filter_result, gaps)
+            elif distributed:
+                feedback["P"] = Changes(fused.P.table, fused.P.index, symmetric=True)
+                if smoother:
+                    feedback["A"] = Changes(fused.A.table, fused.A.index)
+            yield Send(name, "feedback", feedback)
+        covariances = {} if plan.round else reported_covariances(plan, estimator, filter_result)
+        messages = yield from gather(plan, "estimates")
+        # A live node reports only now. If that shows the paper's form to be unsafe, the round is run again.
+        collinearity = _collinearity(messages) if plan.live else collinearity
+        if form != "paper" or collinearity < limit:
+            break
+    own = own_response(plan, estimator, filter_result) if plan.round else None
+    combiner = _Combiner(plan, system, gaps, fused, messages, distributed, own)
     try:
-        means = combiner.paper(smoother) if form == "paper" else combiner.inverse_free()
+        if own and form != "paper" and not distributed:
+            result = combiner.from_equivalent_readings(estimator)
+        else:
+            means = combiner.paper(smoother) if form == "paper" else combiner.inverse_free()
+            if own is None:
+                return Fused({name: Estimate(means[name], each) for name, each in covariances.items()}, {"form": form})
+            result = combiner.added_to(own, means, form)
     except IllConditioned as error:
         raise IllConditioned(f"{error}. The method shares needs no local estimate") from None
-    return Fused({output: Estimate(means[output], each) for output, each in covariances.items()}, {"form": form})
+    estimates = {
+        name: each.array("x_i", plan.steps, len(result.end.mean)) for name, each in messages.items() if plan.live
+    }
+    return replace(result, figures={"form": form}, own=estimates, collinearity=collinearity)
+
+
+def _collinearity(reports: Mapping[str, Message]) -> float:
+    return max(report.value("collinearity", float) for report in reports.values())
 
 
 filter_central = partial(combine_estimates, smoother=False, distributed=False)
@@ -62,22 +100,21 @@ class _Combiner:
     fused: Covariances
     messages: Mapping[str, Message]
     distributed: bool
+    own: FusedRound | None  # the centre's response, in a round
 
     def paper(self, smoother: bool) -> dict[str, Array]:
         plan, smooths_here = self.plan, self.plan.smoothing and not smoother
         steps = plan.reported if self.distributed and not smooths_here else slice(None)
         outputs = plan.fusion.outputs if smoother else ("filtered",)
         local = {name: self._local(name, steps, smoother) for name in self.messages}
-        means: dict[str, Array] = {
-            output: add_up(self._terms(output, local, steps), self.fused.P[steps]) for output in outputs
-        }
+        means: dict[str, Array] = {output: self._sum(self._terms(output, local, steps), steps) for output in outputs}
         if smooths_here:
-            means["smoothed"] = two_tier.smooth_filtered(self.fused, means["filtered"])
+            means["smoothed"] = two_tier.smooth_filtered(self.fused, means["filtered"], 0.0 if plan.round else 1.0)
         return {output: mean[plan.reported] for output, mean in means.items()} if isinstance(steps, slice) else means
 
     def _terms(self, output: str, local: Mapping[str, Covariances], steps: Steps) -> Iterator[tuple[str, Array]]:
         """Yield each node's weighted estimate and its correction: (3.7) or (4.21)."""
-        fused, nodes, (estimate_field, correction_field) = self.fused, len(local), FIELDS[output]
+        fused, part, (estimate_field, correction_field) = self.fused, self.plan.part, FIELDS[output]
         for name, own in local.items():
             estimate = self._vectors(name, estimate_field, steps)
             if output == "filtered":
@@ -87,24 +124,29 @@ class _Combiner:
             if self.distributed:
                 yield name, self._vectors(name, correction_field, steps)
             elif output == "filtered":
-                yield name, two_tier.zeta_from_filtered(fused, own, nodes, estimate)
+                yield name, two_tier.zeta_from_filtered(fused, own, part, estimate)
             else:
-                zeta = two_tier.zeta_from_smoothed(fused, own, nodes, estimate)
-                yield name, two_tier.eta(fused, own, nodes, estimate, zeta)
+                zeta = two_tier.zeta_from_smoothed(fused, own, part, estimate)
+                yield name, two_tier.eta(fused, own, part, estimate, zeta)
 
     def _local(self, name: str, steps: Steps, smoother: bool) -> Covariances:
         """Return a node's P_i and A_i at `steps`."""
         plan, system, n = self.plan, self.system, self.system.dynamics.states
+        start = self._start(name) if plan.derives or not self.distributed else None
         if plan.derives:
-            derived = run_filter(system.dynamics, system.measurement(name), self._observed(name), smoothing=False)
+            measurement = system.measurement(name)
+            derived = run_filter(system.dynamics, measurement, self._observed(name), smoothing=False, resume=start)
             own = Covariances(system.dynamics, derived.filtered.compact_covariance)
-            return Covariances(system.dynamics, own.P[steps], own.A[steps] if smoother else None)
+            return Covariances(system.dynamics, own.P[steps], own.A[steps] if smoother else None, start)
         message, count = self.messages[name], plan.count(steps)
         only_last = self.distributed and smoother and "filtered" not in plan.fusion.outputs
         P_i = MatrixSequence(*message.changes("P_i", 1 if only_last else count, n, n))
-        return Covariances(
-            system.dynamics, P_i, MatrixSequence(*message.changes("A_i", count, n, n)) if smoother else None
-        )
+        A_i = MatrixSequence(*message.changes("A_i", count, n, n)) if smoother else None
+        return Covariances(system.dynamics, P_i, A_i, start)
+
+    def _start(self, name: str) -> FilterState | None:
+        n = self.system.dynamics.states
+        return FilterState.unstacked(self.messages[name].array("before", n + 3, n)) if self.plan.before else None
 
     def inverse_free(self) -> dict[str, Array]:
         plan, system = self.plan, self.system
@@ -114,13 +156,38 @@ class _Combiner:
                 terms = (
                     (name, self._vectors(name, key, plan.reported)) for name in self.messages for key in FIELDS[output]
                 )
-                means[output] = add_up(terms, self.fused.P[plan.reported])
+                means[output] = self._sum(terms, plan.reported)
             else:
                 local = {name: self._vectors(name, FIELDS[output][0], slice(None)) for name in self.messages}
                 sensors = {name: system.measurement(name) for name in self.messages}
                 fuse = inverse_free.fuse_filtered if output == "filtered" else inverse_free.fuse_smoothed
                 means[output] = fuse(system.dynamics, sensors, ~self.gaps, local)[plan.reported]
         return means
+
+    def added_to(self, own: FusedRound, means: dict[str, Array], form: str) -> FusedRound:
+        plan, last = self.plan, means["filtered" if "filtered" in means else "smoothed"][-1]
+        if form == "paper":
+            shifts = own.shift_from(means["smoothed"][0]) if plan.smoothing else None
+        else:
+            shifts = summed_shifts(plan, self.messages, len(last))
+        return own.plus(means, plan.reported, last, shifts)
+
+    def from_equivalent_readings(self, estimator: Estimator) -> FusedRound:
+        """Solve the round here, on readings that are recovered from the nodes' filtered estimates."""
+        plan, system = self.plan, self.system
+        assert plan.round
+        readings = np.zeros(self.gaps.shape) if plan.round.readings is None else plan.round.readings.copy()
+        local = {name: self._vectors(name, "x_i", slice(None)) for name in self.messages}
+        for name, x_i in local.items():
+            readings[:, system.columns[name]] = inverse_free.equivalent_readings(
+                system.dynamics, system.measurement(name), self._observed(name), x_i, self._start(name)
+            )
+        fused = FusedRound.solve(estimator.setup(plan.members, ~self.gaps, readings, plan.before), plan.fusion.outputs)
+        inverse_free.checked(fused.filtered, local)
+        return fused
+
+    def _sum(self, terms: Iterator[tuple[str, Array]], steps: Steps) -> Array:
+        return add_up(terms, self.fused.P[steps], self.own.filtered.mean[steps] if self.own else None)
 
     def _vectors(self, name: str, field: str, steps: Steps) -> Array:
         return self.messages[name].array(field, self.plan.count(steps), self.system.dynamics.states)

@@ -1,20 +1,24 @@
-"""A live node: pass rows on as they come, and keep each until the centre has stored it."""
+"""A live node: tell the centre of each row as it comes, and keep it until the centre needs it no more."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 
+from ..inputs.scenario.base import read_fusion
+from ..inputs.scenario.schema import FusionSpec
 from ..inputs.streams.sources import Stream
 from ..protocol.errors import PeerLost
-from ..protocol.messages import CENTRE, Listen, Message, Program
+from ..protocol.messages import Listen, Message, Program, TakeOver
 from ..protocol.session.endpoint import Endpoint
 from ..protocol.session.ordering import Session
 from ..protocol.session.party import explain_silence
 from ..protocol.session.state import Journal
-from ..protocol.wire.live import UNCONFIRMED_ROWS, InputOrigin, Rows, Stored, body_of, fields_of
+from ..protocol.wire.live import UNCONFIRMED_ROWS, InputOrigin, Rows, Stored, body_of, fields_of, is_too_large
 from .intake import Intake
-from .spool import Spool
+from .live_rounds import LiveAnswers
+from .rounds import LocalRounds
+from .spool import Entry, Spool
 
 _POLL = 0.005  # seconds between looks at a growing file
 _IDLE = 0.1
@@ -24,27 +28,34 @@ _FAREWELL = 5.0  # seconds that a node which is asked to stop, or had finished, 
 
 @dataclass
 class LiveNode:
-    """`rate` paces the rows, in steps per second. Without it, `paced` says whether they come in real time."""
+    """`rate` paces the rows, in steps per second. Without it, `paced` says whether they come in real time.
+
+    Irregular times have no step, and are paced at `rate` times real time.
+    """
 
     endpoint: Endpoint
     stream: Stream
-    step: float
+    rounds: LocalRounds
     journal: Journal | None = None
     rate: float | None = None
     paced: bool = True
     stopping: Callable[[], bool] = lambda: False
 
     def __post_init__(self) -> None:
-        self._spool = Spool(self.journal)
-        self._intake = Intake(self.stream, self._spool, self.step, self.endpoint.on_notice)
+        self._spool, self._step = Spool(self.journal), self.rounds.scenario.clock.step
+        self._intake = Intake(self.stream, self._spool, self._step, self.endpoint.on_notice)
+        self._answers, self._parent = LiveAnswers(self.rounds, self._spool), self.endpoint.role.parent
+        self._fusion: FusionSpec | None = None  # None if the centre wants the readings themselves
         self._session: Session | None = None  # the one in which the centre has said where to resume
-        self._sent, self._source_sent, self._ended = 0, InputOrigin(), False
+        self._sent, self._source_sent = 0, InputOrigin()
+        self._end_sent: dict[str, bool] | None = None
         self._latest: float | None = None
         self._clock: tuple[float, float] | None = None  # a row's time, and when it was due
 
     def run(self) -> Program[None]:
-        endpoint, link = self.endpoint, self.endpoint.links[CENTRE]
+        endpoint, link = self.endpoint, self.endpoint.links[self._parent]
         endpoint.go_live()
+        yield TakeOver()
         asked_to_stop = math.inf
         while not self._read_link():
             if self.stopping():
@@ -54,22 +65,30 @@ class LiveNode:
                 wake, descriptor = self._take_input()
             if self._session is link.session:
                 self._send(ending=asked_to_stop < math.inf)
-            elif self._has_nothing_left() and endpoint.now > _FAREWELL:
+            elif self._has_nothing_left() and (endpoint.is_silent(link) if link.life else endpoint.now > _FAREWELL):
                 break
             if endpoint.now > asked_to_stop + _FAREWELL:
                 endpoint.give_up(link, "the centre did not confirm the last rows before this node stopped")
             elif endpoint.is_silent(link):
                 endpoint.give_up(link, explain_silence(endpoint, link))
             if link.lost:
-                raise PeerLost(CENTRE, link.lost)
+                raise PeerLost(self._parent, link.lost)
             yield Listen(wake, descriptor)
         link.lost = "the run is over"  # so nothing more is waited for
 
     def _read_link(self) -> bool:
         """Return whether the centre has said `done`."""
-        session, spool = self.endpoint.links[CENTRE].session, self._spool
+        session, spool = self.endpoint.links[self._parent].session, self._spool
         while session.inbox:
             message = session.inbox.popleft()
+            if message.kind in ("feedback", "recall"):
+                if self._fusion and self._session is session:
+                    self._answer(message, self._fusion)
+                continue
+            if "round" in message.fields:  # it is left from a recorded run, or is a relay's last word
+                if message.kind == "done":
+                    return True
+                continue
             stored = body_of(message, Stored)
             for notice in stored.notices:
                 self.endpoint.on_notice(notice)
@@ -78,9 +97,18 @@ class LiveNode:
             if message.kind == "done":
                 return True
             if message.kind == "resume":
-                self._session, self._latest, self._ended = session, stored.latest, False
+                self._session, self._latest, self._end_sent = session, stored.latest, None
                 self._sent, self._source_sent = spool.first, InputOrigin()
+                self._fusion = None if stored.fusion is None else read_fusion(stored.fusion)
+                if stored.token:
+                    self._post("resumed", {"token": stored.token})
         return False
+
+    def _answer(self, message: Message, fusion: FusionSpec) -> None:
+        with self.endpoint.computing():
+            answer = self._answers.answer(message, fusion)
+        if answer:
+            self._post(*answer)
 
     def _take_input(self) -> tuple[float, int | None]:
         """Move the rows that are due into the spool. Return when to look again, and what to listen to."""
@@ -103,7 +131,8 @@ class LiveNode:
     def _due_at(self, time: float, rate: float) -> float:
         """A replay that joins late catches up with the others at once."""
         self._clock = self._clock or (time if self._latest is None else max(time, self._latest), self.endpoint.now)
-        return self._clock[1] + (time - self._clock[0]) / self.step / rate
+        step = self._step or (10**9 if isinstance(time, int) else 1)
+        return self._clock[1] + (time - self._clock[0]) / step / rate
 
     def _send(self, ending: bool) -> None:
         spool = self._spool
@@ -115,15 +144,24 @@ class LiveNode:
                 (spool.source if spool.source != self._source_sent else None),
                 spool.source or InputOrigin(),
             )
-            body = Rows(first, [time for time, _ in rows], [values for _, values in rows], source, self.paced)
-            self._post("rows", fields_of(body))
+            self._post("rows", fields_of(self._body(first, rows, source)))
             self._sent = first + count
-        if not self._ended and (ending or (self._intake.exhausted and not self._intake.waiting)):
-            self._post("end", {})
-            self._ended = True
+        # A node that is stopped cannot wait for the rounds of its last rows.
+        end = {"stopped": True} if ending and self._fusion else {}
+        if self._end_sent != end and (ending or (self._intake.exhausted and not self._intake.waiting)):
+            self._post("end", end)
+            self._end_sent = end
+
+    def _body(self, first: int, rows: list[Entry], source: InputOrigin | None) -> Rows:
+        times, readings = [time for time, _ in rows], [values for _, values in rows]
+        if self._fusion is None:
+            return Rows(first, times, readings, source, self.paced)
+        gaps = [place for place, value in enumerate(chain.from_iterable(readings)) if value is None]
+        large = [place for place, values in enumerate(readings) if is_too_large(values)]
+        return Rows(first, times, [], source, self.paced, gaps, large)
 
     def _has_nothing_left(self) -> bool:
         return self._spool.finished and self._intake.exhausted and not self._intake.waiting
 
-    def _post(self, kind: str, fields: dict[str, object]) -> None:
-        self.endpoint.post(CENTRE, Message(kind, fields, self.endpoint.role.name))
+    def _post(self, kind: str, fields: Mapping[str, object]) -> None:
+        self.endpoint.post(self._parent, Message(kind, fields, self.endpoint.role.name))

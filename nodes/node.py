@@ -7,10 +7,12 @@ from typing import TypeAlias
 import numpy as np
 
 from ..estimation.algebra.sequence import Array, Mask
+from ..estimation.core.kalman import FilterState
 from ..estimation.record import record
 from ..inputs.scenario.base import Scenario
 from ..inputs.scenario.plan import Plan
 from ..inputs.tables.recording import Recording
+from ..inputs.time.timeline import Timeline
 from ..protocol.messages import CENTRE, Meet, Message, Program, Receive, Send, Settle, Unexpected
 from ..protocol.wire import meter
 
@@ -21,6 +23,7 @@ class LocalNode:
 
     name: str
     readings: Array
+    before: FilterState | None = None  # its own filter's state before a round
 
     @cached_property
     def gaps(self) -> Mask:
@@ -33,10 +36,12 @@ NodeHalf: TypeAlias = Callable[[LocalNode, Plan], Program[None]]  # runs the met
 def take_part(
     scenario: Scenario, name: str, recording: Recording, half: NodeHalf, address: str | None = None
 ) -> Program[Message | None]:
-    """`address` is where neighbours reach this node. Return the centre's `resume` if the run turns out to be live."""
+    """`address` is where neighbours reach this node. If the run is live or in rounds, return its first message."""
     yield Send(CENTRE, "join", recording.span(scenario.clock) | ({"address": address} if address else {}))
     start: Message = yield Receive(CENTRE)
-    if start.kind == "resume":
+    while start.kind in ("stored", "feedback", "recall"):  # a relay had these under way for a process before us
+        start = yield Receive(CENTRE)
+    if start.kind in ("resume", "done") or "round" in start.fields:
         return start
     while True:
         if start.kind != "start":
@@ -45,6 +50,7 @@ def take_part(
         if "peers" in start.fields:
             yield Meet(start.value("peers", dict))
         try:
+            yield from say_what_moved(name, recording, plan.timeline)
             yield from half(LocalNode(name, recording.on(plan.timeline)), plan)
             yield Receive(CENTRE, "done")
             break
@@ -57,3 +63,8 @@ def take_part(
         meters = yield Settle(scenario.topology.neighbours(name))
         yield Send(CENTRE, "traffic", {"links": meter.pack(meters)})
     return None
+
+
+def say_what_moved(name: str, recording: Recording, timeline: Timeline) -> Program[None]:
+    if moved := recording.moved(timeline):
+        yield Send(CENTRE, "notes", {name: {"moved": moved}})

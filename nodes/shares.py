@@ -10,13 +10,20 @@ from .node import LocalNode
 
 
 def send_shares(node: LocalNode, plan: Plan, estimator: Estimator) -> Program[None]:
-    yield Send(CENTRE, "gaps", {"gaps": node.gaps})
+    if not plan.live:
+        yield Send(CENTRE, "gaps", {"gaps": node.gaps})
     shares = shares_from(node, plan, estimator, (yield Receive(CENTRE, "feedback")))
-    yield Send(CENTRE, "shares", {FIELDS[name]: shares[name] for name in plan.fusion.outputs})
+    fields = {FIELDS[output]: reported(plan, estimator, shares, output) for output in plan.fusion.outputs}
+    # The centre goes on from the filter's whole state, which may hold more than the outputs show.
+    if plan.live:
+        fields["s_i"] = shares["filtered"]
+    elif plan.round:
+        fields["end_i"] = shares["filtered"][-1:]
+    yield Send(CENTRE, "shares", fields | ({"h_i": shares["shifts"]} if "shifts" in shares else {}))
 
 
 def shares_from(node: LocalNode, plan: Plan, estimator: Estimator, feedback: Message) -> dict[str, Array]:
-    """Return each output's share at the reported steps, from the gains in the feedback or those its gaps imply."""
+    """Return the shares of the filter's state, from the gains in the feedback or those that its gaps imply."""
     system, space, width = estimator.system, estimator.space, node.readings.shape[1]
     if plan.derives:
         fused = derive_global(plan, estimator, feedback, plan.smoothing, respond_to=system.columns[node.name])
@@ -27,18 +34,19 @@ def shares_from(node: LocalNode, plan: Plan, estimator: Estimator, feedback: Mes
         shapes = {"carry": (rows, n), "gain": (rows, width)}
         shapes |= {"basis": (n, n), "link": (n, n)} if plan.smoothing else {}
         gains = ShareGains(**{key: MatrixSequence(*feedback.changes(key, plan.steps, *shapes[key])) for key in shapes})
-    nodes, readings = len(plan.members), space.centred(system.measurement(node.name), node.readings)
-    shares = compute_shares(space.dynamics, nodes, gains, readings, plan.fusion.lag)
-    return {
-        output: space.mean(output, shares["smoothed" if output == "noise" else output], plan.reported, 1 / nodes)
-        for output in plan.fusion.outputs
-    }
+    readings = space.centred(system.measurement(node.name), node.readings)
+    return compute_shares(space.dynamics, plan.part, gains, readings, plan.fusion.lag, plan.round is not None)
+
+
+def reported(plan: Plan, estimator: Estimator, shares: dict[str, Array], output: str) -> Array:
+    """Return the share of an output, at the reported steps."""
+    return estimator.space.mean(output, shares["smoothed" if output == "noise" else output], plan.reported, plan.part)
 
 
 def derive_global(
     plan: Plan, estimator: Estimator, feedback: Message, smoothing: bool = False, respond_to: slice = slice(0, 0)
 ) -> FilterResult:
     """Work out the global filter's covariances from everyone's gaps."""
-    measurement = estimator.measurement(plan.members)
+    dynamics, measurement = estimator.space.dynamics, estimator.measurement(plan.members)
     gaps = feedback.array("gaps", plan.steps, measurement.width, dtype=bool)
-    return run_filter(estimator.space.dynamics, measurement, ~gaps, smoothing=smoothing, respond_to=respond_to)
+    return run_filter(dynamics, measurement, ~gaps, smoothing=smoothing, respond_to=respond_to, resume=plan.before)

@@ -3,8 +3,8 @@
 from functools import partial
 from typing import Any
 
-from ..estimation.algebra.sequence import Array, MatrixSequence
-from ..estimation.core.kalman import FilterResult, run_filter
+from ..estimation.algebra.sequence import MatrixSequence
+from ..estimation.core.kalman import FilterResult, FilterState, run_filter
 from ..estimation.errors import IllConditioned
 from ..estimation.fusion import two_tier
 from ..estimation.fusion.two_tier import Covariances
@@ -13,24 +13,30 @@ from ..inputs.scenario.plan import Plan
 from ..inputs.scenario.system import System
 from ..protocol.messages import CENTRE, Changes, Message, Program, Receive, Send
 from .node import LocalNode
-from .shares import derive_global, shares_from
+from .shares import derive_global, reported, shares_from
 
 
 def send_estimates(
     node: LocalNode, plan: Plan, estimator: Estimator, smoother: bool, distributed: bool
-) -> Program[None]:
+) -> Program[FilterState]:
     """With `distributed`, the corrections zeta_i and eta_i are computed here, and otherwise at the centre."""
     local, smoother = _filter_locally(node, plan, estimator.system), smoother and plan.smoothing
-    own = Covariances(estimator.system.dynamics, local.filtered.compact_covariance)
-    yield Send(CENTRE, "gaps", {"gaps": node.gaps, "collinearity": min(local.collinearity, 1e300)})
+    own = Covariances(estimator.system.dynamics, local.filtered.compact_covariance, start=node.before)
+    collinearity = {"collinearity": min(local.collinearity, 1e300)}
+    if not plan.live:
+        yield Send(CENTRE, "gaps", {"gaps": node.gaps} | collinearity)
     feedback: Message = yield Receive(CENTRE, "feedback")
+    fields: dict[str, Any]
     if feedback.value("form", str) != "paper":
-        fields = _inverse_free(plan, local, shares_from(node, plan, estimator, feedback) if distributed else {})
+        fields = _inverse_free(node, plan, estimator, local, feedback) if distributed else _unweighted(plan, local)
     elif distributed:
         fields = _with_corrections(plan, local, own, _global_covariances(plan, estimator, feedback, smoother), smoother)
     else:
         fields = _estimates_only(plan, local, own, smoother)
-    yield Send(CENTRE, "estimates", fields)
+    if node.before and (plan.derives or not distributed):  # the centre then retraces this node's filter
+        fields["before"] = node.before.stacked()
+    yield Send(CENTRE, "estimates", fields | collinearity if plan.live else fields)
+    return local.end
 
 
 filter_central = partial(send_estimates, smoother=False, distributed=False)
@@ -42,7 +48,15 @@ smoother_distributed = partial(send_estimates, smoother=True, distributed=True)
 def _filter_locally(node: LocalNode, plan: Plan, system: System) -> FilterResult:
     dynamics, measurement = system.dynamics, system.measurement(node.name)
     try:
-        return run_filter(dynamics, measurement, ~node.gaps, node.readings, smoothing=plan.smoothing, keep_terms=False)
+        return run_filter(
+            dynamics,
+            measurement,
+            ~node.gaps,
+            node.readings,
+            smoothing=plan.smoothing,
+            keep_terms=False,
+            resume=node.before,
+        )
     except IllConditioned as error:
         raise IllConditioned(
             f"{plan.fusion.method} needs node {node.name}'s own filter, in which {error}. "
@@ -66,17 +80,16 @@ def _estimates_only(plan: Plan, local: FilterResult, own: Covariances, smoother:
 def _with_corrections(
     plan: Plan, local: FilterResult, own: Covariances, fused: Covariances, smoother: bool
 ) -> dict[str, Any]:
-    nodes = len(plan.members)
     # A centre that smooths by itself needs the filtered estimate of every step.
     steps = slice(None) if plan.smoothing and not smoother else plan.reported
     with_filtered = not smoother or "filtered" in plan.fusion.outputs
-    zeta = two_tier.zeta_from_filtered(fused, own, nodes, local.filtered.mean)
+    zeta = two_tier.zeta_from_filtered(fused, own, plan.part, local.filtered.mean)
     fields: dict[str, Any] = {}
     if with_filtered:
         fields |= {"x_i": local.filtered.mean[steps], "zeta": zeta[steps]}
     if smoother:
         xs_i = local.smoothed.mean
-        fields |= {"xs_i": xs_i[steps], "eta": two_tier.eta(fused, own, nodes, xs_i, zeta)[steps]}
+        fields |= {"xs_i": xs_i[steps], "eta": two_tier.eta(fused, own, plan.part, xs_i, zeta)[steps]}
     if not plan.derives:
         P_i = own.P[steps] if with_filtered else own.P[-1:]  # W_i(N) needs the last one
         fields["P_i"] = Changes(P_i.table, P_i.index, symmetric=True)
@@ -95,12 +108,20 @@ def _global_covariances(plan: Plan, estimator: Estimator, feedback: Message, smo
     return Covariances(dynamics, MatrixSequence(*feedback.changes("P", *shape)), A)
 
 
-def _inverse_free(plan: Plan, local: FilterResult, shares: dict[str, Array]) -> dict[str, Any]:
+def _inverse_free(
+    node: LocalNode, plan: Plan, estimator: Estimator, local: FilterResult, feedback: Message
+) -> dict[str, Any]:
     """Every weight is the identity, so a correction is the node's share less its own estimate."""
-    fields = {}
+    shares = shares_from(node, plan, estimator, feedback)
+    fields = {"h_i": shares["shifts"]} if "shifts" in shares else {}
     for output, estimate in local.estimates(plan.fusion.outputs).items():
         estimate_field, correction_field = two_tier.FIELDS[output]
-        fields[estimate_field] = estimate.mean[plan.reported] if shares else estimate.mean
-        if shares:
-            fields[correction_field] = shares[output] - fields[estimate_field]
+        fields[estimate_field] = estimate.mean[plan.reported]
+        fields[correction_field] = reported(plan, estimator, shares, output) - fields[estimate_field]
     return fields
+
+
+def _unweighted(plan: Plan, local: FilterResult) -> dict[str, Any]:
+    """In rounds the nodes' priors differ, so the centre must work from the filtered estimates."""
+    outputs = ("filtered",) if plan.round else plan.fusion.outputs
+    return {two_tier.FIELDS[output][0]: estimate.mean for output, estimate in local.estimates(outputs).items()}

@@ -84,8 +84,16 @@ class Settle(Struct, frozen=True):
     peers: Sequence[str]
 
 
+class InRounds(Struct, frozen=True):
+    """The run goes in rounds, each of which can be run again. So no journal is kept, and a restart renews a session."""
+
+
+class TakeOver(Struct, frozen=True):
+    """As `InRounds`, and from now on the program works with its links itself, and waits with `Listen`."""
+
+
 class Listen(Struct, frozen=True):
-    """For a live program, which looks at its links itself: wait for any frame, for input, or for this time."""
+    """For a program that has taken over its links: wait for any frame, for input, or for this time."""
 
     until: float
     descriptor: int | None = None
@@ -93,6 +101,10 @@ class Listen(Struct, frozen=True):
 
 class GoneLive(Exception):
     """Thrown into a program that waits for recorded nodes, when a live one calls."""
+
+
+class Renewed(Exception):
+    """Thrown into a program that is `InRounds`, when its parent has restarted and forgotten what was under way."""
 
 
 class Unexpected(Malformed):

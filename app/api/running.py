@@ -32,20 +32,21 @@ def run(
     covariances: Literal["send", "derive"] | None = None,
     lag: int | None = None,
     estimator: schema.DescriptorEstimator | None = None,
+    round: int | None = None,
     trace: AnyPath | None = None,
 ) -> Result:
     """Run `scenario`, a file's path or a shipped example's name, as `kalmesh run` does, and return its `Result`.
 
     The result folder is written to `out`, if that is given. `transport`, `trace` and the errors are as for `fuse`.
-    Each of `method`, `outputs`, `report_every`, `covariances`, `lag` and `estimator` that is given replaces that key
-    of the scenario's `fusion`, and means what it does in `fuse`.
+    Each of `method`, `outputs`, `report_every`, `covariances`, `lag`, `estimator` and `round` that is given replaces
+    that key of the scenario's `fusion`, and means what it does in `fuse`.
     """
     if out is not None:
         check_folder(Path(out))
     with user_errors():
         loaded = load_scenario(scenario)
     loaded = loaded.with_fusion(
-        outputs=outputs, report_every=report_every, covariances=covariances, lag=lag, estimator=estimator
+        outputs=outputs, report_every=report_every, covariances=covariances, lag=lag, estimator=estimator, round=round
     )
     result = _launch(loaded, method, transport, trace)
     if out is not None:
@@ -66,6 +67,7 @@ def fuse(
     covariances: Literal["send", "derive"] | None = None,
     lag: int | None = None,
     estimator: schema.DescriptorEstimator | None = None,
+    round: int | None = None,
     trace: AnyPath | None = None,
 ) -> Result:
     """Estimate the state of `model` from `sensors`, which maps each node's name to a `Sensor`. Return a `Result`.
@@ -80,13 +82,14 @@ def fuse(
     - `covariances`: "send", the default, or "derive": each side computes the other's from the gaps.
     - `lag`: smooth with the readings up to this many steps later. By default with all.
     - `estimator`: for a singular descriptor, "paper" or "conditional-mean". See docs/descriptor.md.
+    - `round`: the steps that are fused at a time. It changes memory and bytes, and not the result.
     - `trace`: a file that gets each of the centre's messages as a line of JSON.
 
     Raises `InputError` for a bad argument, a method that does not fit, or a problem too ill-conditioned for double
     precision, and `RunError` if the run itself fails.
     """
     scenario = scenario_of(model, sensors, correlations, step).with_fusion(
-        outputs=outputs, report_every=report_every, covariances=covariances, lag=lag, estimator=estimator
+        outputs=outputs, report_every=report_every, covariances=covariances, lag=lag, estimator=estimator, round=round
     )
     result = _launch(scenario, method, transport, trace)
     result._zone = zone_of(sensors)

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..inputs.scenario.base import Scenario
 from ..loader import load_scenario
 from ..methods import method_named, settle_method
-from ..methods.live import LIVE_METHOD, check_live
+from ..methods.live import settle_live
 from . import options
 from .console import progress, say
 
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 @options.report_every
 @options.covariances
 @options.lag
+@options.round
 @options.trace
 @options.rate
 @options.publish
@@ -53,7 +54,7 @@ def run(
     if rate and in_process:
         raise InputError("--rate needs real processes, so it does not go with --in-process.")
     if rate:
-        loaded = _with_method(check_live(loaded), method or loaded.fusion.method or LIVE_METHOD)
+        loaded = settle_live(_with_method(loaded, method), say)
         _deliver(_replay(loaded, folder, rate, trace=trace, publish=publish, page=page), folder)
         return
     if publish or page:
@@ -92,6 +93,7 @@ def _replay(scenario: Scenario, folder: Path, rate: float, **settings: Any) -> M
 @options.report_every
 @options.covariances
 @options.lag
+@options.round
 @options.keys
 @options.insecure
 @options.state
@@ -114,13 +116,16 @@ def central(
     report_every: int | None,
     covariances: str | None,
     lag: int | None,
+    round: int | None,
     min_nodes: int | None,
     **hosting: Any,
 ) -> None:
     """Run the fusion centre. It needs no data file, and its run is live if any node is."""
     from ..launch.centre_host import CentreHost, CentreJob
 
-    loaded = load_with_settings(scenario, outputs, report_every=report_every, covariances=covariances, lag=lag)
+    loaded = load_with_settings(
+        scenario, outputs, report_every=report_every, covariances=covariances, lag=lag, round=round
+    )
     loaded = _with_method(loaded, method)
     if min_nodes and min_nodes > len(loaded.nodes):
         raise InputError(f"--min-nodes is {min_nodes}, but the scenario has only {len(loaded.nodes)}.")

@@ -20,6 +20,7 @@ outputs = option("--outputs", metavar="LIST", help="Replaces fusion.outputs; for
 report_every = option("--report-every", type=int, metavar="M", help="Replaces fusion.report_every.")
 covariances = option("--covariances", metavar="send|derive", help="Replaces fusion.covariances.")
 lag = option("--lag", type=int, metavar="STEPS", help="Replaces fusion.lag.")
+round = option("--round", type=int, metavar="STEPS", help="Replaces fusion.round.")
 trace = option("--trace", type=Path, metavar="FILE", help="Write the decoded messages as JSON lines.")
 timeout = option("--timeout", type=SECONDS, default=TIMEOUT, metavar="SECONDS", help=WAITING)
 keys = option(

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from ..central.live.account import UNUSED
 from ..inputs.matrices import counted
 from .console import printable
 
@@ -17,6 +18,8 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     lines += ["The run was cut short: it ended because its nodes fell silent."] * summary.get("live", {}).get(
         "cut_short", 0
     )
+    if moved := sum(summary.get("moved", {}).values()):
+        lines += [f"Moved onto a step, within time.tolerance: {counted(moved, 'row')}."]
     lines += ["", *_live_rows(summary["live"])] if "live" in summary else []
     for section in (_last_estimate, _against_nodes, _figures):
         lines += ["", *section(summary)]
@@ -37,7 +40,7 @@ def table(rows: Iterable[Sequence[str]]) -> list[str]:
 def _live_rows(live: Mapping[str, Any]) -> list[str]:
     rows = [["", "on time", "late", "too late", "otherwise unused", "last time"]]
     for name, node in list(live["nodes"].items())[:_MAX_ROWS]:
-        unused = sum(node[fate] for fate in ("repeated", "between_steps", "far_ahead", "too_large", "forgotten"))
+        unused = sum(node[fate] for fate in UNUSED) - node["too_late"]
         counts = (node["on_time"], node["late"], node["too_late"], unused)
         rows.append([name, *(f"{count:,}" for count in counts), node["last_time"] or "none"])
     return [

@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass
 
-from ..errors import InputError
 from ..launch.parties import callers
 from ..methods import settle_method
-from ..methods.live import LIVE_METHOD, check_live
+from ..methods.live import settle_live
 from ..protocol.messages import CENTRE
 from ..protocol.security.keys import WATCHER
 from .bundle import Bundle, File
@@ -80,7 +79,4 @@ def _check_method(bundle: Bundle, settings: Settings) -> None:
     """Refuse now what the centre would refuse once it is deployed."""
     settle_method(bundle.scenario, settings.method)
     if settings.rate:
-        method = settings.method or bundle.scenario.fusion.method
-        check_live(bundle.scenario)
-        if method not in (None, LIVE_METHOD):
-            raise InputError(f"The method {method} needs whole recordings. With --rate, give --method {LIVE_METHOD}.")
+        settle_live(bundle.scenario.with_fusion(method=settings.method))

@@ -9,20 +9,22 @@ from typing import Any
 
 from ..central.centre import Outcome
 from ..central.live.program import LiveCentre
-from ..errors import InputError
 from ..estimation.record import record
+from ..inputs.matrices import counted
 from ..inputs.scenario.base import Scenario
-from ..live.sink import LiveSink
+from ..live.sink import LiveFiles
 from ..live.status import Status
-from ..methods import settle_method
-from ..methods.live import LIVE_METHOD, check_live
+from ..methods import method_named, settle_method
+from ..methods.live import settle_live
 from ..protocol.messages import CENTRE, Program
 from ..protocol.session.endpoint import Endpoint
 from ..protocol.session.party import Party
 from ..protocol.transport.broadcast import END, QUEUE, Publisher
+from ..results.records import SinkOnDisk
 from ..results.result import Result
+from .centre_party import centre_party
 from .node_host import PartyOptions, Say
-from .parties import callers, centre_party, settings_digest
+from .parties import callers, settings_digest
 from .service import Signals
 from .tracing import tracing
 
@@ -46,7 +48,10 @@ class CentreHost(ExitStack):
         self._job, self._say = job, say
         self.scenario = settle_method(job.scenario, say=say)
         self._live: LiveCentre | None = None
-        self._shown = 0.0
+        self._shown, self._shown_settings = (
+            0.0,
+            {"method": self.scenario.fusion.method, "round": job.scenario.fusion.round},
+        )
 
     def __enter__(self) -> CentreHost:
         try:
@@ -61,9 +66,10 @@ class CentreHost(ExitStack):
         self._transport = self.enter_context(job.transport(CENTRE))
         self.address = self._transport.listen(job.bind, callers(scenario, CENTRE))
         self._publisher = Publisher(self._transport, job.publish) if job.publish else None
-        self._sink = LiveSink(scenario, job.folder, job.state, self._publisher)
+        self._sink = LiveFiles(scenario, job.folder, job.state, self._publisher)
         self.callback(self._sink.close)
-        self.party = centre_party(scenario, job.timeout, job.quorum, self._state, self._go_live)
+        records = self.enter_context(SinkOnDisk(scenario, job.state or job.folder, keep=job.state is not None))
+        self.party = centre_party(scenario, job.timeout, job.quorum, self._state, self._go_live, records)
         self.party.endpoint.on_notice = self._say
         if job.service:
             self.party.serve()
@@ -86,10 +92,10 @@ class CentreHost(ExitStack):
             self._signals.pause_if_asked()
             watch(party)
             if self._job.service and self._live and not party.returned:
-                party.serve(over=all(account.ended for account in self._live.buffer.accounts.values()))
+                party.serve(over=self._live.all_ended)
             if self._page and party.endpoint.now - self._shown >= _PAGE_EVERY:
                 self._shown = party.endpoint.now
-                self._page.show(self._status.describe(self._sink, self._live.buffer if self._live else None))
+                self._page.show(self._status.describe(self._sink, self._live, self._shown_settings))
 
         with tracing(party, self._job.trace):
             outcome = self._transport.run(party, look)
@@ -100,21 +106,16 @@ class CentreHost(ExitStack):
                 _publish_recorded(self._publisher, outcome, result)
             self._publisher.send(END, {})
         if result is None:
-            return self._sink.finish(outcome, party.meters())
+            return self._sink.finish(outcome, party.meters() | outcome.meters)
         result.save(self._job.folder)
         return result.summary
 
     def _go_live(self, endpoint: Endpoint) -> Program[Outcome]:
-        scenario = check_live(self._job.scenario)
-        if scenario.fusion.method not in (None, LIVE_METHOD):
-            raise InputError(
-                f"The method {scenario.fusion.method} needs whole recordings. A live run uses {LIVE_METHOD}."
-            )
-        self._say(f"The run is live, so the nodes send their readings (the method {LIVE_METHOD}).")
-        scenario = scenario.with_fusion(method=LIVE_METHOD)
-        self._live = LiveCentre(
-            scenario, endpoint, self._sink, self._state.live if self._state else None, self._signals.asked_to_end
-        )
+        scenario = settle_live(self._job.scenario)
+        method, length = method_named(str(scenario.fusion.method)), scenario.fusion.round or 1
+        self._say(f"The run is live, with the method {method.name}, in rounds of {counted(length, 'step')}.")
+        self._shown_settings = {"method": method.name, "round": length}
+        self._live = LiveCentre(scenario, method, endpoint, self._sink, self._state, self._signals.asked_to_end)
         return self._live.run()
 
 

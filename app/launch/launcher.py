@@ -12,7 +12,8 @@ from ..protocol.messages import CENTRE
 from ..protocol.session.party import Party
 from ..protocol.transport.memory import ADDRESS, MemoryNetwork
 from ..results.result import Result
-from .parties import TIMEOUT, UNCHECKED, callers, centre_party, node_party, relay_party, role_of
+from .centre_party import centre_party
+from .parties import TIMEOUT, UNCHECKED, callers, node_party, relay_party, role_of
 from .tracing import tracing
 
 Watch = Callable[[Party[Any]], None]

@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..estimation.record import record
 from ..inputs.scenario.base import Scenario
 from ..inputs.tables.recording import Recording
+from ..methods import method_named
 from ..protocol.messages import Program
 from ..protocol.security.keys import load_keys
 from ..protocol.session.endpoint import Endpoint
@@ -91,11 +92,12 @@ def host_node(job: NodeJob, say: Say) -> None:
 
     def live(endpoint: Endpoint) -> Program[None]:
         from ..nodes.live import LiveNode
+        from ..nodes.rounds import LocalRounds
 
         journal = state.live if state else None
         rows = stream or _stream(job, recording, say)
-        paced = stream is not None
-        return LiveNode(endpoint, rows, scenario.clock.step, journal, job.rate, paced, signals.asked_to_end).run()
+        paced, rounds = stream is not None, LocalRounds(scenario, name, method_named)
+        return LiveNode(endpoint, rows, rounds, journal, job.rate, paced, signals.asked_to_end).run()
 
     with ExitStack() as stack:
         transport = stack.enter_context(job.transport(name))

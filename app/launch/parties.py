@@ -1,12 +1,11 @@
-"""Put a scenario, a method and the protocol together into the parties of a run."""
+"""Put a scenario, a method and the protocol together into a node or a relay."""
 
 from __future__ import annotations
 
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import msgspec
 
@@ -15,14 +14,12 @@ from ..inputs.scenario.plan import Plan, chosen_settings
 from ..inputs.tables.recording import Recording
 from ..methods import method_named
 from ..nodes.node import LocalNode, take_part
-from ..protocol.messages import CENTRE, GoneLive, Program
+from ..protocol.errors import PeerLost
+from ..protocol.messages import CENTRE, GoneLive, Message, Program, Receive, T
 from ..protocol.session.endpoint import Endpoint
 from ..protocol.session.links import Role
-from ..protocol.session.party import Party
+from ..protocol.session.party import Party, parent_answers
 from ..protocol.session.state import StateFolder
-
-if TYPE_CHECKING:
-    from ..central.centre import Outcome
 
 TIMEOUT = 60.0
 UNCHECKED = "0" * 8  # the identity of a party that has no checksum to show
@@ -64,12 +61,22 @@ def node_party(
     def half(node: LocalNode, plan: Plan) -> Program[None]:
         return _own_part(party, method_named(str(plan.fusion.method)).node_half(scenario, node, plan))
 
+    def recorded(recording: Recording) -> Program[Message | None]:
+        order = yield from take_part(scenario, role.name, recording, half, address)
+        if order and order.kind == "start":
+            from ..nodes.rounds import LocalRounds, take_rounds
+
+            order = yield from take_rounds(LocalRounds(scenario, role.name, method_named), recording, order)
+        if order and order.kind == "done" and state:
+            state.rounds.replace(["done"])
+        return order
+
     def program() -> Program[None]:
         if recording is not None:
-            answer = yield from take_part(scenario, role.name, recording, half, address)
-            if answer is None:
+            order = yield from _unless_over(party, state, recorded(recording))
+            if order is None or order.kind == "done":
                 return
-            endpoint.links[CENTRE].session.inbox.appendleft(answer)
+            endpoint.links[role.parent].session.inbox.appendleft(order)
         assert live is not None
         yield from live(endpoint)
 
@@ -78,13 +85,31 @@ def node_party(
 
 
 def relay_party(scenario: Scenario, role: Role, state: StateFolder | None = None) -> Party[None]:
-    from ..central.relay import relay
+    from ..central.relays.one_round import join_for_all, relay_one_round
+    from ..central.relays.rounds import RelayInRounds
+    from ..central.tier import Tier
+
+    tier, endpoint = Tier(scenario.seen_by(role.name), role.name), Endpoint(role, state.messages if state else None)
 
     def half(name: str, plan: Plan) -> Program[None]:
-        return _own_part(party, method_named(str(plan.fusion.method)).relay_half(seen, name, plan))
+        own = method_named(str(plan.fusion.method)).relay_half(tier.scenario, name, plan)
+        return own if plan.round else _own_part(party, own)
 
-    seen = scenario.seen_by(role.name)
-    party = Party(Endpoint(role, state.messages if state else None), relay(seen, role.name, half))
+    def program() -> Program[None]:
+        join = None
+        if not (state and state.rounds.path.exists()):
+            with suppress(GoneLive):
+                yield (join := (yield from join_for_all(tier, endpoint)))
+                order: Message = yield Receive(role.parent)
+                if "round" not in order.fields:
+                    return (yield from relay_one_round(tier, half, order))
+                endpoint.links[role.parent].session.inbox.appendleft(order)
+        yield from RelayInRounds(tier, half, endpoint, state.rounds if state else None, join).run()
+
+    def unless_over() -> Program[None]:
+        yield from _unless_over(party, state, program())
+
+    party = Party(endpoint, unless_over())
     return party
 
 
@@ -94,27 +119,12 @@ def _own_part(party: Party[None], half: Program[None]) -> Program[None]:
     party.has_done_its_part = True
 
 
-def centre_party(
-    scenario: Scenario,
-    timeout: float = TIMEOUT,
-    quorum: int | None = None,
-    state: StateFolder | None = None,
-    live: LiveProgram | None = None,
-) -> Party[Outcome]:
-    """The scenario's method must be settled. The centre turns to `live` when a live node calls."""
-    from ..central.centre import coordinate
-
-    method = method_named(str(scenario.fusion.method))
-    role = role_of(scenario, CENTRE, settings_digest(scenario), timeout=timeout)
-    endpoint = Endpoint(role, state.messages if state else None)
-
-    def program() -> Program[Outcome]:
-        if not (state and state.live.path.exists()):
-            with suppress(GoneLive):
-                seen, lossy = scenario.seen_by(CENTRE), method.tolerates_loss and not method.peers
-                return (yield from coordinate(seen, partial(method.centre_half, seen), quorum, method.peers, lossy))
-        assert live is not None
-        outcome: Outcome = yield from live(endpoint)
-        return outcome
-
-    return Party(endpoint, program())
+def _unless_over(party: Party[None], state: StateFolder | None, program: Program[T]) -> Program[T | None]:
+    """A party that was dismissed from a run in rounds no longer depends on its parent, who may have left."""
+    if not (state and list(state.rounds.read()) == ["done"]):
+        return (yield from program)
+    party.has_done_its_part = True
+    with suppress(PeerLost):
+        if (yield from parent_answers(party.endpoint)):
+            return (yield from program)
+    return None

@@ -18,12 +18,50 @@ from ..results.csv_text import number_rows, text_row
 _OPEN = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
 
 
+class StepTimes:
+    """The times of an endless run's steps. Irregular ones are kept in a file, as smoothing may reach far back."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._descriptor: int | None = None
+        self._latest: Timeline | None = None
+
+    def lay_out(self, part: Timeline) -> None:
+        self._latest = part
+        if part.stamps is not None:
+            with writing(self.path):
+                if self._descriptor is None:
+                    self.path.parent.mkdir(parents=True, exist_ok=True)
+                    self._descriptor = os.open(self.path, _OPEN, 0o666)
+                _replace_end(self._descriptor, 8 * part.first, part.stamps.tobytes())
+
+    def part(self, start: int, stop: int) -> Timeline:
+        assert self._latest
+        stamps = self._latest.stamps
+        if stamps is not None:
+            stamps = np.fromfile(self.path, stamps.dtype, stop - start, offset=8 * start)
+        return Timeline(self._latest.clock, self._latest.origin, stop - start, stamps, start)
+
+    def at(self, steps: NDArray[np.int64]) -> NDArray[Any]:
+        """Return the times of some steps in order."""
+        return self.part(int(steps[0]), int(steps[-1]) + 1).times.take(steps - int(steps[0]))
+
+    def sync(self) -> None:
+        if self._descriptor is not None:
+            with writing(self.path):
+                sync_file(self._descriptor)
+
+    def close(self) -> None:
+        if self._descriptor is not None:
+            os.close(self._descriptor)
+
+
 class GrowingOutput:
     """One output's CSV file, and a binary file of the same rows with their full covariances."""
 
-    def __init__(self, table: Path, records: Path, states: Sequence[str], every: int) -> None:
+    def __init__(self, table: Path, records: Path, states: Sequence[str], every: int, times: StepTimes) -> None:
         n = len(states)
-        self.table, self.records, self._every = table, records, every
+        self.table, self.records, self._every, self._times = table, records, every, times
         self._header = text_row(["time", *states, *(f"{state}_std" for state in states)])
         self._form = np.dtype([("step", "<i8"), ("line_end", "<i8"), ("mean", "<f8", n), ("covariance", "<f8", (n, n))])
         self._last: tuple[int, Estimate] | None = None
@@ -31,18 +69,18 @@ class GrowingOutput:
             table.parent.mkdir(parents=True, exist_ok=True)
             self._descriptors = [os.open(path, _OPEN, 0o666) for path in (table, records)]
 
-    def write(self, timeline: Timeline, step: int, estimate: Estimate) -> None:
+    def write(self, step: int, estimate: Estimate) -> None:
         """Keep the reported ones among these estimates, in place of any from `step` on."""
         count = len(estimate.mean)
         self._last = (step + count - 1, estimate[-1:])
         reported = np.arange(-(step + 1) % self._every, count, self._every)
-        self._put(timeline, step // self._every, step + reported, estimate[reported])
+        self._put(step // self._every, step + reported, estimate[reported])
 
-    def finish(self, timeline: Timeline) -> NDArray[Any]:
+    def finish(self) -> NDArray[Any]:
         """Add the last step, which is always reported. Return all the records, mapped from the disk."""
         assert self._last is not None
         step, estimate = self._last
-        self._put(timeline, step // self._every, np.array([step]), estimate)
+        self._put(step // self._every, np.array([step]), estimate)
         self.sync()
         return np.memmap(self.records, self._form, mode="r")
 
@@ -55,13 +93,13 @@ class GrowingOutput:
         for descriptor in self._descriptors:
             os.close(descriptor)
 
-    def _put(self, timeline: Timeline, row: int, steps: NDArray[np.int64], estimate: Estimate) -> None:
+    def _put(self, row: int, steps: NDArray[np.int64], estimate: Estimate) -> None:
         table, records = self._descriptors
         start = self._line_end(row - 1) if row else 0
         text = b"" if row else self._header
         rows = np.empty(len(steps), self._form)
         if len(steps):
-            text += (lines := b"".join(number_rows(times_at(timeline, steps), estimate.mean, estimate.std)))
+            text += (lines := b"".join(number_rows(self._times.at(steps), estimate.mean, estimate.std)))
             ends = np.flatnonzero(np.frombuffer(lines, np.uint8) == ord("\n")) + 1
             rows["step"], rows["line_end"] = steps, start + len(text) - len(lines) + ends
             rows["mean"], rows["covariance"] = estimate.mean, estimate.covariance
@@ -76,13 +114,6 @@ class GrowingOutput:
         if len(record) < 16 or os.fstat(self._descriptors[0]).st_size < end:
             raise InputError(f"{self.table} lacks the earlier results of this run. Give the same --out as before.")
         return end
-
-
-def times_at(timeline: Timeline, steps: NDArray[np.int64]) -> NDArray[Any]:
-    """Return the times of some steps in order, without laying out those of a whole endless run."""
-    first, clock = int(steps[0]), timeline.clock
-    part = Timeline(clock, timeline.origin + first * clock.step, int(steps[-1]) - first + 1)
-    return part.times[steps - first]
 
 
 def _replace_end(descriptor: int, offset: int, content: bytes) -> None:

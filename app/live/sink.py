@@ -1,6 +1,7 @@
 """Carry a live centre's estimates to its files, its subscribers and its page."""
 
 import shutil
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,66 +11,70 @@ import numpy as np
 import orjson
 
 from ..central.centre import Outcome
-from ..estimation.algebra.sequence import Array, MatrixSequence
+from ..central.live.rounds import RECENT_STEPS
+from ..estimation.algebra.sequence import MatrixSequence
 from ..estimation.core.estimate import Estimate
 from ..inputs.scenario.base import Scenario
+from ..inputs.scenario.estimator import output_columns
+from ..inputs.scenario.standard import StandardScenario
 from ..inputs.time.timeline import Timeline
 from ..protocol.transport.broadcast import Publisher
 from ..protocol.wire.meter import Meter
 from ..results.files import earlier_tables
 from ..results.folder import staged
 from ..results.result import Result
-from .files import GrowingOutput, times_at, writing
+from .files import GrowingOutput, StepTimes, writing
 
-RECENT_STEPS = 400  # on the page
 _MAX_ASSESSED = 100_000  # rows that the summary and the report look at
 _WRITTEN_AT_THE_END = ("summary.json", "estimates.npz", "report.html")
 
 
-class LiveSink:
+class LiveFiles:
     """The binary records lie in the state folder if there is one, so that a later run can go on from them."""
 
     def __init__(self, scenario: Scenario, folder: Path, state: Path | None, publisher: Publisher | None) -> None:
         self._scenario, self._folder, self._state, self._publisher = scenario, folder, state, publisher
         self._outputs: dict[str, GrowingOutput] = {}
-        self._next = self._highest = 0  # filtered steps: the next to publish, and the count ever published
-        self._highest_smoothed = 0
+        self._next = 0  # the next filtered step to publish
+        self._published: Counter[str] = Counter()  # of each output, the steps that have ever been published
         self.recent: dict[int, tuple[list[float], list[float]]] = {}  # mean and std by step
-        self.timeline: Timeline | None = None
+        self.times = StepTimes(self._records("times"))
 
-    def publish(self, timeline: Timeline, step: int, mean: Array, covariance: Array) -> None:
-        self._announce(timeline, "filtered", step, mean, covariance, revised=False)
-        self._next = self._highest = step + 1
+    def lay_out(self, timeline: Timeline) -> None:
+        self.times.lay_out(timeline)
+
+    def whole(self, steps: int) -> Timeline:
+        return self.times.part(0, steps)
+
+    def publish(self, timeline: Timeline, estimate: Estimate) -> None:
+        self._announce("filtered", timeline, estimate)
+        self._next = timeline.first + timeline.steps
 
     def revise(self, step: int) -> None:
         self._next = min(self._next, step)
 
-    def write(self, timeline: Timeline, output: str, step: int, estimate: Estimate) -> None:
+    def write(self, output: str, step: int, estimate: Estimate) -> None:
         stop, filtered = step + len(estimate.mean), output == "filtered"
-        highest = self._highest if filtered else self._highest_smoothed
-        for each in range(max(step, self._next) if filtered else step, stop) if self._publisher else ():
-            row = each - step
-            self._announce(timeline, output, each, estimate.mean[row], estimate.covariance[row], each < highest)
+        if self._publisher and (start := max(step, self._next) if filtered else step) < stop:
+            self._announce(output, self.times.part(start, stop), estimate[start - step :])
         if filtered:
-            self._next, self._highest, self.timeline = max(self._next, stop), max(highest, stop), timeline
-            tail = estimate[-RECENT_STEPS:]
+            self._next, tail = max(self._next, stop), estimate[-RECENT_STEPS:]
             self.recent |= enumerate(zip(tail.mean.tolist(), tail.std.tolist(), strict=True), stop - len(tail.mean))
-            self.recent = {each: row for each, row in self.recent.items() if each >= self._highest - RECENT_STEPS}
-        else:
-            self._highest_smoothed = max(highest, stop)
+            self.recent = {each: row for each, row in self.recent.items() if each >= self._next - RECENT_STEPS}
         if not self._outputs:
             self._open()
         if output in self._outputs:
-            self._outputs[output].write(timeline, step, estimate)
+            self._outputs[output].write(step, estimate)
 
     def sync(self) -> None:
+        self.times.sync()
         for output in self._outputs.values():
             output.sync()
 
     def finish(self, outcome: Outcome, meters: dict[tuple[str, str], Meter]) -> dict[str, Any]:
         """Write the files that need the whole run, and return the summary."""
         plan = outcome.plan
-        records = {name: output.finish(plan.timeline) for name, output in self._outputs.items()}
+        records = {name: output.finish() for name, output in self._outputs.items()}
         steps = next(iter(records.values()))["step"]
         stride = -(-len(steps) // _MAX_ASSESSED)
         rows = np.append(np.arange(stride - 1, len(steps) - 1, stride), len(steps) - 1)
@@ -83,7 +88,7 @@ class LiveSink:
         sample = replace(outcome, plan=replace(plan, fusion=fusion), fused=replace(outcome.fused, estimates=thinned))
         result = Result(sample, meters)
         result.summary["report_every"] = plan.fusion.report_every
-        arrays: dict[str, Any] = {"step": steps, "time": times_at(plan.timeline, steps)}
+        arrays: dict[str, Any] = {"step": steps, "time": self.times.at(steps)}
         arrays |= {f"{name}_{part}": each[part] for name, each in records.items() for part in ("mean", "covariance")}
         with staged(self._folder) as staging:
             result.save(staging / "sample")
@@ -94,10 +99,11 @@ class LiveSink:
         return result.summary
 
     def close(self) -> None:
+        self.times.close()
         for output in self._outputs.values():
             output.close()
-            if self._state is None:
-                output.records.unlink(missing_ok=True)
+        for path in () if self._state else (self.times.path, *(each.records for each in self._outputs.values())):
+            path.unlink(missing_ok=True)
 
     def _open(self) -> None:
         fusion, folder = self._scenario.fusion, self._folder
@@ -106,15 +112,23 @@ class LiveSink:
             for name in (*(set(earlier_tables(folder)) - ours), *_WRITTEN_AT_THE_END):
                 (folder / name).unlink(missing_ok=True)
         for name in fusion.outputs:
-            records = self._state / f"{name}.records" if self._state else folder / f".{name}.records"
-            table = folder / f"{name}.csv"
-            self._outputs[name] = GrowingOutput(table, records, self._scenario.states, fusion.report_every)
+            table, columns = folder / f"{name}.csv", self._columns(name)
+            self._outputs[name] = GrowingOutput(table, self._records(name), columns, fusion.report_every, self.times)
 
-    def _announce(
-        self, timeline: Timeline, output: str, step: int, mean: Array, covariance: Array, revised: bool
-    ) -> None:
-        fusion, clock = self._scenario.fusion, timeline.clock
-        if self._publisher and output in fusion.outputs and (step + 1) % fusion.report_every == 0:
-            time = timeline.origin + step * clock.step
-            when = clock.label(time) if clock.dates else time
-            self._publisher.send_estimate(output, step, when, self._scenario.states, mean, covariance, revised)
+    def _records(self, name: str) -> Path:
+        return self._state / f"{name}.records" if self._state else self._folder / f".{name}.records"
+
+    def _columns(self, output: str) -> tuple[str, ...]:
+        scenario = self._scenario
+        assert isinstance(scenario, StandardScenario)
+        return output_columns(scenario.model, scenario.fusion).get(output, scenario.states)
+
+    def _announce(self, output: str, timeline: Timeline, estimate: Estimate) -> None:
+        fusion, first, published = self._scenario.fusion, timeline.first, self._published[output]
+        self._published[output] = max(published, first + timeline.steps)
+        if self._publisher and output in fusion.outputs:
+            names = self._columns(output)
+            for row in range(-(first + 1) % fusion.report_every, timeline.steps, fusion.report_every):
+                when = timeline.label(row) if timeline.clock.dates else timeline.time_at(row)
+                moments = estimate.mean[row], estimate.covariance[row]
+                self._publisher.send_estimate(output, first + row, when, names, *moments, first + row < published)

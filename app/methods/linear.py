@@ -1,5 +1,7 @@
 """The methods that fuse estimates of a linear model at the centre."""
 
+from typing import Any
+
 import numpy as np
 
 from ..estimation.algebra.sequence import Array, MatrixSequence
@@ -84,14 +86,14 @@ def _few_nodes(scenario: StandardScenario) -> str | None:
     return f"allows {MAX_STACKED} for sensors times states, or times readings of the widest, and here that is {size:,}"
 
 
-def _row(name: str, node: str, centre: str, *needs: Need, exact: bool = True, relay: str | None = None) -> Method:
+def _row(name: str, node: str, centre: str, *needs: Need, exact: bool = True, **more: Any) -> Method:
     assessment = "central.assessment.linear:LinearAssessment"
-    return Method(name, f"nodes.{node}", f"central.{centre}", assessment, needs, exact, relay=relay)
+    return Method(name, f"nodes.{node}", f"central.{centre}", assessment, needs, exact, in_rounds=exact, **more)
 
 
 def _two_tier(name: str) -> Method:
     half = f"two_tier:{name.replace('-', '_')}"
-    return _row(name, half, half, linear_model)
+    return _row(name, half, half, linear_model, own_filter=True)
 
 
 def _weighted(name: str, node: str, centre: str, *needs: Need) -> Method:
@@ -99,7 +101,7 @@ def _weighted(name: str, node: str, centre: str, *needs: Need) -> Method:
     return _row(name, f"weighted:{node}", f"weighted:{centre}", *needs, exact=False)
 
 
-_RELAY = "central.relay:relay_shares"
+_RELAY = "central.relays.shares:relay_shares"
 ROWS = (
     _row("raw", "raw:forward", "raw:fuse_readings", standard_scenario, _within_the_paper, _rank_of_all),
     *map(_two_tier, ("filter-central", "filter-distributed", "smoother-central", "smoother-distributed")),

@@ -1,31 +1,36 @@
-"""What a scenario needs in order to run live."""
+"""What a scenario and a method need in order to run in rounds, and to run live."""
+
+from collections.abc import Callable
 
 from ..inputs.errors import InputError
 from ..inputs.scenario.base import Scenario
 from ..inputs.scenario.standard import StandardScenario
-from ..problems.common.needs import independent_of_process, standard_scenario
-from .linear import plain_outputs
+from ..problems.common.needs import standard_scenario
+from ..protocol.wire.live import LONGEST_ROUND
+from . import METHODS, settle_method
 
-LIVE_METHOD = "raw"  # a late reading changes the gains of every later step, which only its holder can redo cheaply
+LIVE_METHOD = "raw"  # if none is named, and no relay stands in the way
+
+
+def unmet_round_need(scenario: Scenario) -> str | None:
+    """Say why the run must be one round. These estimators look at steps that a round has not reached."""
+    if not isinstance(scenario, StandardScenario):
+        return standard_scenario(scenario)
+    if scenario.model.pencil is not None:
+        return "needs an ordinary model, with no singular model.descriptor"
+    if scenario.clock.irregular and "noise" in scenario.fusion.outputs:
+        return "needs a time.step for the output noise"
+    if (method := METHODS.get(str(scenario.fusion.method))) and not method.in_rounds:
+        return f"cannot use the method {method.name}"
+    return None
 
 
 def unmet_live_need(scenario: Scenario) -> str | None:
-    if not isinstance(scenario, StandardScenario):
-        return standard_scenario(scenario)
-    model = scenario.model
-    stacks = [model.transition, model.noise_gain, model.process_noise]
-    stacks += [matrix for sensor in scenario.sensors.values() for matrix in (sensor.observation, sensor.noise)]
-    faults = {
-        "matrices and an input that do not vary with the step": any(len(each) > 1 for each in stacks)
-        or getattr(model.input, "shape", (0,))[0] != 1,
-        "a time.step": scenario.clock.irregular,
-        "an ordinary model, with no singular model.descriptor": model.pencil is not None,
-        "each sensor's noise, in place of a column of std": any(each.own_std for each in scenario.sensors.values()),
-        "a scenario without a truth file": scenario.truth_file is not None,
-        "every node to talk to the centre": bool(scenario.topology.relays or scenario.topology.arrows),
-    }
-    unmet = next((f"needs {need}" for need, fault in faults.items() if fault), None)
-    return unmet or independent_of_process(scenario) or plain_outputs(scenario)
+    if scenario.topology.arrows:
+        return "needs every node to talk to the centre, or to a relay"
+    if (scenario.fusion.round or 1) > LONGEST_ROUND:
+        return f"needs a fusion.round of at most {LONGEST_ROUND:,} steps"
+    return unmet_round_need(scenario)
 
 
 def check_live(scenario: Scenario) -> StandardScenario:
@@ -33,3 +38,9 @@ def check_live(scenario: Scenario) -> StandardScenario:
         raise InputError(f"{scenario.place.file}: a live run {unmet_need}. Run it on whole recordings instead.")
     assert isinstance(scenario, StandardScenario)
     return scenario
+
+
+def settle_live(scenario: Scenario, say: Callable[[str], None] = lambda text: None) -> StandardScenario:
+    """Return the scenario with the method of its live run fixed."""
+    unnamed = scenario.fusion.method is None and not scenario.topology.relays
+    return check_live(settle_method(check_live(scenario), LIVE_METHOD if unnamed else None, say))

@@ -1,51 +1,37 @@
 """The live centre's program: take rows, fuse the steps that are due, and confirm what is safely stored."""
 
+import math
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any
 
 import msgspec
-from msgspec.structs import replace
 
-from ...estimation.algebra.sequence import Array
-from ...estimation.core.estimate import Estimate
+from ...estimation.algebra.blocks import slices
 from ...inputs.errors import InputError
+from ...inputs.scenario.estimator import output_columns
+from ...inputs.scenario.plan import chosen_settings
 from ...inputs.scenario.standard import StandardScenario
-from ...inputs.time.timeline import Timeline
 from ...protocol.errors import LinkError, Malformed
-from ...protocol.messages import CENTRE, Listen, Message, Program
+from ...protocol.messages import Listen, Message, Program, TakeOver
 from ...protocol.session.endpoint import Endpoint
-from ...protocol.session.ordering import Session
-from ...protocol.session.party import explain_silence
-from ...protocol.session.state import Journal
-from ...protocol.wire import meter
+from ...protocol.session.state import StateFolder
 from ...protocol.wire.live import UNCONFIRMED_ROWS, InputOrigin, Rows, Stored, body_of, fields_of
 from ..centre import Fused, Outcome
+from ..rounds.engine import CentreMethod, Engine
+from ..rounds.exchange import LAST_WAIT, dismiss
 from ..tier import list_losses
-from .estimator import WindowEstimator
-from .reorder_buffer import UNUSED, USED, ReorderBuffer
+from .figures import live_figures, unsent_rows
+from .held_rows import HeldRows
+from .recalls import Recalls
+from .reorder_buffer import ReorderBuffer
+from .roster import ARRIVED, Roster
+from .rounds import LiveRounds, LiveSink
+from .rows import announced_rows, sent_rows
 
 _WRITE_EVERY = 0.1  # seconds; estimates are published at once, but files and smoothing can wait this long
 _SAVE_EVERY = 1.0
-_QUICK_STEPS = 8  # more than this at once go through the block filter
-_LONGEST_TURN = 8192  # steps
 _HEAD_START = 10_000  # steps that the run may get ahead of a node that has yet to join
 _REGATHER = 2.0  # seconds that a restarted centre gives nodes that had ended to call again
-
-
-class Sink(Protocol):
-    """Where a live centre's results go."""
-
-    def publish(self, timeline: Timeline, step: int, mean: Array, covariance: Array) -> None:
-        """Pass on the filtered estimate of a step that has just been fused."""
-
-    def write(self, timeline: Timeline, output: str, step: int, estimate: Estimate) -> None:
-        """Keep these estimates, in place of any from `step` on."""
-
-    def revise(self, step: int) -> None:
-        """A late reading has changed the estimates from this step on, which are about to be written again."""
-
-    def sync(self) -> None:
-        """Make what has been written safe."""
 
 
 class LiveCentre:
@@ -54,235 +40,233 @@ class LiveCentre:
     def __init__(
         self,
         scenario: StandardScenario,
+        method: CentreMethod,
         endpoint: Endpoint,
-        sink: Sink,
-        journal: Journal | None,
+        sink: LiveSink,
+        state: StateFolder | None,
         stopping: Callable[[], bool],
     ) -> None:
-        plan = scenario.plan(scenario.fusion, Timeline(scenario.clock, 0, 1))
-        self._scenario, self._system = scenario, scenario.system(plan)
-        self._endpoint, self._sink, self._journal, self._stopping = endpoint, sink, journal, stopping
-        self.buffer = ReorderBuffer(scenario.clock, self._system.columns, plan.fusion.deadline, plan.fusion.window)
-        self._estimator = WindowEstimator(plan, self._system, self.buffer)
-        self._sessions: dict[str, Session] = {}  # those in which the node has been told where to resume
-        self._confirmed = dict.fromkeys(plan.members, 0)
-        self._untold: dict[str, list[str]] = {name: [] for name in plan.members}
+        fusion, names = scenario.fusion, sorted(scenario.nodes)
+        self._scenario, self._endpoint, self._sink, self._stopping = scenario, endpoint, sink, stopping
+        self._journal, self._is_raw = state.live if state else None, fusion.method == "raw"
+        # Late readings need every step's filtered estimate. One step more than the window keeps the last one open.
+        in_full = scenario.with_fusion(outputs=list(dict.fromkeys(("filtered", *fusion.outputs))), report_every=1)
+        self._engine = Engine(in_full, method, endpoint, sink, state, fusion.window + 1)
+        columns = slices({name: scenario.sensors[name].row_width for name in names})
+        self.held, self.roster = HeldRows(scenario.clock, columns, fusion.window), Roster(scenario.topology, endpoint)
+        self._buffer = ReorderBuffer(self.held, fusion.deadline)
+        self._recalls = Recalls(self._buffer, self.roster, endpoint)
+        self.rounds = LiveRounds(self._engine, sink, self.held, self._recalls)
+        self._confirmed = dict.fromkeys(names, 0)
+        self._untold: dict[str, list[str]] = {name: [] for name in names}
+        self._newcomers: set[str] = set()  # have yet to be told where to resume
         self._leaving: set[str] = set()  # have ended, and not yet been told that all is stored
         self._written = self._saved = self._not_before = 0.0
-        self._unsaved = False
-        for saved in journal.read() if journal else ():
-            self._restore(saved)
+        self._unsaved = self._closing = False
+        self._failure: InputError | None = None
+
+    @property
+    def all_ended(self) -> bool:
+        return all(each.ended and not each.still_owes for each in self.held.accounts.values())
 
     def run(self) -> Program[Outcome]:
-        endpoint, buffer = self._endpoint, self.buffer
+        endpoint, held = self._endpoint, self.held
         endpoint.go_live()
-        cut_short = False
-        while not self._stopping():
-            newcomers = self._read_links()
-            awaited = self._awaited()
-            ready = self._ready(awaited)
-            self._fuse(ready)
-            self._keep_up(newcomers)
-            if not awaited and buffer.watermark == ready and self._all_have_left():
-                cut_short = self._fell_silent()
-                break
-            yield Listen(
-                endpoint.now if buffer.watermark < ready else min(buffer.next_deadline, endpoint.now + _WRITE_EVERY)
-            )
-        return self._finish(cut_short)
+        for child in endpoint.links if not self._is_raw else ():
+            endpoint.require_latest(child, f"a live run of {self._scenario.fusion.method}")
+        yield TakeOver()
+        for saved in self._journal.read() if self._journal else ():
+            self._restore(saved)
+        while True:
+            self._read_links()
+            self._closing = self._closing or self._stopping()
+            self._recalls.keep_up()
+            awaited = [] if self._closing else self._awaited()
+            due, start = self._due(awaited), held.fused_steps
+            fused = start < due and (yield from self.rounds.fuse(min(due, start + self.rounds.longest)))
+            self._keep_up()
+            if not awaited and start >= due and self._is_over():
+                return (yield from self._finish())
+            more = fused and (held.fused_steps < due or any(link.session.inbox for link in endpoint.links.values()))
+            yield Listen(endpoint.now if more else min(self._buffer.next_deadline, endpoint.now + _WRITE_EVERY))
 
-    def _read_links(self) -> list[str]:
-        """Return the nodes that have a new session."""
-        newcomers = []
-        for name, link in self._endpoint.links.items():
-            if link.life is not None and self._sessions.get(name) is not link.session:
-                newcomers.append(name)
-                self.buffer.expect_backlog(name, self._endpoint.now)
-                self.buffer.accounts[name].ended = False
-                self._leaving.discard(name)
-            while link.session.inbox:
-                try:
-                    self._take(name, link.session.inbox.popleft())
-                except Malformed as error:
-                    self._endpoint.refuse(error)
-        return newcomers
+    def _read_links(self) -> None:
+        for name, message in self.roster.read():
+            self._unsaved = True
+            try:
+                self._take(name, message)
+            except Malformed as error:
+                self._endpoint.refuse(error)
 
     def _take(self, name: str, message: Message) -> None:
-        account, self._unsaved = self.buffer.accounts[name], True
-        if message.kind == "end":
-            self.buffer.end(name)
+        account = self.held.accounts[name]
+        if message.kind == ARRIVED:
+            account.ended = False
+            account.withdraw()
+            self._newcomers.add(name)
+            self._leaving.discard(name)
+            self._recalls.forget(name)
+            self._buffer.expect_backlog(name, self._endpoint.now)
+        elif message.kind == "end":
+            stopped = message.fields.get("stopped") is True
+            self._buffer.end(name, exhausted=not stopped)
             self._leaving.add(name)
-        elif message.kind != "join":  # that comes from a recorded node, before it learns that the run is live
-            body, width = body_of(message, Rows), self._system.width(name)
-            if message.kind != "rows" or len(body.times) != len(body.y) or any(len(row) != width for row in body.y):
-                raise Malformed(f"node {name} should send 'rows', with {width} readings for each time")
-            if (forgotten := body.first - account.rows) > 0:
-                account.counts["forgotten"] += forgotten
-                self._endpoint.on_notice(
-                    f"warning: {forgotten:,} earlier rows of node {name} went to a centre whose state is not here, "
-                    "and are missing from these results. With --state, a restart keeps them"
-                )
-            known = max(account.rows - body.first, 0)
-            self.buffer.take(name, body.times[known:], body.y[known:], self._endpoint.now, body.paced)
-            account.rows = max(account.rows, body.first + len(body.y))
-            account.source = msgspec.to_builtins(body.source) if body.source else account.source
+            self._recalls.leaving.update([name] * stopped)
+        elif message.kind == "readings":
+            self._recalls.take(name, message)
+        elif message.kind != "rows":
+            raise Malformed(f"node {name} should send 'rows', and not '{message.kind}'")
+        elif not self._closing:
+            self._take_rows(name, body_of(message, Rows))
+
+    def _take_rows(self, name: str, body: Rows) -> None:
+        account = self.held.accounts[name]
+        rows = (sent_rows if self._is_raw else announced_rows)(name, body, self._scenario.sensors[name])
+        if (forgotten := body.first - account.rows) > 0:
+            account.rows, account.counts["forgotten"] = body.first, account.counts["forgotten"] + forgotten
+            self._endpoint.on_notice(
+                f"warning: {forgotten:,} earlier rows of node {name} went to a centre whose state is not here, "
+                "and are missing from these results. With --state, a restart keeps them"
+            )
+        self._buffer.take(name, body.first, body.times, rows, self._endpoint.now, body.paced)
+        account.source = msgspec.to_builtins(body.source) if body.source else account.source
 
     def _awaited(self) -> list[str]:
-        links = self._endpoint.links
-        return [
-            name
-            for name, each in self.buffer.accounts.items()
-            if not (each.ended or self._endpoint.is_silent(links[name]))
-        ]
+        return [name for name, each in self.held.accounts.items() if not (each.ended or self.roster.is_silent(name))]
 
-    def _ready(self, awaited: list[str]) -> int:
-        buffer = self.buffer
+    def _due(self, awaited: list[str]) -> int:
+        """Return how many steps should be fused by now."""
+        held, buffer = self.held, self._buffer
+        if self._closing:
+            return held.axis.step(held.horizon)
         try:
-            ready = buffer.ready(awaited, self._endpoint.now)
-        except InputError:
-            self._fuse_the_rest()
-            raise
+            due = held.axis.step(buffer.ready(awaited, self._recalls.answering, self._endpoint.now))
+        except InputError as error:
+            self._failure, self._closing = error, True
+            awaited.clear()
+            return self._due(awaited)
         for name in awaited:
-            if self._endpoint.links[name].life is None:  # a fast stream must not leave its first readings too late
-                account = buffer.accounts[name]
-                lead = buffer.window if account.rows or buffer.has_had_backlog else max(buffer.window, _HEAD_START)
-                ready = min(ready, max((account.latest or buffer.first or 0) + lead, buffer.watermark))
-        return ready
+            if name not in self.roster.joined:  # a fast stream must not leave its first readings too late
+                account = held.accounts[name]
+                lead = held.window if account.rows or buffer.has_had_backlog else max(held.window, _HEAD_START)
+                due = min(due, (0 if account.latest is None else held.axis.step(account.latest)) + lead)
+        length = self._scenario.fusion.round or 1
+        # A node that can hold no more rows could never fill the round.
+        if (
+            length > 1
+            and awaited
+            and all(each.rows - each.settled < UNCONFIRMED_ROWS for each in held.accounts.values())
+        ):
+            due -= due % length
+        return due
 
-    def _fuse(self, ready: int) -> None:
-        buffer = self.buffer
-        start, buffer.watermark = buffer.watermark, min(ready, buffer.watermark + _LONGEST_TURN)
-        if buffer.watermark - start > _QUICK_STEPS or (buffer.watermark > start and not self._estimator.filtered_steps):
-            self._write()
-        elif buffer.watermark > start:
-            timeline = self._timeline()
-            for tick in range(start, buffer.watermark):
-                self._sink.publish(
-                    timeline, tick - (buffer.first or 0), *self._estimator.quick.advance(buffer.row(tick))
-                )
-
-    def _fuse_the_rest(self) -> None:
-        buffer = self.buffer
-        while buffer.watermark < buffer.horizon:
-            buffer.watermark = min(buffer.horizon, buffer.watermark + _LONGEST_TURN)
-            self._write()
-        self._write()
-
-    def _keep_up(self, newcomers: list[str]) -> None:
+    def _keep_up(self) -> None:
         """Write, save and confirm, each when it is due."""
-        now, accounts = self._endpoint.now, self.buffer.accounts
+        now, held, accounts = self._endpoint.now, self.held, self.held.accounts
         # A node that runs far ahead is not confirmed, which holds it back and so bounds what waits here.
+        far = held.fused_steps + UNCONFIRMED_ROWS // 2
         near = [
             name
             for name, each in accounts.items()
-            if max((each.latest or 0) - self.buffer.watermark, len(each.leap)) < UNCONFIRMED_ROWS // 2
+            if (each.latest is None or held.axis.step(each.latest) < far) and len(each.leap) < UNCONFIRMED_ROWS // 2
         ]
-        owed = [name for name in near if accounts[name].rows - self._confirmed[name] >= UNCONFIRMED_ROWS // 4]
-        for name, text in self.buffer.notices:
+        owed = [name for name in near if accounts[name].settled - self._confirmed[name] >= UNCONFIRMED_ROWS // 4]
+        for name, text in held.notices:
             self._endpoint.on_notice(text)
             self._untold[name].append(text)
-        self.buffer.notices.clear()
-        owed += [name for name, texts in self._untold.items() if texts and name in self._sessions]
-        saving = newcomers or self._leaving or owed or (self._unsaved and now - self._saved >= _SAVE_EVERY)
-        if saving or now - self._written >= _WRITE_EVERY:
+        held.notices.clear()
+        owed += [name for name, texts in self._untold.items() if texts and name in self.roster.resumed]
+        leaving = [name for name in self._leaving if not accounts[name].still_owes]
+        unsaved = self._unsaved or any(accounts[name].settled > self._confirmed[name] for name in near)
+        if self._newcomers or leaving or owed or (unsaved and now - self._saved >= _SAVE_EVERY):
+            self._save()
+            self._confirm(leaving, near + owed)
+        elif now - self._written >= _WRITE_EVERY:
             self._write()
-        if not saving:
-            return
-        self._save()
-        latest = self.buffer.time_of(self.buffer.horizon - 1) if any(each.rows for each in accounts.values()) else None
-        for name in newcomers:
-            self._sessions[name] = self._endpoint.links[name].session
-            self._tell(name, "resume", msgspec.convert(accounts[name].source, InputOrigin | None), latest)
-        for name in self._leaving:
+
+    def _confirm(self, leaving: list[str], others: list[str]) -> None:
+        held, accounts = self.held, self.held.accounts
+        begun = any(each.latest is not None for each in accounts.values())
+        for name in sorted(self._newcomers):
+            self._tell(
+                name,
+                "resume",
+                source=msgspec.convert(accounts[name].source, InputOrigin | None),
+                latest=held.axis.time(held.horizon - 1) if begun else None,
+                fusion=None if self._is_raw else chosen_settings(self._engine.fusion),
+            )
+        self._newcomers.clear()
+        for name in sorted(leaving):
+            self._leaving.discard(name)
             self._tell(name, "done")
-        self._leaving.clear()
-        for name in dict.fromkeys(near + owed):
-            if name in self._sessions and (accounts[name].rows > self._confirmed[name] or self._untold[name]):
+        for name in dict.fromkeys(others):
+            if name in self.roster.resumed and (accounts[name].settled > self._confirmed[name] or self._untold[name]):
                 self._tell(name, "stored")
 
-    def _tell(self, name: str, kind: str, source: InputOrigin | None = None, latest: float | None = None) -> None:
-        self._confirmed[name] = rows = self.buffer.accounts[name].rows
+    def _tell(self, name: str, kind: str, **more: Any) -> None:
+        self._confirmed[name] = rows = self.held.accounts[name].settled
         notices, self._untold[name] = tuple(self._untold[name]), []
-        self._endpoint.post(name, Message(kind, fields_of(Stored(rows, source, latest, notices)), CENTRE))
+        self.roster.post(name, kind, fields_of(Stored(rows, notices=notices, **more)))
 
-    def _all_have_left(self) -> bool:
-        endpoint = self._endpoint
+    def _is_over(self) -> bool:
+        """No node is awaited, and all steps are fused. Is anything still to come?"""
+        endpoint, roster = self._endpoint, self.roster
+        if self._closing:
+            self._recalls.keep_up()
+            return not any(self._recalls.answering.values())
+        owing = any(each.still_owes and not roster.is_silent(name) for name, each in self.held.accounts.items())
         waiting = any(not (link.session.delivered or endpoint.is_silent(link)) for link in endpoint.links.values())
-        return not waiting and endpoint.now >= self._not_before
+        return not (owing or waiting) and endpoint.now >= self._not_before
 
-    def _fell_silent(self) -> bool:
-        """Whether the last readings are from a node that never said that it had ended."""
-        last = self.buffer.horizon - 1
-        return not any(each.ended and each.latest == last for each in self.buffer.accounts.values())
-
-    def _timeline(self) -> Timeline:
-        first = self.buffer.first or 0
-        return Timeline(self.buffer.clock, self.buffer.time_of(first), self.buffer.watermark - first)
-
-    def _write(self, final: bool = False) -> None:
-        self._written, timeline = self._endpoint.now, self._timeline()
-        if self.buffer.revised is not None:
-            self._sink.revise(self.buffer.revised - (self.buffer.first or 0))
-        for output, step, estimate in self._estimator.catch_up(final):
-            self._sink.write(timeline, output, step, estimate)
+    def _write(self) -> None:
+        self._written = self._endpoint.now
+        self.rounds.write()
 
     def _save(self) -> None:
+        self._write()
         self._saved, self._unsaved = self._endpoint.now, False
+        for account in self.held.accounts.values():
+            account.forget_settled()
         if self._journal:
-            self._sink.sync()
-            meters = {(name, CENTRE): link.meter for name, link in self._endpoint.links.items()}
-            parts = {"ledger": self.buffer.snapshot(), "estimator": self._estimator.snapshot()}
-            self._journal.replace([parts | {"bytes": meter.pack(meters)}])
+            self._engine.save(self._journal, {"ledger": self.held.snapshot()})
 
     def _restore(self, saved: dict[str, Any]) -> None:
-        self.buffer.restore(saved["ledger"])
-        self._estimator.restore(saved["estimator"])
-        for (name, _), counted in meter.unpack(saved["bytes"]).items():
-            self._endpoint.links[name].meter.counts.update(counted.counts)
+        self._engine.restore(saved)
+        self.held.restore(saved["ledger"], self._engine.window.steps)
+        self._confirmed = {name: each.settled for name, each in self.held.accounts.items()}
         self._not_before = self._endpoint.now + _REGATHER
         self._write()
 
-    def _finish(self, cut_short: bool) -> Outcome:
-        endpoint, buffer = self._endpoint, self.buffer
-        newcomers = self._read_links()
-        self._fuse_the_rest()
-        staying = [
-            name for name, link in endpoint.links.items() if link.life is not None and not buffer.accounts[name].ended
-        ]
+    def _finish(self) -> Program[Outcome]:
+        endpoint, held, roster, scenario = self._endpoint, self.held, self.roster, self._scenario
+        if self._failure:
+            self._write()
+            raise self._failure
+        gone = [name for name, each in held.accounts.items() if not each.ended or each.still_owes]
+        unfinished = {name for name in gone if not held.accounts[name].is_complete}
         lost = {
-            name: explain_silence(endpoint, link) if endpoint.is_silent(link) else f"node {name} had not joined"
-            for name, link in endpoint.links.items()
-            if not buffer.accounts[name].ended and (endpoint.is_silent(link) or not buffer.accounts[name].rows)
+            name: roster.why_silent(name) if roster.is_silent(name) else f"node {name} had not joined"
+            for name in gone
+            if name in unfinished and (roster.is_silent(name) or not held.accounts[name].rows)
         }
-        self._leaving.update(staying)
-        self._keep_up(newcomers)
-        if self._timeline().steps == 0:
+        # The last readings are from a node that never said that it had ended.
+        at_the_end = [name for name, each in held.accounts.items() if each.latest == held.horizon - 1]
+        cut_short = not self._closing and set(at_the_end) <= unfinished
+        for name, tick, why in unsent_rows(held):
+            held.say_dropped(name, tick, why)
+        self._keep_up()
+        self._save()
+        self._confirm([name for name in gone if name in roster.joined], [])
+        if held.fused_steps == 0:
             raise LinkError("the run ended before any reading came" + (f": {list_losses(lost)}" if lost else ""))
         if cut_short:
             endpoint.on_notice(f"warning: the run is cut short, as {list_losses(lost)}")
-        self._write(final=True)
-        endpoint.role = replace(
-            endpoint.role, timeout=min(endpoint.role.timeout, _REGATHER + _SAVE_EVERY)
-        )  # leave promptly
-        for link in endpoint.links.values():
-            link.heard = endpoint.now
-        plan = self._scenario.plan(self._scenario.fusion, self._timeline())
-        figures = self._estimator.fit | {"live": self.figures() | {"cut_short": cut_short}}
-        return Outcome(self._scenario, plan, Fused({}, figures), lost)
-
-    def figures(self) -> dict[str, Any]:
-        """Say which readings were used: for each node, all up to its last time but those listed as dropped."""
-        buffer, label = self.buffer, self.buffer.clock.label
-        return {
-            "deadline": buffer.deadline,
-            "window": buffer.window,
-            "nodes": {
-                name: {kind: each.counts[kind] for kind in (*USED, *UNUSED)}
-                | {"far_ahead": each.counts["far_ahead"] + len(each.leap)}
-                | {"last_time": None if each.latest is None else label(buffer.time_of(each.latest))}
-                for name, each in buffer.accounts.items()
-            },
-            "dropped": [
-                {"node": name, "time": label(buffer.time_of(tick)), "why": why} for name, tick, why in buffer.dropped
-            ],
-        }
+        self.rounds.write(final=True)  # no checkpoint follows, so that the run can be continued
+        relays = [child for child in endpoint.links if child in scenario.topology.relays]
+        meters = yield from dismiss(endpoint, relays, relays, LAST_WAIT if self._closing else math.inf)
+        endpoint.wait_at_most(_REGATHER + _SAVE_EVERY)
+        figures = self._engine.figures | live_figures(held, self._buffer.deadline, cut_short)
+        fused = Fused({}, figures, output_columns(scenario.model, scenario.fusion))
+        return Outcome(
+            scenario, scenario.plan(scenario.fusion, self._sink.whole(held.fused_steps)), fused, lost, meters
+        )

@@ -9,11 +9,12 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ..algebra.sequence import Mask, MatrixSequence, aligned
+from ..algebra.sequence import Array, Mask, MatrixSequence, aligned
 from ..models.dynamics import Dynamics
 from ..models.measurement import MeasurementModel
 from ..record import record
 from .estimate import Estimate
+from .kalman import FilterState
 
 Indices: TypeAlias = NDArray[np.intp]
 
@@ -37,6 +38,13 @@ class Part:
             whole.input[:, states],
             whole.prior_mean[states],
             whole.prior_covariance[np.ix_(states, states)],
+            whole.arrival and self.dynamics(whole.arrival),
+        )
+
+    def state(self, whole: FilterState) -> FilterState:
+        own = self.states
+        return FilterState(
+            whole.mean[own], whole.columns[np.ix_(own, own)], whole.weights[own], whole.peak[own], whole.at_prior
         )
 
     def measurement(self, whole: MeasurementModel) -> MeasurementModel:
@@ -44,13 +52,17 @@ class Part:
         return MeasurementModel(observation, _block(whole.band, self.readings, np.arange(1)))
 
 
-def independent_parts(dynamics: Dynamics, measurement: MeasurementModel) -> list[Part]:
+def independent_parts(
+    dynamics: Dynamics, measurement: MeasurementModel, start: FilterState | None = None
+) -> list[Part]:
     """Return two or more parts, or none where the system is better solved whole."""
     if dynamics.states < _FEWEST_STATES or measurement.band.table.shape[2] > 1:
         return []
     sees = np.asarray(measurement.observation.table.any(axis=0))
     coupled = dynamics.transition.table.any(axis=0) | dynamics.state_noise.table.any(axis=0)
     coupled |= (dynamics.prior_covariance != 0) | (sees.T.astype(np.float32) @ sees > 0)
+    if start is not None:
+        coupled |= start.columns != 0
     groups: list[Mask] = []
     for component in sorted(_components(coupled | coupled.T), key=np.count_nonzero):
         if groups and np.count_nonzero(groups[-1] | component) <= _BEST_SIZE:
@@ -63,13 +75,24 @@ def independent_parts(dynamics: Dynamics, measurement: MeasurementModel) -> list
 
 
 def joined(parts: Sequence[Part], estimates: Sequence[Estimate]) -> Estimate:
-    n = sum(len(part.states) for part in parts)
     *tables, index = aligned(*(each.compact_covariance for each in estimates))
-    mean, covariance = np.empty((len(estimates[0].mean), n)), np.zeros((len(tables[0]), n, n))
-    for part, estimate, table in zip(parts, estimates, tables, strict=True):
-        mean[:, part.states] = estimate.mean
-        covariance[:, part.states[:, None], part.states] = table
-    return Estimate(mean, MatrixSequence(covariance, index))
+    mean = joined_vectors(parts, [each.mean for each in estimates])
+    return Estimate(mean, MatrixSequence(joined_matrices(parts, tables), index))
+
+
+def joined_vectors(parts: Sequence[Part], vectors: Sequence[Array]) -> Array:
+    whole = np.empty((*vectors[0].shape[:-1], sum(len(part.states) for part in parts)))
+    for part, each in zip(parts, vectors, strict=True):
+        whole[..., part.states] = each
+    return whole
+
+
+def joined_matrices(parts: Sequence[Part], matrices: Sequence[Array]) -> Array:
+    n = sum(len(part.states) for part in parts)
+    whole = np.zeros((*matrices[0].shape[:-2], n, n))
+    for part, each in zip(parts, matrices, strict=True):
+        whole[..., part.states[:, None], part.states] = each
+    return whole
 
 
 def _components(coupled: Mask) -> Iterator[Mask]:

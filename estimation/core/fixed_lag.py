@@ -15,6 +15,7 @@ from ..algebra.sequence import Array, MatrixSequence, advanced, combine
 from ..record import record
 from .estimate import Estimate
 from .kalman import FilterResult
+from .terms import Terms
 
 
 class Joinable(Protocol):
@@ -62,17 +63,22 @@ class _Segment:
 
 def smooth(filter_result: FilterResult, lag: int | None) -> Estimate:
     """Return the smoothed estimate; with no lag, that from all readings."""
-    basis = filter_result.basis
     if lag == 0:
         return filter_result.filtered
-    if lag is None or lag >= len(basis) - 1:
+    if lag is None or lag >= len(filter_result.basis) - 1:
         return filter_result.smoothed
-    segment = _Segment.of(filter_result.link, *filter_result.smoother.terms(), lag)
+    return with_lag(Terms.of(filter_result), lag)
+
+
+def with_lag(terms: Terms, lag: int) -> Estimate:
+    basis, base = terms.matrices(terms.basis), terms.base
+    spread = terms.matrices(terms.spread[:, :, None] * np.eye(terms.spread.shape[1]))
+    if lag == 0:
+        return Estimate(base, sandwich(basis, spread))
+    segment = _Segment.of(terms.matrices(terms.link), terms.shift, MatrixSequence(terms.remainder, terms.index), lag)
     assert segment.remainder is not None
-    spread = MatrixSequence(filter_result.spread[:, :, None] * np.eye(basis.table.shape[1]), basis.index)
     covariance = sandwich(basis, plus(segment.remainder, sandwich(segment.link, later(spread, lag))))
-    mean = filter_result.filtered.mean
-    return Estimate(mean + basis @ segment.shift if len(mean) else mean, covariance)
+    return Estimate(base + basis @ segment.shift if len(base) else base, covariance)
 
 
 def smoothed_shift(link: MatrixSequence, shift: Array, lag: int | None) -> Array:

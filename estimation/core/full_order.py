@@ -95,7 +95,7 @@ def full_order_setup(
     rows = block_diagonal(Zt @ H, np.broadcast_to(np.eye(d), (len(H), d, d)))
     read = np.hstack([remaining, np.repeat((steps > 0)[:, None], d, axis=1)])[index]
     sensed = MeasurementModel.of(by_case(rows), by_case(_pad(noise, d, d)))
-    return FilterSetup(StateSpace(moves, np.eye(n, n + d)), sensed, read, readings, mixing)
+    return FilterSetup(StateSpace(moves, state=np.eye(n, n + d)), sensed, read, readings, mixing)
 
 
 def _cases(measurement: MeasurementModel, observed: Mask) -> tuple[NDArray[np.intp], NDArray[np.int32]]:

@@ -1,5 +1,8 @@
 """How well a model fits its readings, as a forward pass finds it."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +19,12 @@ class Innovations:
     log_determinant: float  # of all the innovations' covariances
     taken: Mask  # (steps, m): the readings that were observed and not rejected
     rejections: dict[str, Rejections]  # of each sensor that has a gate
+
+    @classmethod
+    def total(cls, parts: Sequence[Innovations], taken: Mask) -> Innovations:
+        """Join those of the uncoupled parts of a system."""
+        used, log_determinant = sum(each.readings_used for each in parts), sum(each.log_determinant for each in parts)
+        return cls(np.sum([each.nis for each in parts], axis=0), used, log_determinant, taken, {})
 
     @property
     def log_likelihood(self) -> float:

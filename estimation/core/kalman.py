@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.covariance import factorise
-from ..algebra.sequence import Array, Mask, MatrixSequence, aligned, delayed
+from ..algebra.covariance import factorise, repeats
+from ..algebra.sequence import Array, Mask, MatrixSequence, delayed
 from ..errors import IllConditioned
 from ..kernels.forward.sweep import Forward, run_forward
 from ..models.dynamics import Dynamics
@@ -23,6 +23,7 @@ from .smoother import Smoother
 # The largest ratio of a state's variance to a reading's noise. Rounding costs about 1e-16 times its root, in
 # standard deviations.
 SHARPEST_READING = 1e20
+_SETTLING = 64  # steps within which the kernel notices gains that have settled already
 
 
 @record
@@ -42,7 +43,27 @@ class FilterState:
 
     def packed(self) -> Array:
         """Return the factor as the forward kernel takes it: columns of length 2n, then their weights."""
-        return np.append(np.hstack([self.columns, np.zeros_like(self.columns)]), self.weights)
+        n = len(self.weights)
+        factor = np.zeros(2 * n * n + n)
+        factor[:-n].reshape(n, -1)[:, :n], factor[-n:] = self.columns, self.weights
+        return factor
+
+    def stacked(self) -> Array:
+        """Return it as one array (n + 3, n), which is how it travels."""
+        return np.vstack([self.mean, self.weights, self.peak, self.columns])
+
+    @classmethod
+    def unstacked(cls, rows: Array) -> FilterState:
+        return cls(rows[0], rows[3:], rows[1], rows[2])
+
+    def predicted(self, dynamics: Dynamics) -> tuple[Array, Array]:
+        """Return the mean and the covariance of the first step of `dynamics`, before its readings."""
+        if self.at_prior or (moves := dynamics.arrival) is None:
+            return dynamics.prior_mean, dynamics.prior_covariance
+        Phi, Q = moves.transition, moves.state_noise
+        transition = Phi.table[Phi.index[0]]
+        carried = transition @ self.columns.T
+        return transition @ self.mean + moves.input[0], carried * self.weights @ carried.T + Q.table[Q.index[0]]
 
 
 @record
@@ -101,8 +122,8 @@ def run_filter(
 
     Without readings, it finds only covariances and gains. `smoothing` prepares the RTS smoother, and `keep_terms`
     keeps its terms for a fixed lag or for shares, which takes more time and memory. `respond_to` names the readings
-    whose gains are kept. With `resume`, an earlier pass's `end`, the matrices of the dynamics at k lead *to* step k,
-    where otherwise they lead from it.
+    whose gains are kept. With `resume`, an earlier pass's `end`, the moves are those of `dynamics.arrival`. If it has
+    none, its own matrices at k lead *to* step k, where otherwise they lead from it.
     """
     steps, n, width = dynamics.steps, dynamics.states, measurement.width
     if observed.shape != (steps, width) or (readings is not None and readings.shape != observed.shape):
@@ -125,6 +146,8 @@ def run_filter(
             "Move the prior's mean a little"
         )
     _check_precision(arrays, factor, sweep.sharpest)
+    if steps > _SETTLING and not start.at_prior and not (smoother and smoother.dropped):
+        _share_first_entry(arrays, start)
 
     def by_columns(name: str) -> MatrixSequence:
         return MatrixSequence(arrays[name][: sweep.entries].mT, arrays["index"])
@@ -145,7 +168,10 @@ def run_filter(
         floor=arrays["floor"],
         collinearity=float(sweep.collinearity),
         end=FilterState(
-            start.mean if readings is None else mean[-1], factor[:-n].reshape(n, -1)[:, :n], factor[-n:], arrays["peak"]
+            start.mean if readings is None else mean[-1].copy(),  # a view would keep all the steps in memory
+            factor[:-n].reshape(n, -1)[:, :n],
+            factor[-n:],
+            arrays["peak"],
         ),
         taken=arrays["observed"],
         rejections={} if gating is None else gating.rejections(arrays["excess"]),
@@ -176,7 +202,7 @@ def forward_arrays(
     arrays = _moves(dynamics, start.at_prior) | as_scalars(measurement, observed, readings, gating)
     arrays |= {
         "state": np.array(start.mean),
-        "peak": np.maximum(start.peak, np.diagonal(dynamics.state_noise.table, 0, 1, 2).max(axis=0)),
+        "peak": np.maximum(start.peak, arrays["peak"]),
         "floor": np.full(n, np.inf),
         "index": np.empty(steps, np.int32),
         "covariance": np.empty((steps if filtered_covariance else 0, n, n)),
@@ -189,7 +215,8 @@ def forward_arrays(
         "shift": np.empty((min(with_means, kept) + 1, n)),
         "nis": np.empty(with_means),
     }
-    if np.isinf(arrays["precisions"]).any():  # noise-free readings are compared with the prior's variances too
+    arrays["remainder"][0] = 0.0  # no step comes before step 0
+    if arrays["any_exact"]:  # noise-free readings are compared with the prior's variances too
         arrays["peak"] = np.maximum(arrays["peak"], start.weights @ start.columns**2)
     return arrays
 
@@ -204,32 +231,31 @@ def _run_in_batches(sweep: Forward, factor: Array, smoother: Smoother, steps: in
 
 def _moves(dynamics: Dynamics, at_prior: bool) -> dict[str, Any]:
     """Tabulate, for each step, the transition and the factored process noise that lead to it."""
-    Phi, G, Qw, index = aligned(dynamics.transition, dynamics.noise_gain, dynamics.process_noise)
-    n, sources = G.shape[1:]
-    columns, weights = np.zeros((len(Phi), n, n)), np.zeros((len(Phi), n))
-    if sources > n:
-        columns[:], weights[:] = factorise(G @ Qw @ G.mT)
-    else:  # factorising before the gain keeps the rank of Q exact
-        columns[:, :sources, :sources], weights[:, :sources] = factorise(Qw)
-        columns[:, :sources] = columns[:, :sources, :sources] @ G.mT
-    b = dynamics.input
-    return {
-        "moves": delayed(0, index) if at_prior and len(Phi) > 1 else index,
-        "transition": np.ascontiguousarray(Phi.mT),
-        "transition_rows": np.ascontiguousarray(Phi),
-        "noise_rows": np.ascontiguousarray(columns.mT),
-        "noise_weights": weights,
-        "input": np.ascontiguousarray(delayed(0.0, b) if at_prior and len(b) > 1 else b),
-    }
+    if not at_prior:
+        return (dynamics.arrival or dynamics).factored
+    tables = dynamics.factored
+    varying = [key for key, table in (("moves", "transition"), ("input", "input")) if len(tables[table]) > 1]
+    return tables | {key: delayed(0, tables[key]) for key in varying}
+
+
+def _share_first_entry(arrays: dict[str, Any], start: FilterState) -> None:
+    """Gains that had settled before this pass take one entry, and not one for each step until the kernel notices."""
+    index, head = arrays["index"], slice(_SETTLING)
+    settled = index[_SETTLING - 1]
+    same = all((arrays[key][head] == arrays[key][0]).all() for key in ("observed", "moves", "senses"))
+    if same and settled == index[_SETTLING - 2] and len(covariances := arrays["covariance"]):
+        both = np.stack([start.columns.T * start.weights @ start.columns, covariances[0]])
+        if repeats(both, covariances[settled], 2.0**-44):
+            index[: np.searchsorted(index, settled, "right")] = 0
 
 
 def _check_precision(arrays: dict[str, Any], factor: Array, sharpest: float) -> None:
-    if not all(np.isfinite(part).all() for part in (arrays["peak"], factor, arrays["mean"][-1:])):
-        raise IllConditioned("the estimate overflows: the model has a growing mode that the readings do not hold")
-    noisy = np.isfinite(arrays["precisions"])
-    with np.errstate(over="ignore"):
+    with np.errstate(over="ignore", invalid="ignore"):
+        if not np.isfinite(np.concatenate([arrays["peak"], factor, *arrays["mean"][-1:]])).all():
+            raise IllConditioned("the estimate overflows: the model has a growing mode that the readings do not hold")
         # A large variance that a reading should not see still leaks into it through rounding.
-        leaks = (arrays["rows"] ** 2 @ arrays["peak"])[noisy] * arrays["precisions"][noisy]
+        leaks = arrays["rows"] ** 2 @ arrays["peak"] * arrays["precisions"]
+    leaks = leaks[np.isfinite(arrays["precisions"])] if arrays["any_exact"] else leaks
     ratio = max(sharpest, leaks.max(initial=0.0))
     if ratio > SHARPEST_READING:
         raise IllConditioned(

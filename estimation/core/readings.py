@@ -7,7 +7,7 @@ import numpy as np
 
 from ..algebra.sequence import Array, Mask, aligned, runs
 from ..kernels import readings as kernels
-from ..models.measurement import MeasurementModel
+from ..models.measurement import MeasurementModel, scalar_tables
 from .gating import Gating
 
 
@@ -39,10 +39,12 @@ def as_scalars(
     """Tabulate the readings for the forward kernel, as scalars with independent noises."""
     observed = np.ascontiguousarray(observed)
     values = np.empty(0) if readings is None else np.ascontiguousarray(readings)
-    reach = measurement.band.table.shape[2] - 1
-    if reach == 0:
+    reach, poolable = measurement.band.table.shape[2] - 1, gating is None or ~gating.nonlinear
+    if reach == 0 and gating is None:
+        tables = measurement.scalars
+    elif reach == 0:
         rows, band, index = aligned(measurement.observation, measurement.band)
-        variances, multipliers = band[:, :, 0], np.empty((len(rows), measurement.width, 0))
+        tables = scalar_tables(rows, band[:, :, 0], np.empty((len(rows), measurement.width, 0)), index, poolable)
     else:
         starts, index = runs(measurement.observation.index, measurement.band.index, observed)
         rows, band = (np.array(part[starts].dense(), order="C") for part in (measurement.observation, measurement.band))
@@ -52,29 +54,10 @@ def as_scalars(
         if readings is not None:
             values = values.copy()
             kernels.whiten(multipliers, index, values)
-    noisy = variances > 0
-    scalars = _pools(rows, noisy if gating is None else noisy & ~gating.nonlinear) | {
-        "senses": index,
-        "observed": observed,
-        "readings": values,
-        "rows": np.ascontiguousarray(rows),
-        "precisions": np.divide(1.0, variances, where=noisy, out=np.full(variances.shape, np.inf)),
-        "log_variances": np.log(variances, where=noisy, out=np.zeros(variances.shape)),
-        "multipliers": multipliers,
-    }
+        tables = scalar_tables(rows, variances, multipliers, index, poolable)
+    scalars = tables | {"observed": observed, "readings": values}
     if gating is None:
         return scalars
     if readings is None:
         raise ValueError("with gating, the gains depend on the readings")
     return scalars | gating.tables(scalars, readings)
-
-
-def _pools(rows: Array, noisy: Mask) -> dict[str, Any]:
-    """Group the noisy readings that always have the same row of H. Each group takes one update, by its mean."""
-    pools: dict[bytes | int, list[int]] = {}
-    for j, poolable in enumerate(noisy.all(axis=0) & (rows == rows[0]).all(axis=(0, 2))):
-        pools.setdefault(rows[0, j].tobytes() if poolable else j, []).append(j)
-    return {
-        "members": np.array([j for pool in pools.values() for j in pool], np.int32),
-        "pool_starts": np.cumsum([0, *map(len, pools.values())], dtype=np.int32),
-    }

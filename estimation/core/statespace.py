@@ -7,7 +7,7 @@ state s holds it: s(k) = [xi(k); w(k); ...]. For an ordinary model xi is x.
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import replace
+from dataclasses import KW_ONLY, replace
 
 import numpy as np
 
@@ -23,19 +23,48 @@ from .estimate import Estimate
 from .fixed_lag import smooth
 from .gating import Gating
 from .innovations import Innovations
-from .kalman import FilterResult, run_filter
+from .kalman import FilterResult, FilterState, run_filter
 
 SMOOTHED_OUTPUTS = ("smoothed", "noise")
 
 
 @record
-class StateSpace:
-    """The filter's system, and how to read the outputs from its state s."""
+class Readout:
+    """How to read the outputs from the filter's state s."""
 
-    dynamics: Dynamics
+    _: KW_ONLY
     state: Array | None = None  # x = state s + offset; None if s is x
     offset: Array | None = None
     noise: Array | None = None  # w = noise s
+
+    @classmethod
+    def with_noise(cls, states: int, sources: int) -> Readout:
+        """That of `with_noise_in_state`."""
+        return Readout(state=np.eye(states, states + sources), noise=np.eye(sources, states + sources, states))
+
+    def rows(self, output: str) -> Array | None:
+        """Return the matrix that reads an output from s, or None if the output is s."""
+        return self.noise if output == "noise" else self.state
+
+    def mean(self, output: str, means: Array, steps: Steps, part: float = 1.0) -> Array:
+        """Return an output's mean at `steps`, with `part` of the offset."""
+        rows = self.rows(output)
+        means = means[steps] if rows is None else means[steps] @ rows.T
+        return means if self.offset is None or output == "noise" else means + part * self.offset[steps]
+
+    def read(self, output: str, state: Estimate, steps: Steps = slice(None)) -> Estimate:
+        """Return an output at `steps`, from the estimate of s."""
+        mean, covariance = state.mean, state.compact_covariance[steps]
+        if (rows := self.rows(output)) is not None:
+            covariance = sandwich(MatrixSequence.over(len(covariance), rows[None]), covariance)
+        return Estimate(self.mean(output, mean, steps) if len(mean) else mean, covariance)
+
+
+@record
+class StateSpace(Readout):
+    """The filter's system."""
+
+    dynamics: Dynamics
 
     def measurement(
         self, measurement: MeasurementModel, process_noise: MatrixSequence, cross: MatrixSequence | None
@@ -54,16 +83,6 @@ class StateSpace:
         """Take the known part of x out of the readings (steps, m)."""
         return readings if self.offset is None else readings - measurement.observation @ self.offset
 
-    def rows(self, output: str) -> Array | None:
-        """Return the matrix that reads an output from s, or None if the output is s."""
-        return self.noise if output == "noise" else self.state
-
-    def mean(self, output: str, means: Array, steps: Steps, part: float = 1.0) -> Array:
-        """Return an output's mean at `steps`, with `part` of the offset."""
-        rows = self.rows(output)
-        means = means[steps] if rows is None else means[steps] @ rows.T
-        return means if self.offset is None or output == "noise" else means + part * self.offset[steps]
-
     def estimates(
         self, filter_result: FilterResult, outputs: Collection[str], lag: int | None, steps: Steps
     ) -> dict[str, Estimate]:
@@ -73,13 +92,7 @@ class StateSpace:
             whole |= dict.fromkeys(SMOOTHED_OUTPUTS, smooth(filter_result, lag))
         if "predicted" in outputs:
             whole["predicted"] = predict(self.dynamics, filter_result.filtered)
-        estimates = {}
-        for output in outputs:
-            mean, covariance = whole[output].mean, whole[output].compact_covariance[steps]
-            if (rows := self.rows(output)) is not None:
-                covariance = sandwich(MatrixSequence.over(len(covariance), rows[None]), covariance)
-            estimates[output] = Estimate(self.mean(output, mean, steps) if len(mean) else mean, covariance)
-        return estimates
+        return {output: self.read(output, whole[output], steps) for output in outputs}
 
 
 @record
@@ -93,6 +106,7 @@ class FilterSetup:
     # Set where these readings are combinations of the sensors'. The process noise is then [w(k); v(k+1)].
     mixing: MatrixSequence | None = None
     gating: Gating | None = None
+    start: FilterState | None = None  # after the step before, in a round
 
     def filter(
         self, smoothing: bool, with_gains: bool = False, filtered_covariance: bool = True, keep_terms: bool = True
@@ -106,21 +120,21 @@ class FilterSetup:
             keep_terms=keep_terms,
             filtered_covariance=filtered_covariance,
             respond_to=slice(0, self.measurement.width if with_gains else 0),
+            resume=self.start,
             gating=self.gating,
         )
 
     def solve(self, outputs: Collection[str], lag: int | None, steps: Steps) -> Solution:
         """Estimate the outputs at `steps`, part by part where the system falls into uncoupled ones."""
-        plain = self.gating is None and self.mixing is None and self.space.state is None
-        parts = independent_parts(self.space.dynamics, self.measurement) if plain else []
-        if not parts:
+        if not (parts := self.parts()):
             return self._solve_whole(outputs, lag, steps)
-        solutions = [self._of(part)._solve_whole(outputs, lag, steps) for part in parts]
-        fits = [each.innovations for each in solutions]
-        nis = np.sum([fit.nis for fit in fits], axis=0)
-        used, log_determinant = sum(fit.readings_used for fit in fits), sum(fit.log_determinant for fit in fits)
+        solutions = [self.of(part)._solve_whole(outputs, lag, steps) for part in parts]
         estimates = {output: joined(parts, [each.estimates[output] for each in solutions]) for output in outputs}
-        return Solution(self, Innovations(nis, used, log_determinant, self.observed, {}), estimates)
+        return Solution(self, Innovations.total([each.innovations for each in solutions], self.observed), estimates)
+
+    def parts(self) -> list[Part]:
+        plain = self.gating is None and self.mixing is None and self.space.state is None
+        return independent_parts(self.space.dynamics, self.measurement, self.start) if plain else []
 
     def _solve_whole(self, outputs: Collection[str], lag: int | None, steps: Steps) -> Solution:
         smoothing = any(output in SMOOTHED_OUTPUTS for output in outputs)
@@ -128,12 +142,11 @@ class FilterSetup:
         filter_result = self.filter(smoothing, filtered_covariance=filtered, keep_terms=lag is not None)
         return Solution(self, filter_result.innovations, self.space.estimates(filter_result, outputs, lag, steps))
 
-    def _of(self, part: Part) -> FilterSetup:
+    def of(self, part: Part) -> FilterSetup:
         readings = None if self.readings is None else self.readings.take(part.readings, axis=1)
         space = StateSpace(part.dynamics(self.space.dynamics))
-        return FilterSetup(
-            space, part.measurement(self.measurement), self.observed.take(part.readings, axis=1), readings
-        )
+        observed, start = self.observed.take(part.readings, axis=1), self.start and part.state(self.start)
+        return FilterSetup(space, part.measurement(self.measurement), observed, readings, start=start)
 
 
 @record
@@ -149,13 +162,14 @@ class Solution:
         return fit if self.setup.mixing is None else {key: fit[key] for key in ("readings", "mean_nis")}
 
 
-def predict(dynamics: Dynamics, filtered: Estimate) -> Estimate:
+def predict(dynamics: Dynamics, filtered: Estimate, start: FilterState | None = None) -> Estimate:
     """Return x(k|k-1), which at step 0 is the prior."""
     Phi, mean = dynamics.transition, filtered.mean
+    first_mean, first_covariance = (start or FilterState.prior(dynamics)).predicted(dynamics)
     covariance = plus(sandwich(Phi, filtered.compact_covariance), dynamics.state_noise)
     if len(mean):
-        mean = delayed(dynamics.prior_mean, Phi @ mean + dynamics.input)
-    return Estimate(mean, before(covariance, dynamics.prior_covariance))
+        mean = delayed(first_mean, Phi @ mean + dynamics.input)
+    return Estimate(mean, before(covariance, first_covariance))
 
 
 def with_noise_in_state(dynamics: Dynamics) -> StateSpace:
@@ -201,4 +215,4 @@ def _holding_noise(dynamics: Dynamics, ahead: int, state: Array, offset: Array |
         np.pad(dynamics.prior_mean, (0, size - n)),
         prior,
     )
-    return StateSpace(held, state, offset, np.eye(p, size, n))
+    return StateSpace(held, state=state, offset=offset, noise=np.eye(p, size, n))

@@ -10,7 +10,7 @@ import numpy as np
 from ..algebra.covariance import EPSILON
 from ..algebra.sequence import Array, Mask, MatrixSequence, aligned, delayed
 from ..core.estimate import Estimate
-from ..core.kalman import run_filter
+from ..core.kalman import FilterState, run_filter
 from ..models.dynamics import Dynamics
 from ..models.measurement import MeasurementModel
 from .shares import ShareGains, check_cancellation
@@ -28,7 +28,7 @@ def fuse_smoothed(
     readings = np.hstack([sensor.observation @ (total - local[name]) for name, sensor in sensors.items()])
     measurement = MeasurementModel.stack(list(sensors.values()))
     surplus = run_filter(dynamics.scaled(len(sensors) - 1), measurement, observed, readings, keep_terms=False).smoothed
-    return _checked(Estimate(total - surplus.mean, surplus.compact_covariance), local)
+    return checked(Estimate(total - surplus.mean, surplus.compact_covariance), local)
 
 
 def fuse_filtered(
@@ -43,29 +43,32 @@ def fuse_filtered(
         ]
     )
     measurement = MeasurementModel.stack(list(sensors.values()))
-    return _checked(run_filter(dynamics, measurement, observed, readings, smoothing=False).filtered, local)
+    return checked(run_filter(dynamics, measurement, observed, readings, smoothing=False).filtered, local)
 
 
-def _checked(fused: Estimate, local: Mapping[str, Array]) -> Array:
+def checked(fused: Estimate, local: Mapping[str, Array]) -> Array:
     size, name = max((np.abs(estimate).max(), name) for name, estimate in local.items())
     check_cancellation(name, size, fused)
     return fused.mean
 
 
-def equivalent_readings(dynamics: Dynamics, measurement: MeasurementModel, observed: Mask, x_i: Array) -> Array:
-    """Return readings that give a node's filtered estimates `x_i`.
+def equivalent_readings(
+    dynamics: Dynamics, measurement: MeasurementModel, observed: Mask, x_i: Array, start: FilterState | None = None
+) -> Array:
+    """Return readings that give a filter's estimates `x_i`, from its `start`.
 
     They differ from its true readings only in what says nothing about the state, so any filter gives the same
     result from both.
     """
     everything = slice(0, measurement.width)
-    local = run_filter(dynamics, measurement, observed, smoothing=False, respond_to=everything)
-    predicted = delayed(dynamics.prior_mean, dynamics.transition @ x_i + dynamics.input)
+    local = run_filter(dynamics, measurement, observed, smoothing=False, respond_to=everything, resume=start)
+    first = dynamics.prior_mean if start is None else start.predicted(dynamics)[0]
+    predicted = delayed(first, dynamics.transition @ x_i + dynamics.input)
     # Each state is measured in units of its own size, which is what sets its rounding error.
     size = np.maximum(np.abs(x_i).max(axis=0), np.abs(predicted).max(axis=0))
     size = np.where(size > 0, size, size.max() or 1.0)[:, None]
-    K, H, R, index = aligned(ShareGains.of(local, everything).gain, measurement.observation, measurement.noise)
-    typical = np.sqrt(np.diagonal(R, 0, 1, 2) + (H**2 @ size**2)[:, :, 0])[:, None, :]  # size of a reading
+    K, H, band, index = aligned(ShareGains.of(local, everything).gain, measurement.observation, measurement.band)
+    typical = np.sqrt(band[:, :, 0] + (H**2 @ size**2)[:, :, 0])[:, None, :]  # size of a reading
     left, singular, right = np.linalg.svd(K * typical / size, full_matrices=False)
     real = singular > 8 * EPSILON * np.maximum(singular[:, :1], 1.0)
     # Solve K e = x_i - prediction factor by factor: their product, the pseudo-inverse, would not be stable.

@@ -44,37 +44,50 @@ class ShareGains:
 
 
 def compute_shares(
-    dynamics: Dynamics, nodes: int, gains: ShareGains, readings: Array, lag: int | None = None
+    dynamics: Dynamics, part: float, gains: ShareGains, readings: Array, lag: int | None = None, in_rounds: bool = False
 ) -> dict[str, Array]:
-    """From one node's `readings` (steps, m), return its share (steps, n) of each mean that the gains allow."""
+    """From one node's `readings` (steps, m), return its share (steps, n) of each mean that the gains allow.
+
+    The node carries this `part` of the prior and of the input. In rounds it also gets its share of the `shifts` that
+    reach earlier rounds. With a lag, those are the first `lag` steps' own, which the smoothed share then leaves out.
+    """
     n, Phi = dynamics.states, dynamics.transition
     pulled = gains.gain @ np.where(np.isnan(readings), 0.0, readings)  # K_i y_i
     # p_i(0) = x0 / L,  p_i(k+1) = Phi ((I - K H) p_i + K_i y_i) + b / L
     closed_loop = combine(lambda Phi, carry: Phi @ carry[:, :n], Phi, gains.carry)
-    drive = delayed(dynamics.prior_mean / nodes, Phi @ pulled[:, :n] + dynamics.input / nodes)
+    drive = delayed(part * dynamics.prior_mean, Phi @ pulled[:, :n] + part * dynamics.input)
     predicted = closed_loop.run_forward(drive)
     pulled += gains.carry @ predicted
     shares = {"predicted": predicted, "filtered": pulled[:, :n]}
-    if gains.basis is not None and gains.link is not None:
-        # t_i(k) = s_i(k) + A (t_i(k+1) - p_i(k+1)), in the filter's own coordinates
-        shares["smoothed"] = shares["filtered"] + gains.basis @ smoothed_shift(gains.link, pulled[:, n:], lag)
-    return shares
+    if gains.basis is None or gains.link is None:
+        return shares
+    shift = pulled[:, n:]
+    if in_rounds and lag:
+        shares["shifts"], shift[:lag] = shift[:lag].copy(), 0.0
+    # t_i(k) = s_i(k) + A (t_i(k+1) - p_i(k+1)), in the filter's own coordinates
+    z = smoothed_shift(gains.link, shift, lag)
+    if in_rounds and lag is None:
+        shares["shifts"] = shift[:1] + gains.link[:1] @ z[:1]
+    return shares | {"smoothed": shares["filtered"] + gains.basis @ z}
 
 
-def add_up(terms: Iterable[tuple[str, Array]], covariance: MatrixSequence) -> Array:
-    """Sum the named terms, each (steps, n), and refuse a sum that rounding has spoilt."""
+def add_up(terms: Iterable[tuple[str, Array]], covariance: MatrixSequence, rest: Array | None = None) -> Array:
+    """Sum the named terms, each (steps, n). Refuse a sum that rounding would spoil, once any `rest` is added to it."""
     total = np.zeros((len(covariance), covariance.table.shape[1]))
     sizes = []
     for name, term in terms:
         total += term
         sizes.append((max(term.max(), -term.min()), name))
     size, name = max(sizes)
-    check_cancellation(name, size, Estimate(total, covariance))
+    check_cancellation(name, size, Estimate(total if rest is None else total + rest, covariance))
     return total
 
 
 def check_cancellation(name: str, size: float, fused: Estimate) -> None:
-    scale = max(fused.mean.max(), -fused.mean.min(), fused[-1:].std.max())
+    scale = max(fused.mean.max(), -fused.mean.min())
+    if size <= WORST_CANCELLATION * scale:
+        return
+    scale = max(scale, fused[-1:].std.max())
     if not size <= WORST_CANCELLATION * scale and scale != 0:
         raise IllConditioned(
             f"node {name} contributes terms of size {size:.0e} to an estimate of size {scale:.0e}, so rounding "

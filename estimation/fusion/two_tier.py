@@ -2,7 +2,8 @@
 
 The fused estimate is a sum over the nodes of a weighted local estimate and a correction, zeta_i for the filter
 and eta_i for the smoother. The same functions serve whether a node or the centre computes the correction.
-Estimates and corrections are (steps, n), and each `MatrixSequence` is n x n. `nodes` is their number, L.
+Estimates and corrections are (steps, n), and each `MatrixSequence` is n x n. `part` is how much of the global prior
+and of the input each node carries: 1/L in a run of one round, and otherwise 0.
 """
 
 from functools import cached_property
@@ -10,13 +11,13 @@ from functools import cached_property
 import numpy as np
 
 from ..algebra.sequence import Array, MatrixSequence, Steps, advanced, aligned, combine, delayed, runs
-from ..core.kalman import FilterResult
+from ..core.kalman import FilterResult, FilterState
 from ..kernels import tables
 from ..models.dynamics import Dynamics
 from ..record import record
 
 FIELDS = {"filtered": ("x_i", "zeta"), "smoothed": ("xs_i", "eta")}  # a local estimate and its correction
-# The paper's form loses about this factor of its precision, at most; see `inverses_are_safe`.
+# The paper's form loses about this factor of its precision, at most; see `safe_collinearity`.
 WORST_AMPLIFICATION = 1e7
 
 
@@ -27,6 +28,14 @@ class Covariances:
     dynamics: Dynamics
     P: MatrixSequence
     given_A: MatrixSequence | None = None
+    start: FilterState | None = None  # that filter's state before a round
+
+    @property
+    def first_information(self) -> Array:
+        """inv(M) xp, at the first step."""
+        prior = self.dynamics.prior_mean, self.dynamics.prior_covariance
+        mean, covariance = prior if self.start is None else self.start.predicted(self.dynamics)
+        return np.asarray(MatrixSequence.over(1, covariance[None]).solve(mean[None])[0])
 
     @cached_property
     def A(self) -> MatrixSequence:
@@ -47,19 +56,19 @@ class Covariances:
         return combine(lambda Phi, P, Q: Phi @ P @ Phi.mT + Q, Phi, self.P, Q)
 
 
-def inverses_are_safe(dynamics: Dynamics, fused: FilterResult, local_collinearity: float) -> bool:
-    """Say whether P_i, M_i and A_i can be inverted without losing the result's precision.
+def safe_collinearity(dynamics: Dynamics, fused: FilterResult) -> float:
+    """Return the collinearity below which a node's P_i, M_i and A_i can be inverted without losing precision.
 
     Local covariances are no smaller than the global ones, so the global filter's extremes bound their
     inverses, and inv(A_i) = Phi + Q inv(Phi') inv(P_i).
     """
     peak = np.maximum(fused.end.peak, np.diag(dynamics.prior_covariance) / WORST_AMPLIFICATION**0.5)
     if not (fused.floor * WORST_AMPLIFICATION > peak).all():
-        return False
+        return 0.0
     std = np.sqrt(peak)
     singular = np.linalg.svd(dynamics.transition.table * std / std[:, None], compute_uv=False)
-    amplification = (peak / fused.floor).max() * local_collinearity * max(singular.max(), 1.0)
-    return bool(amplification < WORST_AMPLIFICATION * min(singular.min(), 1.0))
+    amplification = (peak / fused.floor).max() * max(singular.max(), 1.0)
+    return float(WORST_AMPLIFICATION * min(singular.min(), 1.0) / amplification)
 
 
 def weigh_filtered(P: MatrixSequence, P_i: MatrixSequence, x_i: Array) -> Array:
@@ -74,39 +83,38 @@ def weigh_smoothed(fused: Covariances, local: Covariances, xs_i: Array, steps: S
     return weighted
 
 
-def zeta_from_filtered(fused: Covariances, local: Covariances, nodes: int, x_i: Array) -> Array:
+def zeta_from_filtered(fused: Covariances, local: Covariances, part: float, x_i: Array) -> Array:
     # f_i(k+1) = A' f_i + (A - A_i)' inv(P_i) x_i + u_i, (3.3), (3.4), (3.6)
     information = local.P.solve(x_i)
-    return _zeta(fused, local, nodes, fused.A.T @ information - local.A.T @ information)
+    return _zeta(fused, local, part, fused.A.T @ information - local.A.T @ information)
 
 
-def zeta_from_smoothed(fused: Covariances, local: Covariances, nodes: int, xs_i: Array) -> Array:
+def zeta_from_smoothed(fused: Covariances, local: Covariances, part: float, xs_i: Array) -> Array:
     d_i = local.A.solve(xs_i) - advanced(xs_i) + fused.dynamics.input  # (4.10)
     # f_i(k+1) = A' f_i + (inv(M_i) - inv(M)) d_i + u_i, (4.14) and (4.18), but forward in time
-    return _zeta(fused, local, nodes, local.M.solve(d_i) - fused.M.solve(d_i))
+    return _zeta(fused, local, part, local.M.solve(d_i) - fused.M.solve(d_i))
 
 
-def _zeta(fused: Covariances, local: Covariances, nodes: int, drive: Array) -> Array:
+def _zeta(fused: Covariances, local: Covariances, part: float, drive: Array) -> Array:
     """Run f_i forward, and return zeta_i = P f_i."""
     dynamics = fused.dynamics
-    if dynamics.input.any():
-        drive += fused.M.solve(dynamics.inputs) / nodes - local.M.solve(dynamics.inputs)  # u_i
-    prior = MatrixSequence.over(1, dynamics.prior_covariance[None])
-    start = -(1 - 1 / nodes) * prior.solve(dynamics.prior_mean[None])[0]  # (3.5)
+    if dynamics.has_input:
+        drive += (part and part * fused.M.solve(dynamics.inputs)) - local.M.solve(dynamics.inputs)  # u_i
+    start = (part and part * fused.first_information) - local.first_information  # (3.5)
     return fused.P @ fused.A.T.run_forward(delayed(start, drive))
 
 
-def eta(fused: Covariances, local: Covariances, nodes: int, xs_i: Array, zeta_i: Array) -> Array:
+def eta(fused: Covariances, local: Covariances, part: float, xs_i: Array, zeta_i: Array) -> Array:
     dynamics = fused.dynamics
     # eta_i(k) = A [eta_i(k+1) - (I - W_i(k+1)) xs_i(k+1) + c b] + (I - A Phi) zeta_i, (4.19)
     bracket = advanced(weigh_smoothed(fused, local, xs_i) - xs_i) - dynamics.transition @ zeta_i
-    bracket += (1 - 1 / nodes) * dynamics.input
+    bracket += (1 - part) * dynamics.input
     bracket[-1] = 0.0  # eta_i(N) = zeta_i(N), (4.20)
     return fused.A.run_backward(fused.A @ bracket + zeta_i)
 
 
-def smooth_filtered(fused: Covariances, x: Array) -> Array:
-    """The ordinary RTS pass: xs(k) = x(k) + A (xs(k+1) - Phi x(k) - b)."""
-    correction = advanced(x) - fused.dynamics.transition @ x - fused.dynamics.input
+def smooth_filtered(fused: Covariances, x: Array, part: float = 1.0) -> Array:
+    """The ordinary RTS pass: xs(k) = x(k) + A (xs(k+1) - Phi x(k) - b), where x has this `part` of the input."""
+    correction = advanced(x) - fused.dynamics.transition @ x - part * fused.dynamics.input
     correction[-1] = 0.0
     return x + fused.A.run_backward(fused.A @ correction)

@@ -12,10 +12,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ..algebra.sequence import Array, MatrixSequence, combine
+from ..algebra.covariance import factorise
+from ..algebra.sequence import Array, MatrixSequence, aligned, combine
 from ..record import record
 
 
@@ -29,6 +31,7 @@ class Dynamics:
     input: Array
     prior_mean: Array
     prior_covariance: Array
+    arrival: Dynamics | None = None  # for steps that follow others: the moves that lead *to* each of them
 
     @property
     def steps(self) -> int:
@@ -47,6 +50,40 @@ class Dynamics:
     def state_noise(self) -> MatrixSequence:
         """Q, the covariance that each step adds to the state."""
         return combine(lambda G, Qw: G @ Qw @ G.mT, self.noise_gain, self.process_noise)
+
+    @cached_property
+    def factored(self) -> dict[str, Any]:
+        """The transition and the factored process noise of each step, as the forward kernel takes them."""
+        Phi, G, Qw, index = aligned(self.transition, self.noise_gain, self.process_noise)
+        n, sources = G.shape[1:]
+        columns, weights = np.zeros((len(Phi), n, n)), np.zeros((len(Phi), n))
+        if sources > n:
+            columns[:], weights[:] = factorise(G @ Qw @ G.mT)
+        else:  # factorising before the gain keeps the rank of Q exact
+            columns[:, :sources, :sources], weights[:, :sources] = factorise(Qw)
+            columns[:, :sources] = columns[:, :sources, :sources] @ G.mT
+        return {
+            "moves": index,
+            "transition": np.ascontiguousarray(Phi.mT),
+            "transition_rows": np.ascontiguousarray(Phi),
+            "noise_rows": np.ascontiguousarray(columns.mT),
+            "noise_weights": weights,
+            "input": np.ascontiguousarray(self.input),
+            "peak": np.diagonal(self.state_noise.table, 0, 1, 2).max(axis=0),
+        }
+
+    @cached_property
+    def has_input(self) -> bool:
+        return bool(self.input.any())
+
+    def after_first(self) -> Dynamics:
+        """Return the steps after the first, with their `arrival`."""
+        return replace(self._over(slice(1, None)), arrival=self._over(slice(None, -1)))
+
+    def _over(self, steps: slice) -> Dynamics:
+        matrices = self.transition[steps], self.noise_gain[steps], self.process_noise[steps]
+        inputs = self.input if len(self.input) == 1 else self.input[steps]
+        return Dynamics(*matrices, inputs, self.prior_mean, self.prior_covariance)
 
     def scaled(self, part: float) -> Dynamics:
         """Return the system with this part of the prior mean and of the input."""

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ..algebra.sequence import Array, MatrixSequence, combine
+from ..algebra.sequence import Array, Mask, MatrixSequence, aligned, combine
 from ..record import record
 
 
@@ -45,6 +47,39 @@ class MeasurementModel:
     @property
     def noise(self) -> MatrixSequence:
         return self.band.map(_from_band)
+
+    @cached_property
+    def scalars(self) -> dict[str, Any]:
+        """The forward kernel's tables, if the noises are independent of each other."""
+        rows, band, index = aligned(self.observation, self.band)
+        return scalar_tables(rows, band[:, :, 0], np.empty((len(rows), self.width, 0)), index)
+
+
+def scalar_tables(
+    rows: Array, variances: Array, multipliers: Array, index: Any, poolable: Mask | bool = True
+) -> dict[str, Any]:
+    """Tabulate scalar readings with independent noises, for the forward kernel."""
+    noisy = variances > 0
+    precisions = np.divide(1.0, variances, where=noisy, out=np.full(variances.shape, np.inf))
+    return _pools(rows, noisy & poolable) | {
+        "senses": index,
+        "rows": np.ascontiguousarray(rows),
+        "precisions": precisions,
+        "log_variances": np.log(variances, where=noisy, out=np.zeros(variances.shape)),
+        "multipliers": multipliers,
+        "any_exact": bool(np.isinf(precisions).any()),
+    }
+
+
+def _pools(rows: Array, noisy: Mask) -> dict[str, Any]:
+    """Group the noisy readings that always have the same row of H. Each group takes one update, by its mean."""
+    pools: dict[bytes | int, list[int]] = {}
+    for j, poolable in enumerate(noisy.all(axis=0) & (rows == rows[0]).all(axis=(0, 2))):
+        pools.setdefault(rows[0, j].tobytes() if poolable else j, []).append(j)
+    return {
+        "members": np.array([j for pool in pools.values() for j in pool], np.int32),
+        "pool_starts": np.cumsum([0, *map(len, pools.values())], dtype=np.int32),
+    }
 
 
 def _to_band(noise: Array) -> Array:

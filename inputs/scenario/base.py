@@ -68,11 +68,8 @@ class Scenario(ABC):
 
     def read_plan(self, fields: Mapping[str, Any]) -> Plan:
         """Return the plan in the fields of the centre's message `start`."""
-        fusion = parse(fields.get("fusion"), FusionSpec, Place(keys=("the centre's fusion",)))
-        absent = fields.get("absent")
-        if not (isinstance(absent, list) and all(isinstance(name, str) for name in absent)):
-            raise InputError("The centre did not state which nodes are absent.")
-        return self.plan(fusion, Timeline.from_fields(self.clock, fields), tuple(absent))
+        fusion, absent = read_fusion(fields.get("fusion")), read_absent(fields)
+        return self.plan(fusion, Timeline.from_fields(self.clock, fields), absent)
 
     def offers(self, plan: Plan) -> dict[str, object]:
         """Return what a method's half may ask for, by the name of its parameter."""
@@ -101,6 +98,17 @@ class Scenario(ABC):
         """All that the parties must agree on. The fusion settings are left out, as the centre hands them out."""
         spelt = {key: _spell(value) for key, value in self.values().items() if value is not None}
         return spelt | self.clock.describe() | self.topology.describe()
+
+
+def read_fusion(settings: Any) -> FusionSpec:
+    return parse(settings, FusionSpec, Place(keys=("the centre's fusion",)))
+
+
+def read_absent(fields: Mapping[str, Any]) -> tuple[str, ...]:
+    absent = fields.get("absent")
+    if not (isinstance(absent, list) and all(isinstance(name, str) for name in absent)):
+        raise InputError("The centre did not state which nodes are absent.")
+    return tuple(absent)
 
 
 def _spell(value: NDArray[Any] | object) -> str:

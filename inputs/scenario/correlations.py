@@ -61,7 +61,7 @@ def joint_measurement(
     columns = slices({name: sensor.width for name, sensor in sensors.items()}) if inside else {}
 
     def laid_out(entries: Sequence[Correlation]) -> list[MatrixSequence]:
-        return [spread(entry.covariance, timeline.steps, entry.place.at("covariance")) for entry in entries]
+        return [spread(entry.covariance, timeline, entry.place.at("covariance")) for entry in entries]
 
     if mutual := [entry for entry in inside if entry.first in sensors]:
         noise = combine(

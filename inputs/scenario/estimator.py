@@ -12,13 +12,15 @@ import numpy as np
 
 from ...estimation.algebra.sequence import Array, Mask, MatrixSequence, combine, runs
 from ...estimation.core.full_order import first_undetermined, full_order_setup
+from ...estimation.core.kalman import FilterState
 from ...estimation.core.statespace import FilterSetup, Solution, StateSpace, with_noise_in_state, without_descriptor
 from ...estimation.errors import IllConditioned
 from ...estimation.models.measurement import MeasurementModel
 from ...estimation.record import record
-from .correlations import PROCESS
+from .correlations import PROCESS, Correlation
+from .model import CheckedModel
 from .plan import Plan
-from .schema import DescriptorEstimator
+from .schema import DescriptorEstimator, FusionSpec
 from .sensor import CheckedSensor
 from .system import System
 
@@ -38,8 +40,7 @@ class Estimator:
     @property
     def output_columns(self) -> dict[str, tuple[str, ...]]:
         """The names of the components of each output that is not the state."""
-        sources = self.system.model.noise_gain.shape[2]
-        return {"noise": tuple(f"w{i}" for i in range(sources))} if "noise" in self.plan.fusion.outputs else {}
+        return output_columns(self.system.model, self.plan.fusion)
 
     @property
     def full_order(self) -> bool:
@@ -57,8 +58,9 @@ class Estimator:
         system, model = self.system, self.system.model
         if model.pencil is not None:
             return without_descriptor(system.dynamics, model.pencil, model.inputs_ahead(system.timeline))
-        if "noise" in self.plan.fusion.outputs or any(entry.first == PROCESS for entry in system.correlations):
-            return with_noise_in_state(system.dynamics)
+        if holds_noise(self.plan.fusion, system.correlations):
+            space = with_noise_in_state(system.moves)
+            return replace(space, dynamics=space.dynamics.after_first()) if system.timeline.first else space
         return StateSpace(system.dynamics)
 
     def measurement(self, names: Sequence[str]) -> MeasurementModel:
@@ -66,7 +68,9 @@ class Estimator:
         measurement, cross = self.system.stacked(names)
         return self.space.measurement(measurement, self.system.dynamics.process_noise, cross)
 
-    def setup(self, names: Sequence[str], observed: Mask, readings: Array | None = None) -> FilterSetup:
+    def setup(
+        self, names: Sequence[str], observed: Mask, readings: Array | None = None, start: FilterState | None = None
+    ) -> FilterSetup:
         """Return all that the Kalman filter needs. Without `readings`, it finds only covariances and gains."""
         system, pencil = self.system, self.system.model.pencil
         stacked, sensors = system.stacked(names)[0], [system.sensors[name] for name in names]
@@ -75,7 +79,7 @@ class Estimator:
             if readings is not None and any(sensor.own_std for sensor in sensors):
                 measurement, observed, readings = _with_own_noise(sensors, measurement, observed, readings)
             centred = None if readings is None else self.space.centred(stacked, readings)
-            return FilterSetup(self.space, measurement, observed, centred, gating=system.gating(names))
+            return FilterSetup(self.space, measurement, observed, centred, gating=system.gating(names), start=start)
         if (step := first_undetermined(pencil, stacked, observed)) is not None:
             raise IllConditioned(
                 f"the readings of {f'node {names[0]}' if len(names) == 1 else 'all nodes'} at step {step} "
@@ -103,6 +107,16 @@ class Estimator:
         """Return the estimator with another `fusion.estimator`."""
         fusion = msgspec.structs.replace(self.plan.fusion, estimator=kind)
         return Estimator(self.system, replace(self.plan, fusion=fusion))
+
+
+def holds_noise(fusion: FusionSpec, correlations: Sequence[Correlation]) -> bool:
+    """Whether the filter's state holds the process noise too."""
+    return "noise" in fusion.outputs or any(entry.first == PROCESS for entry in correlations)
+
+
+def output_columns(model: CheckedModel, fusion: FusionSpec) -> dict[str, tuple[str, ...]]:
+    sources = model.noise_gain.shape[2]
+    return {"noise": tuple(f"w{i}" for i in range(sources))} if "noise" in fusion.outputs else {}
 
 
 def _with_own_noise(

@@ -73,7 +73,7 @@ class CheckedModel:
             return Dynamics(transition, gain, noise, inputs, self.prior_mean, self.prior_covariance)
 
         def each_move(key: str) -> MatrixSequence:
-            return spread(getattr(self, key), timeline.steps, self.place.at(key), last_needed=False)
+            return spread(getattr(self, key), timeline, self.place.at(key), last_needed=False)
 
         return Dynamics(
             each_move("transition"),
@@ -108,7 +108,7 @@ class CheckedModel:
             rows = rows[: np.append(np.isnan(rows).any(axis=1), True).argmax()]
         else:
             rows = self.input
-            spread(rows[: timeline.steps], timeline.steps, self.place.at("input"), last_needed=False)
+            spread(rows[: timeline.steps], timeline, self.place.at("input"), last_needed=False)
         if not len(rows):
             raise self.place.at("input").error("has no value for step 0.")
         return MatrixSequence.over(longer.steps, rows).dense()
@@ -116,17 +116,25 @@ class CheckedModel:
     def _inputs(self, timeline: Timeline) -> Array:
         place = self.place.at("input")
         if not isinstance(self.input, Recording):
-            rows = spread(self.input, timeline.steps, place, last_needed=False)
+            rows = spread(self.input, timeline, place, last_needed=False)
             return self.input if len(self.input) == 1 else rows.dense()
-        inputs = np.array(self.input.on(timeline))
+        # A live run's irregular steps are those known so far, so the input may have rows between them.
+        inputs = np.array((self.input.at if timeline.is_part and timeline.clock.irregular else self.input.on)(timeline))
         inputs[-1] = np.nan_to_num(inputs[-1])  # the last step leads nowhere
         for step in np.flatnonzero(np.isnan(inputs).any(axis=1))[:1]:
-            raise place.error(f"has no value for step {step} ({timeline.label(step)}) in {self.input.source}.")
+            raise place.error(
+                f"has no value for step {timeline.first + step} ({timeline.label(step)}) in {self.input.source}."
+            )
         return inputs
 
 
-def spread(matrices: Array, steps: int, place: Place, last_needed: bool = True) -> MatrixSequence:
+def spread(matrices: Array, timeline: Timeline, place: Place, last_needed: bool = True) -> MatrixSequence:
     """Lay a stack over the run's steps. Without `last_needed`, it may leave out the last, which leads nowhere."""
+    steps, first = timeline.steps, timeline.first
+    if timeline.is_part and len(matrices) > 1:
+        if len(matrices) < first + steps - (not last_needed):
+            raise place.error(f"is given for {counted(len(matrices), 'step')}, and the run has gone past them.")
+        return MatrixSequence.over(steps, matrices[min(first, len(matrices) - 1) : first + steps])
     if len(matrices) not in (1, steps, steps if last_needed else steps - 1):
         raise place.error(f"is given for {counted(len(matrices), 'step')}, but the run has {steps:,}.")
     return MatrixSequence.over(steps, matrices)

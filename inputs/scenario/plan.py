@@ -1,12 +1,14 @@
 """What the centre settles at the start of a run and tells every node: the settings, the steps, and who takes part."""
 
+from collections.abc import Collection
 from functools import cached_property
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from ...estimation.algebra.sequence import Steps
+from ...estimation.algebra.sequence import Array, Steps
+from ...estimation.core.kalman import FilterState
 from ...estimation.core.statespace import SMOOTHED_OUTPUTS
 from ...estimation.record import record
 from ..time.timeline import Timeline
@@ -15,11 +17,23 @@ from .topology import Topology
 
 
 @record
+class Round:
+    """What sets a round apart from a whole run. Its steps are the plan's timeline."""
+
+    before: FilterState | None = None  # the global filter's state, for a party that needs it; None at step 0
+    present: Collection[str] | None = None  # in a live run: the nodes that send terms
+    # At a live centre: everyone's rows, with NaN for a gap and zero for a reading that only its node holds.
+    readings: Array | None = None
+    collinearity: float = 1.0  # at a live centre: the largest that the nodes reported last time
+
+
+@record
 class Plan:
     topology: Topology
     fusion: FusionSpec
     timeline: Timeline
     absent: tuple[str, ...] = ()  # nodes that the run goes on without
+    round: Round | None = None  # None if the whole run is one
 
     @cached_property
     def members(self) -> list[str]:
@@ -28,9 +42,27 @@ class Plan:
 
     def children(self, parent: str) -> dict[str, list[str]]:
         """Return the parties below `parent` that take part, each with the nodes that it speaks for."""
-        topology, absent = self.topology, set(self.absent)
+        topology, senders = self.topology, self._senders
         found = {child: topology.nodes_under(child) for child in topology.children(parent)}
-        return {child: present for child, nodes in found.items() if (present := [n for n in nodes if n not in absent])}
+        return {child: present for child, nodes in found.items() if (present := [n for n in nodes if n in senders])}
+
+    @cached_property
+    def _senders(self) -> set[str]:
+        return set(self.members if self.round is None or self.round.present is None else self.round.present)
+
+    @property
+    def live(self) -> bool:
+        """The gaps have then come ahead, with the nodes' rows."""
+        return self.round is not None and self.round.present is not None
+
+    @property
+    def before(self) -> FilterState | None:
+        return self.round.before if self.round else None
+
+    @property
+    def part(self) -> float:
+        """How much of the prior and of the input each node carries. In rounds, the centre carries all."""
+        return 0.0 if self.round else 1 / len(self.members)
 
     @property
     def steps(self) -> int:
@@ -38,9 +70,11 @@ class Plan:
 
     @cached_property
     def reported(self) -> Steps:
-        """Steps M-1, 2M-1, ... and the last, where M is `report_every`."""
-        every = self.fusion.report_every
-        return slice(None) if every == 1 else np.append(np.arange(every - 1, self.steps - 1, every), self.steps - 1)
+        """Steps M-1, 2M-1, ... and the last, where M is `report_every`. A round has its own first and last too."""
+        if (every := self.fusion.report_every) == 1:
+            return slice(None)
+        steps = np.append(np.arange(-(self.timeline.first + 1) % every, self.steps - 1, every), self.steps - 1)
+        return np.append(0, steps) if self.round and steps[0] else steps
 
     def count(self, steps: Steps) -> int:
         """Return how many steps this is. A slice stands for all."""
@@ -57,7 +91,8 @@ class Plan:
 
     def as_fields(self) -> dict[str, Any]:
         """Return the fields of the message `start`."""
-        return {"fusion": chosen_settings(self.fusion), "absent": list(self.absent), **self.timeline.as_fields()}
+        settings = {key: value for key, value in chosen_settings(self.fusion).items() if key != "round"}
+        return {"fusion": settings, "absent": list(self.absent), **self.timeline.as_fields()}
 
 
 def chosen_settings(fusion: FusionSpec) -> dict[str, Any]:

@@ -78,8 +78,9 @@ class FusionSpec(Section, frozen=True):
     covariances: Annotated[Literal["send", "derive"], about("With derive, only the gaps travel.")] = "send"
     lag: Annotated[StepCount | None, about("Smooth with the readings up to this many steps later.")] = None
     estimator: Annotated[DescriptorEstimator | None, about("The estimator of a descriptor system.")] = None
-    deadline: Annotated[float, Meta(ge=0, le=86_400), about("Seconds that a live step waits for a slow node.")] = 1.0
+    deadline: Annotated[float, Meta(ge=0, le=86_400), about("Seconds that a live round waits for a slow node.")] = 1.0
     window: Annotated[StepCount, about("Steps by which a live reading may be late.")] = 10_000
+    round: Annotated[Positive | None, about("Steps in a round. Live, 1; recorded, what suits the memory.")] = None
 
 
 class SimulateSpec(Section, frozen=True):

@@ -69,8 +69,8 @@ class CheckedSensor:
 
     def measurement(self, timeline: Timeline) -> MeasurementModel:
         return MeasurementModel.of(
-            spread(self.observation, timeline.steps, self.place.at("observation")),
-            spread(self.noise, timeline.steps, self.place.at("noise")),
+            spread(self.observation, timeline, self.place.at("observation")),
+            spread(self.noise, timeline, self.place.at("noise")),
         )
 
     def describe(self) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -15,8 +15,8 @@ from ..time.timeline import Clock, Timeline
 from .base import Scenario
 from .correlations import PROCESS, Correlation, build_correlations
 from .estimator import Estimator
-from .model import CheckedModel, build_model
-from .plan import Plan
+from .model import CheckedModel, build_model, spread
+from .plan import Plan, Round
 from .schema import MAX_SENSORS, ScenarioSpec, SimulateSpec, parse_scenario
 from .sensor import CheckedSensor, build_sensor, check_name
 from .system import System
@@ -25,6 +25,8 @@ from .topology import build_topology
 if TYPE_CHECKING:  # most nodes need neither
     from .simulator import Simulation
     from .truth import TruthFile
+
+_KEPT_ESTIMATORS = 16
 
 
 @record
@@ -76,7 +78,41 @@ class StandardScenario(Scenario):
         return System(self.model, {name: self.sensors[name] for name in plan.members}, self.correlations, plan.timeline)
 
     def estimator(self, plan: Plan) -> Estimator:
-        return Estimator(self.system(plan), plan)
+        if plan.round is None or self.varies:
+            return Estimator(self.system(plan), plan)
+        # Rounds of one length share their matrices, which a short round would spend most of its time laying out.
+        key, kept = (plan.steps, plan.timeline.first > 0, plan.absent, plan.fusion.outputs), self._round_estimators
+        if key not in kept:
+            if len(kept) == _KEPT_ESTIMATORS:
+                del kept[next(iter(kept))]
+            kept[key] = Estimator(self.system(plan), replace(plan, round=Round()))
+        return kept[key]
+
+    @cached_property
+    def _round_estimators(self) -> dict[object, Estimator]:
+        return {}
+
+    @cached_property
+    def varies(self) -> bool:
+        """Whether any matrix or the input differs from step to step."""
+        lengths = (len(stack) for stack, _, _ in self._stacks())
+        return self.clock.irregular or isinstance(self.model.input, Recording) or max(lengths) > 1
+
+    def check_steps(self, timeline: Timeline) -> None:
+        """Refuse matrices that are given for another number of steps than a whole run has, or inputs between them."""
+        if isinstance(self.model.input, Recording):
+            self.model.input.moved(timeline)
+        for stack, place, last_needed in self._stacks():
+            if len(stack) > 1:
+                spread(stack, timeline, place, last_needed)
+
+    def _stacks(self) -> Iterator[tuple[Array, Place, bool]]:
+        for key in ("transition", "noise_gain", "process_noise", "input"):
+            if not isinstance(stack := getattr(self.model, key), Recording):
+                yield stack, self.model.place.at(key), False
+        for sensor in self.sensors.values():
+            yield from ((getattr(sensor, key), sensor.place.at(key), True) for key in ("observation", "noise"))
+        yield from ((entry.covariance, entry.place.at("covariance"), True) for entry in self.correlations)
 
     def offers(self, plan: Plan) -> dict[str, object]:
         estimator = self.estimator(plan)  # it works out nothing until it is asked

@@ -26,10 +26,21 @@ class System:
 
     @cached_property
     def dynamics(self) -> Dynamics:
-        return self.model.dynamics(self.timeline)
+        return self.moves.after_first() if self.timeline.first else self.moves
+
+    @cached_property
+    def moves(self) -> Dynamics:
+        """The dynamics from the step before a round on, which begin with the move into it."""
+        return self.model.dynamics(self.timeline.with_step_before() if self.timeline.first else self.timeline)
 
     def measurement(self, name: str) -> MeasurementModel:
-        return self.sensors[name].measurement(self.timeline)
+        if name not in self._measurements:
+            self._measurements[name] = self.sensors[name].measurement(self.timeline)
+        return self._measurements[name]
+
+    @cached_property
+    def _measurements(self) -> dict[str, MeasurementModel]:
+        return {}
 
     @property
     def joint_measurement(self) -> MeasurementModel:

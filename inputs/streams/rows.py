@@ -47,9 +47,11 @@ class LineSkipper:
             if self._bad <= 10 or math.log2(self._bad).is_integer():
                 self._say(f"skipped a bad line ({self._bad} so far): {error}")
             return self.blank
-        if row is not None:
-            self.allowed = math.inf
-        return row
+        if row is None:
+            return None
+        self.allowed, (time, values) = math.inf, row
+        # Standard deviations go beside their readings, as in a recording's rows.
+        return time, values + [std if value == value else value for value, std in zip(values, reader.std, strict=False)]
 
 
 def could_have_given(file: RowFile, blank: Row | None, head: list[int], taken: int) -> bool:

@@ -71,5 +71,5 @@ def line_stream(scenario: StandardScenario, name: str, file: str | None, say: Ca
         raise sensor.place.error("names no file to follow. Give one with --data.")
     path = None if file == "-" else Path(file) if file else sensor.place.path(data.file)
     reader = partial(RowReader, data, clock, sensor.width, place=sensor.place.at("data"))
-    blank = None if clock.column else (None, [math.nan] * sensor.width)
+    blank = None if clock.column else (None, [math.nan] * sensor.row_width)
     return FollowedFile(path, reader, blank, say) if path else StandardInput(reader, blank, say)

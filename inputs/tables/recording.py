@@ -99,6 +99,17 @@ class Recording:
         readings[steps] = rows
         return readings
 
+    def at(self, timeline: Timeline) -> Array:
+        """As `on`, but a row that has no step is passed over."""
+        near = self.around(timeline)
+        if near.times is None:
+            return self.on(timeline)
+        steps, on_a_step = timeline.locate(near.times[:])
+        kept = on_a_step & (steps >= 0) & (steps < timeline.steps)
+        readings = np.full((timeline.steps, near.values.shape[1]), np.nan)
+        readings[steps[kept]] = near.values[:][kept]
+        return readings
+
     def moved(self, timeline: Timeline) -> int:
         """Return how many rows `time.tolerance` puts on a step of the run. It checks every row, as `on` does."""
         times, count = self.rising.times, 0

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from functools import cached_property
@@ -171,6 +171,13 @@ class Timeline:
         previous = self.stamps[start - 1].item() if start and self.stamps is not None else self.previous
         return Timeline(self.clock, self.origin, stop - start, stamps, self.first + start, previous, True)
 
+    @classmethod
+    def end_to_end(cls, parts: Sequence[Timeline]) -> Timeline:
+        stamps = [part.stamps for part in parts if part.stamps is not None]
+        return replace(
+            parts[0], steps=sum(part.steps for part in parts), stamps=np.concatenate(stamps) if stamps else None
+        )
+
     def with_step_before(self) -> Timeline:
         stamps = None if self.stamps is None else np.append(np.array(self.previous, self.stamps.dtype), self.stamps)
         return Timeline(self.clock, self.origin, self.steps + 1, stamps, self.first - 1, None, True)
@@ -181,17 +188,23 @@ class Timeline:
         return cls(replace(clock, step=0, dates=stamps.dtype == np.int64), stamps[0].item(), len(stamps), stamps)
 
     def as_fields(self) -> dict[str, Any]:
-        return {"origin": self.origin, "steps": self.steps} | ({} if self.stamps is None else {"stamps": self.stamps})
+        fields = {"origin": self.origin, "steps": self.steps, "stamps": self.stamps}
+        fields |= {"first": self.first, "previous": self.previous} if self.is_part else {}
+        return {key: value for key, value in fields.items() if value is not None}
 
     @classmethod
     def from_fields(cls, clock: Clock, fields: Mapping[str, Any]) -> Timeline:
         origin, steps = fields.get("origin"), fields.get("steps")
         if not (isinstance(origin, int | float) and isinstance(steps, int) and 0 < steps <= MAX_STEPS):
             raise InputError("The centre did not state a valid origin and number of steps.")
+        first, previous, is_part = fields.get("first", 0), fields.get("previous"), "first" in fields
+        placed = isinstance(previous, int | float) or not (first and clock.irregular)
+        if not (isinstance(first, int) and first >= 0 and placed):
+            raise InputError("The centre did not state where its round lies in the run.")
         if not clock.irregular:
-            return cls(clock, clock.exact(origin), steps)
+            return cls(clock, clock.exact(origin), steps, None, first, None, is_part)
         _are_dates(fields.get("stamps"), "The centre")
-        return cls.at(clock, fields["stamps"])
+        return replace(cls.at(clock, fields["stamps"]), first=first, previous=previous, is_part=is_part)
 
     @cached_property
     def intervals(self) -> NDArray[np.float64]:
@@ -216,10 +229,15 @@ class Timeline:
             return (origin * per_unit + numbers) / per_unit
         return origin + step * numbers.astype(np.float64)
 
+    def time_at(self, step: int) -> int | float:
+        """Dates are in nanoseconds."""
+        if self.stamps is None:
+            return self.origin + self.clock.step * (self.first + int(step))
+        time: int | float = self.stamps[step].item()
+        return time
+
     def label(self, step: int) -> str:
-        if self.stamps is not None:
-            return self.clock.label(self.stamps[step])
-        return self.clock.label(self.origin + self.clock.step * (self.first + int(step)))
+        return self.clock.label(self.time_at(step))
 
     def locate(self, times: NDArray[Any], exactly: bool = False) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
         """Return a step next to each time, and whether the time is within the tolerance of it, or else `exactly` on it.

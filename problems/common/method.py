@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cache
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +16,6 @@ from ...protocol.messages import Program
 
 if TYPE_CHECKING:
     from ...central.assessment.base import Assessment
-    from ...central.centre import Fused
     from ...nodes.node import LocalNode
 
 Need = Callable[[Any], str | None]  # given a scenario: what the method needs and does not find there, if anything
@@ -37,11 +37,13 @@ class Method:
     peers: bool = False  # nodes talk to their neighbours in the topology
     tolerates_loss: bool = True  # it can begin again without a node that is lost; peers never can
     relay: str | None = None  # the half that a relay runs, if the method can go through relays
+    in_rounds: bool = False  # its halves also take a round of a run, and so it can run live
+    own_filter: bool = False  # its node half runs a filter that goes on from round to round
 
-    def node_half(self, scenario: Scenario, node: LocalNode, plan: Plan) -> Program[None]:
+    def node_half(self, scenario: Scenario, node: LocalNode, plan: Plan) -> Program[Any]:
         return _start(self.node, scenario.offers(plan) | {"node": node})
 
-    def centre_half(self, scenario: Scenario, plan: Plan) -> Program[Fused]:
+    def centre_half(self, scenario: Scenario, plan: Plan) -> Program[Any]:
         return _start(self.centre, scenario.offers(plan))
 
     def relay_half(self, scenario: Scenario, name: str, plan: Plan) -> Program[None]:
@@ -81,5 +83,11 @@ def resolve(name: str) -> Any:
 
 
 def _start(name: str, offers: Mapping[str, object]) -> Program[Any]:
-    half: Callable[..., Program[Any]] = resolve(name)
-    return half(**{key: offers[key] for key in inspect.signature(half).parameters if key in offers})
+    half, parameters = _half(name)
+    return half(**{key: offers[key] for key in parameters if key in offers})
+
+
+@cache
+def _half(name: str) -> tuple[Callable[..., Program[Any]], list[str]]:
+    half = resolve(name)
+    return half, list(inspect.signature(half).parameters)

@@ -11,6 +11,8 @@ from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, cast
 
+from msgspec.structs import replace
+
 from ..errors import LinkError, Malformed, Refused
 from ..messages import Message, title
 from ..wire import frames
@@ -119,6 +121,8 @@ class Endpoint:
                 link.heard = self.now
 
     def post(self, peer: str, message: Message) -> None:
+        if message.kind == "notes" and self.links[peer].version < 2:
+            return
         self.on_message(peer, message)
         self.links[peer].session.post(message)
         self._pending[peer] = self.links[peer]
@@ -183,6 +187,12 @@ class Endpoint:
 
     def is_silent(self, link: Link) -> bool:
         return self.now - link.heard > self.role.timeout
+
+    def wait_at_most(self, seconds: float) -> None:
+        """The run is over, so a peer that is silent for this long from now on has probably left."""
+        self.role = replace(self.role, timeout=min(self.role.timeout, seconds))
+        for link in self.links.values():
+            link.heard = self.now
 
     def give_up(self, link: Link, reason: str) -> None:
         """Go on without a peer. What it has sent so far stays; nothing more is taken."""

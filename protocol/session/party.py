@@ -8,10 +8,27 @@ from typing import Any, Generic
 from msgspec.structs import replace
 
 from ..errors import PeerLost
-from ..messages import CENTRE, GoneLive, Listen, Meet, Message, Program, Receive, Send, Settle, T, Unexpected, title
+from ..messages import (
+    CENTRE,
+    GoneLive,
+    InRounds,
+    Listen,
+    Meet,
+    Message,
+    Program,
+    Receive,
+    Renewed,
+    Send,
+    Settle,
+    T,
+    TakeOver,
+    Unexpected,
+    title,
+)
 from ..wire.meter import Meter
 from .endpoint import Endpoint
 from .links import Link
+from .ordering import Session
 
 # A party that restarts only to find its run over calls for this long, in case its last frame was lost.
 _CLOSING_SECONDS = 3.0
@@ -27,7 +44,8 @@ class Party(Generic[T]):
         self.waiting: Receive | Settle | Listen | None = None
         self.has_done_its_part = False  # all that the program lacks is its parent's `done`
         self._program, self._timeout = program, endpoint.role.timeout
-        self._service = self._closing = False
+        self._service = self._closing = self._taken_over = False
+        self._answering: Session | None = None  # the session with the parent in which the program is at work
 
     def serve(self, over: bool = False) -> None:
         """Outlast any silence. Once the run is `over`, a silent peer may have left for good, so wait only briefly."""
@@ -55,7 +73,7 @@ class Party(Generic[T]):
             return False
         resume: Callable[[Any], Any] = self._program.throw if isinstance(answer, Exception) else self._program.send
         try:
-            with nullcontext() if self.endpoint.renews else self.endpoint.computing():
+            with nullcontext() if self._taken_over else self.endpoint.computing():
                 request = resume(answer)
         except StopIteration as end:
             self.result, self.returned, self.waiting = end.value, True, None
@@ -63,14 +81,23 @@ class Party(Generic[T]):
             return True
         if isinstance(request, Send | Receive) and request.peer == CENTRE != self.endpoint.role.parent:
             request = replace(request, peer=self.endpoint.role.parent)
-        self.waiting = None if isinstance(request, Send | Meet) else request
+        self.waiting = None if isinstance(request, Send | Meet | InRounds | TakeOver) else request
         if isinstance(request, Send):
-            self.endpoint.post(request.peer, Message(request.kind, request.fields, self.name))
+            if not self._is_renewed(request.peer):
+                self.endpoint.post(request.peer, Message(request.kind, request.fields, self.name))
+        elif isinstance(request, InRounds | TakeOver):
+            self._taken_over = isinstance(request, TakeOver)
+            self.endpoint.go_in_rounds()
         elif isinstance(request, Meet):
             self.endpoint.meet(request.addresses)
         elif isinstance(request, Settle) or (isinstance(request, Receive) and request.kind == "traffic"):
             self._close()
         return True
+
+    def _is_renewed(self, peer: str) -> bool:
+        endpoint = self.endpoint
+        current = self._answering in (None, endpoint.links[peer].session)
+        return endpoint.renews and peer == endpoint.role.parent and not (current or self._taken_over)
 
     def _close(self) -> None:
         """Only acknowledgements and counts of bytes are still to come. The program may have set its own limit."""
@@ -100,7 +127,11 @@ class Party(Generic[T]):
             return self.meters() if all(self._is_settled(endpoint.links[peer]) for peer in request.peers) else None
         if endpoint.live_caller and not endpoint.live:
             return GoneLive()
-        link = endpoint.links[request.peer]
+        link, renewed = endpoint.links[request.peer], self._is_renewed(request.peer)
+        if request.peer == endpoint.role.parent:
+            self._answering = link.session
+        if renewed:
+            return Renewed()
         while link.session.inbox and link.session.inbox[0].kind == "notes":
             endpoint.take_notes(link.session.inbox.popleft())
         if link.session.inbox:
@@ -120,6 +151,14 @@ class Party(Generic[T]):
         if link.dialled and link.life is None and link.identity is not None:
             return self.endpoint.now > _CLOSING_SECONDS
         return link.session.delivered
+
+
+def parent_answers(endpoint: Endpoint) -> Program[bool]:
+    """For a party that has restarted after its run was over, and whose parent has probably left."""
+    link = endpoint.links[endpoint.role.parent]
+    while link.life is None and endpoint.now <= _CLOSING_SECONDS:
+        yield Listen(endpoint.now + 0.1)
+    return link.life is not None
 
 
 def explain_silence(endpoint: Endpoint, link: Link) -> str:

@@ -70,6 +70,11 @@ class Journal:
         self.close()
         _replace(self.path, b"".join(map(_framed, records)))
 
+    def remove(self) -> None:
+        self.close()
+        with _writing(self.path):
+            self.path.unlink(missing_ok=True)
+
     def close(self) -> None:
         if self._descriptor is not None:
             os.close(self._descriptor)
@@ -97,7 +102,12 @@ class StateFolder:
         self.messages = Journal(path / "messages.journal")  # what a recorded run has received
         self.live = Journal(path / "live.journal")  # a live centre's checkpoint, or a live node's unconfirmed rows
         self.rounds = Journal(path / "rounds.journal")  # how far a recorded run in rounds has come
+        self.timeline = Journal(path / "timeline.journal")  # the steps of that run
         self.address = Journal(path / "address.journal")  # the port that a peer's neighbours were told
+
+    def block(self, step: int) -> Journal:
+        """Return the file of the smoother's open steps that begin at this one."""
+        return Journal(self.rounds.path.with_name(f"smoother-{step}.journal"))
 
     def __enter__(self) -> StateFolder:
         return self

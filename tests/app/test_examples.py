@@ -9,8 +9,9 @@ from numpy.testing import assert_array_equal
 
 import kalmesh
 from kalmesh.deploy.keyring import write_keys
+from kalmesh.launch.centre_party import centre_party
 from kalmesh.launch.launcher import read_all
-from kalmesh.launch.parties import UNCHECKED, centre_party, node_party, relay_party, role_of
+from kalmesh.launch.parties import UNCHECKED, node_party, relay_party, role_of
 from kalmesh.loader import examples, load_scenario
 from kalmesh.methods import METHODS, settle_method
 from kalmesh.protocol.transport.memory import ADDRESS

@@ -9,8 +9,9 @@ import kalmesh
 from kalmesh.api.conversion import scenario_of
 from kalmesh.inputs.errors import Place
 from kalmesh.inputs.scenario.topology import TopologySpec, build_topology
+from kalmesh.launch.centre_party import centre_party
 from kalmesh.launch.launcher import launch, read_all
-from kalmesh.launch.parties import UNCHECKED, centre_party, node_party, relay_party, role_of
+from kalmesh.launch.parties import UNCHECKED, node_party, relay_party, role_of
 from kalmesh.methods import settle_method
 from kalmesh.protocol.transport.memory import ADDRESS
 from support.faults import FaultyNetwork, state_in_memory

@@ -1,7 +1,6 @@
 """Gates, ranges and bearings, and truth files."""
 
 import csv
-from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,10 +9,6 @@ from numpy.testing import assert_allclose
 
 import kalmesh
 from kalmesh import InputError, Model, Sensor
-from kalmesh.api.conversion import scenario_of
-from kalmesh.estimation.core.kalman import FilterState
-from kalmesh.estimation.core.step_filter import StepFilter
-from kalmesh.inputs.time.timeline import Timeline
 from kalmesh.loader import load_scenario
 from kalmesh.methods import fitting_methods
 from support.commands import finish, read_results, shared_data
@@ -84,18 +79,12 @@ def test_the_network_equals_the_extended_filter_and_smoother(seed, transport):
     assert_exact(kalmesh.fuse(model, sensors, outputs=["smoothed", "noise"]), expected, ["smoothed"])
 
 
-def test_the_filter_of_single_steps_screens_too():
+@pytest.mark.parametrize("length", [1, 7])
+def test_rounds_screen_and_linearise_as_the_whole_run_does(length):
     model, sensors, expected = boat(4)
-    scenario = scenario_of(model, sensors)
-    plan = scenario.plan(scenario.fusion, Timeline(scenario.clock, 0, 1))
-    rows = np.hstack([sensors[name].readings for name in plan.members])
-    system = scenario.system(plan)
-    quick = StepFilter(system.dynamics, system.joint_measurement, system.gating(plan.members))
-    first = replace(
-        system.dynamics, prior_mean=expected.filtered.mean[0], prior_covariance=expected.filtered.covariance[0]
-    )
-    quick.restart(FilterState.prior(first))
-    assert_allclose([quick.advance(row)[0] for row in rows[1:]], expected.filtered.mean[1:], atol=1e-9)
+    result = kalmesh.fuse(model, sensors, round=length)
+    assert_exact(result, expected)
+    assert {name: steps.tolist() for name, steps in result.rejected.items()} == expected.rejected
 
 
 def test_a_live_run_equals_the_recorded_one(commands):

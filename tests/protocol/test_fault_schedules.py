@@ -1,19 +1,20 @@
 """Seeded schedules of loss, duplication, reordering, cut links and restarts, in memory."""
 
+from collections import Counter
 from functools import partial
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 
 from kalmesh.api.conversion import scenario_of
-from kalmesh.launch.parties import UNCHECKED, centre_party, node_party, role_of
+from kalmesh.launch.centre_party import centre_party
+from kalmesh.launch.parties import UNCHECKED, node_party, role_of
 from kalmesh.methods import settle_method
 from kalmesh.protocol.transport.memory import ADDRESS
 from support.faults import FaultyNetwork, state_in_memory
-from support.live import Collector, live_centre, live_node
 from support.oracle import assert_exact, condition
-from support.systems import BASE_FILTERED, BASE_MODEL, BASE_SENSORS, BASE_SMOOTHED, EXACT_METHODS
+from support.schedules import survive
+from support.systems import BASE_MODEL, BASE_SENSORS, BASE_SMOOTHED, EXACT_METHODS
 
 TIMEOUT = 300
 
@@ -29,7 +30,7 @@ def recorded_parties(scenario, seed):
 
 
 @pytest.mark.parametrize("method", EXACT_METHODS)
-def test_a_recorded_run_survives_any_schedule(method):
+def test_a_run_of_one_round_survives_any_schedule(method):
     scenario, faults = settle_method(scenario_of(BASE_MODEL, BASE_SENSORS), method), 0
     for seed in range(EXACT_METHODS.index(method), 720, 6):
         network = FaultyNetwork(recorded_parties(scenario, seed // 6), seed)
@@ -40,20 +41,12 @@ def test_a_recorded_run_survives_any_schedule(method):
     assert faults > 500
 
 
-@pytest.mark.parametrize("part", range(3))
-def test_a_live_run_survives_any_schedule(part):
-    scenario = settle_method(scenario_of(BASE_MODEL, BASE_SENSORS), "raw")
-    for seed in range(part, 300, 3):
-        sink = Collector()
-        makers = {"centre": partial(live_centre, scenario, sink, state_in_memory(), TIMEOUT)}
-        for name, sensor in BASE_SENSORS.items():
-            rows = [(2 * k, None, reading.tolist()) for k, reading in enumerate(sensor.readings)]
-            makers[name] = partial(live_node, scenario, name, rows, state_in_memory() if seed % 2 else None, TIMEOUT)
-        outcome = FaultyNetwork(makers, seed).run()["centre"].result
-        assert_allclose(sink.filtered.mean[:, 0], BASE_FILTERED, err_msg=str(seed))
-        assert_allclose(sink.smoothed.mean[:, 0], BASE_SMOOTHED, err_msg=str(seed))
-        counts = outcome.fused.figures["live"]["nodes"].values()
-        assert [(each["on_time"] + each["late"], each["repeated"]) for each in counts] == [(3, 0)] * 2, seed
+@pytest.mark.parametrize("first", range(0, 480, 60))
+def test_a_run_of_many_rounds_survives_any_schedule(first):
+    totals = Counter()
+    for seed in range(first, first + 60):
+        totals.update(survive(seed))
+    assert min(totals["faults"] / 500, totals["late"] / 50, totals["lost"] / 3) >= 1
 
 
 @pytest.mark.parametrize("method", EXACT_METHODS)

@@ -1,7 +1,7 @@
-"""A network in memory that loses, repeats and reorders frames, cuts links, and kills and restarts parties."""
+"""A network in memory that loses, delays, repeats and reorders frames, cuts links, and kills and restarts parties."""
 
 import random
-from collections import deque
+from collections import defaultdict, deque
 from types import SimpleNamespace
 
 import msgpack
@@ -29,9 +29,13 @@ class JournalInMemory:
     def replace(self, records):
         self.safe, self.unsynced = [msgpack.packb(record) for record in records], []
 
+    def remove(self):
+        self.replace([])
+
 
 def state_in_memory():
-    return SimpleNamespace(messages=JournalInMemory(), live=JournalInMemory())
+    journals = {name: JournalInMemory() for name in ("messages", "live", "rounds", "timeline")}
+    return SimpleNamespace(**journals, block=defaultdict(JournalInMemory).__getitem__)
 
 
 class FaultyNetwork(MemoryNetwork):
@@ -43,6 +47,7 @@ class FaultyNetwork(MemoryNetwork):
         self.makers, self.restarts, self.exited = makers, restarts, {}
         self.loss, self.repeats, self.crashes = (self.random.choice([0, 0.1, 0.3]) for _ in range(3))
         self.doomed = doomed  # (names, frames): those parties die for good once so many frames have been delivered
+        self.delays = 0  # the chance that a second passes with frames still on their way
         self.in_flight, self.delivered, self.faults = deque(), 0, 0
 
     def run(self):
@@ -69,6 +74,8 @@ class FaultyNetwork(MemoryNetwork):
     def carry(self):
         self.let_exit()
         chance = self.random.random
+        if self.delays and chance() < self.delays:
+            super().pass_time(1.0)
         for _ in range(self.random.randint(1, len(self.in_flight))):
             packet = self.in_flight[self.random.randrange(min(len(self.in_flight), 4))]
             if chance() >= self.repeats:

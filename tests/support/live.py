@@ -5,8 +5,12 @@ from types import SimpleNamespace
 import numpy as np
 
 from kalmesh.central.live.program import LiveCentre
-from kalmesh.launch.parties import UNCHECKED, centre_party, node_party, role_of
+from kalmesh.inputs.time.timeline import Timeline
+from kalmesh.launch.centre_party import centre_party
+from kalmesh.launch.parties import UNCHECKED, node_party, role_of
+from kalmesh.methods import method_named
 from kalmesh.nodes.live import LiveNode
+from kalmesh.nodes.rounds import LocalRounds
 from kalmesh.protocol.transport.memory import ADDRESS
 
 
@@ -31,12 +35,23 @@ class Collector:
     """Stands for the result files and the PUB port."""
 
     def __init__(self):
-        self.rows, self.published, self.endpoint = {}, {}, None
+        self.rows, self.published, self.endpoint, self.stamps = {}, {}, None, []
 
-    def publish(self, timeline, step, mean, covariance):
-        self.published[step] = SimpleNamespace(second=self.endpoint.now, mean=mean.copy(), covariance=covariance.copy())
+    def lay_out(self, timeline):
+        self.latest = timeline
+        if timeline.stamps is not None:
+            assert timeline.first <= len(self.stamps)
+            self.stamps[timeline.first :] = timeline.stamps.tolist()
 
-    def write(self, timeline, output, step, estimate):
+    def whole(self, steps):
+        stamps = np.array(self.stamps[:steps]) if self.stamps else None
+        return Timeline(self.latest.clock, self.latest.origin, steps, stamps)
+
+    def publish(self, timeline, estimate):
+        for step, (mean, covariance) in enumerate(zip(estimate.mean, estimate.covariance, strict=True), timeline.first):
+            self.published[step] = SimpleNamespace(second=self.endpoint.now, mean=mean.copy(), covariance=covariance)
+
+    def write(self, output, step, estimate):
         rows = self.rows.setdefault(output, [])
         assert step <= len(rows)
         rows[step:] = zip(estimate.mean.copy(), estimate.covariance.copy(), strict=True)
@@ -47,22 +62,26 @@ class Collector:
     def sync(self):
         pass
 
+    def take(self, output):
+        return getattr(self, output)
+
     def __getattr__(self, output):
         means, covariances = zip(*self.rows[output], strict=True)
         return SimpleNamespace(mean=np.array(means), covariance=np.array(covariances))
 
 
-def live_centre(scenario, sink, state=None, timeout=60):
+def live_centre(scenario, sink, state=None, timeout=60, stopping=lambda: False):
     def live(endpoint):
         sink.endpoint = endpoint
-        sink.centre = LiveCentre(scenario, endpoint, sink, state and state.live, lambda: False)
+        sink.centre = LiveCentre(scenario, method_named(scenario.fusion.method), endpoint, sink, state, stopping)
         return sink.centre.run()
 
     return centre_party(scenario, timeout, state=state, live=live)
 
 
-def live_node(scenario, name, rows, state=None, timeout=60, endless=False):
+def live_node(scenario, name, rows, state=None, timeout=60, endless=False, stopping=lambda: False):
     def live(endpoint):
-        return LiveNode(endpoint, Script(rows, endpoint, endless), scenario.clock.step, state and state.live).run()
+        stream, rounds = Script(rows, endpoint, endless), LocalRounds(scenario, name, method_named)
+        return LiveNode(endpoint, stream, rounds, state and state.live, stopping=stopping).run()
 
     return node_party(scenario, role_of(scenario, name, UNCHECKED, ADDRESS, timeout), None, state=state, live=live)

@@ -1,0 +1,93 @@
+"""Put a scenario, a method and the protocol together into the centre, and settle how long its rounds are."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from ..central.centre import Outcome, assemble, coordinate
+from ..central.rounds.recorded import RecordedRounds
+from ..central.rounds.sink import RecordedSink, SinkInMemory
+from ..central.tier import Tier, lowest_version
+from ..inputs.scenario.base import Scenario
+from ..inputs.scenario.rounds import affordable_round
+from ..inputs.scenario.standard import StandardScenario
+from ..inputs.time.timeline import Timeline
+from ..methods import method_named
+from ..methods.live import unmet_round_need
+from ..protocol.messages import CENTRE, GoneLive, Program
+from ..protocol.session.endpoint import Endpoint
+from ..protocol.session.party import Party
+from ..protocol.session.state import StateFolder
+from .parties import TIMEOUT, LiveProgram, role_of, settings_digest
+
+
+def centre_party(
+    scenario: Scenario,
+    timeout: float = TIMEOUT,
+    quorum: int | None = None,
+    state: StateFolder | None = None,
+    live: LiveProgram | None = None,
+    sink: RecordedSink | None = None,
+) -> Party[Outcome]:
+    """The scenario's method must be settled. The centre turns to `live` when a live node calls.
+
+    The estimates of a recorded run in rounds go to `sink`, or else stay in memory.
+    """
+    method, seen = method_named(str(scenario.fusion.method)), scenario.seen_by(CENTRE)
+    role = role_of(scenario, CENTRE, settings_digest(scenario), timeout=timeout)
+    endpoint = Endpoint(role, state.messages if state else None)
+
+    def in_rounds() -> RecordedRounds:
+        assert isinstance(seen, StandardScenario)
+        return RecordedRounds(seen, method, endpoint, sink or SinkInMemory(seen.fusion.report_every), state)
+
+    def recorded() -> Program[Outcome]:
+        if state and state.rounds.path.exists():
+            return (yield from in_rounds().resume())
+        tier, tolerates_loss = Tier(seen, CENTRE), method.tolerates_loss and not method.peers
+        joins = yield from assemble(tier, quorum, tolerates_loss)
+        timeline = seen.clock.agree(joins)
+        if (length := _round_length(seen, timeline, endpoint, joins, sink is None)) < timeline.steps:
+            return (yield from in_rounds().begin(timeline, tier.lost, length))
+        addresses = {name: str(join.get("address")) for name, join in joins.items()} if method.peers else None
+        return (yield from coordinate(tier, timeline, partial(method.centre_half, seen), addresses, tolerates_loss))
+
+    def program() -> Program[Outcome]:
+        if not (state and state.live.path.exists()):
+            with suppress(GoneLive):
+                outcome = yield from recorded()
+                outcome.fused.figures.update(_moved(endpoint.notes, outcome.plan.members))
+                return outcome
+        assert live is not None
+        ended: Outcome = yield from live(endpoint)
+        return ended
+
+    return Party(endpoint, program())
+
+
+def _round_length(
+    scenario: Scenario, timeline: Timeline, endpoint: Endpoint, joins: Mapping[str, Mapping[str, Any]], in_memory: bool
+) -> int:
+    asked = scenario.fusion.round
+    if unmet_need := unmet_round_need(scenario):
+        reason = f"a run in rounds {unmet_need}"
+    else:
+        assert isinstance(scenario, StandardScenario)
+        # Where all the results stay in memory, the readings that `raw` holds beside them are not worth cutting up.
+        length = asked or (
+            timeline.steps if in_memory and scenario.fusion.method == "raw" else affordable_round(scenario)
+        )
+        if length >= timeline.steps or lowest_version(endpoint, joins) > 1:
+            return length
+        asked, reason = length, "a node or a relay speaks version 1 of the protocol"
+    if asked and asked < timeline.steps:
+        endpoint.on_notice(f"The run is one round, which holds all its steps in memory, as {reason}.")
+    return timeline.steps
+
+
+def _moved(notes: Mapping[str, Any], members: list[str]) -> dict[str, Any]:
+    """Return the summary's count of the rows that `time.tolerance` has put on a step."""
+    counts = {name: note.get("moved") for name in members if isinstance(note := notes.get(name), dict)}
+    moved = {name: count for name, count in counts.items() if isinstance(count, int)}
+    return {"moved": moved} if moved else {}

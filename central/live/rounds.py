@@ -1,0 +1,196 @@
+"""Fuse a live run's steps in rounds, and fuse them again, without the nodes, from wherever a late reading falls."""
+
+import math
+from collections import deque
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ...estimation.algebra.sequence import Array
+from ...estimation.core.estimate import Estimate
+from ...estimation.fusion.inverse_free import equivalent_readings
+from ...estimation.rounds.fused import FusedRound
+from ...inputs.scenario.plan import Plan, chosen_settings
+from ...inputs.scenario.rounds import affordable_round
+from ...inputs.scenario.standard import StandardScenario
+from ...inputs.time.timeline import Timeline
+from ...protocol.errors import Malformed, PeerLost
+from ...protocol.messages import CENTRE, Program
+from ...protocol.wire.live import UNCONFIRMED_ROWS, row_numbers
+from ..rounds.engine import Engine
+from ..rounds.exchange import Interrupted, missed_by, patience_of
+from ..rounds.sink import Sink
+from .account import Announced
+from .held_rows import HeldRows
+from .recalls import Recalls
+
+RECENT_STEPS = 400  # on the page
+_PUBLISHED_AT_ONCE = 8  # steps; a longer round is written at once, and so published
+_NARROW = 1e-4  # a prior's variance, as a part of one step's process noise
+
+
+class LiveSink(Sink, Protocol):
+    def publish(self, timeline: Timeline, estimate: Estimate) -> None:
+        """Pass on the filtered estimates of steps that have just been fused. They are written later."""
+
+    def revise(self, step: int) -> None:
+        """A late reading has changed the estimates from this step on, which are about to be written again."""
+
+    def whole(self, steps: int) -> Timeline:
+        """Return the first steps, as they have been laid out."""
+
+
+class _Unrecovered(NamedTuple):
+    """A round that was fused from terms, so that the centre has only zeros for some of its readings."""
+
+    plan: Plan
+    ticks: Sequence[int]
+    filtered: Array
+
+
+class LiveRounds:
+    def __init__(self, engine: Engine, sink: LiveSink, held: HeldRows, recalls: Recalls) -> None:
+        self._engine, self._sink, self._held, self._recalls = engine, sink, held, recalls
+        scenario, length = engine.scenario, engine.fusion.round or 1
+        self.longest = max(min(UNCONFIRMED_ROWS, affordable_round(scenario)) // length, 1) * length
+        self.own: dict[str, deque[tuple[int, Array]]] = {}  # each node's latest filtered means, by their first step
+        self._settings = chosen_settings(engine.fusion)
+        self._steps_by_readings = _steps_by_readings(scenario)
+        self._unrecovered: list[_Unrecovered] = []
+        self._laid_out = 0
+
+    def fuse(self, stop: int) -> Program[bool]:
+        """Fuse the steps up to `stop` as one round. Return False if that must wait for readings."""
+        held, engine = self._held, self._engine
+        if held.fused_steps != engine.window.steps:  # a late reading has renumbered them
+            self.write()
+        start = held.fused_steps
+        timeline, ticks = held.axis.timeline(start, stop), held.axis.ticks(start, stop)
+        rows = {name: own for name, own in held.announced(ticks).items() if self._recalls.can_take_part(name)}
+        missed: list[str] = []
+        fused = None
+        while rows and fused is None:
+            readings = held.readings(ticks, rows)
+            if by_readings := self._by_readings(start, ticks, rows, readings):
+                for name in by_readings:
+                    self._recalls.ask(
+                        name, {tick: row.number for tick, row in zip(ticks, rows[name], strict=True) if row}
+                    )
+                return False
+            plan = engine.plan(timeline, present=rows, readings=readings)
+            try:
+                fused = yield from self._with_the_nodes(plan, rows)
+                self._unrecovered.append(_Unrecovered(plan, ticks, fused.filtered.mean))
+            except (Interrupted, PeerLost, Malformed) as error:
+                if isinstance(error, Malformed):
+                    engine.endpoint.refuse(error)
+                missed += missed_by(error, plan.children(CENTRE))
+                rows = {name: own for name, own in rows.items() if name not in missed}
+        fused = fused or engine.solve(timeline, held.readings(ticks))
+        held.close(ticks, rows)
+        self._recalls.missed(missed)
+        self._show(timeline, fused)
+        return True
+
+    def _by_readings(self, start: int, ticks: Sequence[int], rows: Mapping[str, Any], readings: Array) -> list[str]:
+        """Name the nodes whose terms would not do, as a late reading could not be folded in with them."""
+        held = self._held
+        if start < self._steps_by_readings:
+            return list(rows)
+        has_room = (np.isnan(readings[:, columns]).all(axis=1).any() for columns in held.columns.values())
+        if self._engine.scenario.correlations and any(has_room):  # for a row whose noise goes with theirs
+            return list(rows)
+        return [name for name in rows if held.holds(name, ticks)]
+
+    def _with_the_nodes(self, plan: Plan, rows: Mapping[str, Sequence[Announced | None]]) -> Program[FusedRound]:
+        seconds = self._recalls.patience(plan.steps * max(map(self._held.width, rows)))
+        numbers = {name: row_numbers([row.number if row else -1 for row in own]) for name, own in rows.items()}
+        fields = partial(self._fields_for, plan, numbers, float(seconds))
+        return self._engine.fuse(plan, fields, patience_of(plan.topology, CENTRE, seconds))
+
+    def _fields_for(self, plan: Plan, numbers: Mapping[str, Any], seconds: float, child: str) -> dict[str, Any]:
+        if child in numbers:
+            return {"rows": numbers[child]}
+        below = {name: numbers[name] for name in plan.children(CENTRE)[child]}
+        return {"rows": below, "fusion": self._settings, "patience": seconds}
+
+    def _show(self, timeline: Timeline, fused: FusedRound) -> None:
+        for name, means in fused.own.items():
+            recent = means[-RECENT_STEPS:].copy()
+            own = self.own.setdefault(name, deque(maxlen=RECENT_STEPS))
+            own.append((timeline.first + timeline.steps - len(recent), recent))
+            while own[0][0] + len(own[0][1]) < timeline.first - RECENT_STEPS:
+                own.popleft()
+        if timeline.steps > _PUBLISHED_AT_ONCE or not timeline.first:
+            self.write()
+        else:
+            self._sink.publish(timeline, self._engine.readout.read("filtered", fused.filtered))
+
+    def write(self, final: bool = False) -> None:
+        """Bring the results up to date with all the readings that are here."""
+        held, engine = self._held, self._engine
+        with engine.endpoint.computing():
+            self._recover()
+        if held.revised is not None:
+            step, held.revised = held.axis.step(held.revised), None
+            engine.window.rewind(step)
+            self._laid_out = min(self._laid_out, step)
+            self._sink.revise(step)
+        start, stop = max(self._laid_out, engine.window.oldest.step), held.fused_steps
+        if start < stop:
+            self._sink.lay_out(held.axis.timeline(start, stop))
+            self._laid_out = stop
+        for first in range(engine.window.steps, stop, self.longest):
+            last = min(first + self.longest, stop)
+            engine.solve(held.axis.timeline(first, last), held.readings(held.axis.ticks(first, last)))
+            engine.write()
+        engine.write(final)
+        held.forget(engine.window.oldest.step)
+
+    def _recover(self) -> None:
+        """Work out readings that give the same estimates, so that these steps can be fused again without the nodes."""
+        rounds, self._unrecovered = self._unrecovered, []
+        while rounds:
+            count = 1
+            while count < len(rounds) and _follows(rounds[count].plan.timeline, rounds[count - 1].plan.timeline):
+                count += 1
+            self._recover_run(rounds[:count])
+            del rounds[:count]
+
+    def _recover_run(self, rounds: Sequence[_Unrecovered]) -> None:
+        first = rounds[0].plan
+        ticks = [tick for each in rounds for tick in each.ticks]
+        observed = ~np.isnan(np.concatenate([each.plan.round.readings for each in rounds if each.plan.round]))
+        plan = self._engine.plan(Timeline.end_to_end([each.plan.timeline for each in rounds]))
+        estimator = self._engine.scenario.estimator(plan)
+        dynamics, measurement = estimator.space.dynamics, estimator.measurement(plan.members)
+        filtered = np.concatenate([each.filtered for each in rounds])
+        readings = equivalent_readings(dynamics, measurement, observed, filtered, first.before)
+        self._held.stand_in(ticks, np.where(observed, readings, np.nan))
+
+
+def _follows(timeline: Timeline, earlier: Timeline) -> bool:
+    return timeline.first == earlier.first + earlier.steps
+
+
+def _steps_by_readings(scenario: StandardScenario) -> float:
+    """Return for how many steps the centre needs true readings, as a late one may still renumber the steps.
+
+    Recovered readings hold only for the sensor's matrices at that step, and only as far as the state was uncertain.
+    """
+    model, window = scenario.model, scenario.fusion.window
+    if not scenario.clock.column:
+        return 0
+    if any(len(sensor.observation) > 1 or len(sensor.noise) > 1 for sensor in scenario.sensors.values()):
+        return math.inf if scenario.clock.irregular else window
+    Phi, G, n = model.transition[0], model.noise_gain[0], len(model.states)
+    Q = G @ model.process_noise[0] @ G.T
+    covariance = model.prior_covariance
+    for step in range(min(n + 1, window)):
+        scale = np.sqrt(np.diag(covariance))
+        if scale.all() and np.linalg.eigvalsh((covariance - _NARROW * Q) / np.outer(scale, scale))[0] > 1e-12:
+            return step
+        covariance = Phi @ covariance @ Phi.T + Q
+    return window

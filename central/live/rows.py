@@ -1,0 +1,33 @@
+"""Read a live node's message `rows`."""
+
+from ...inputs.scenario.sensor import CheckedSensor
+from ...protocol.errors import Malformed
+from ...protocol.wire.live import LARGEST_READING, Rows, is_too_large
+from .account import Announced, Row, Values
+
+
+def sent_rows(name: str, body: Rows, sensor: CheckedSensor) -> list[Row | None]:
+    """Return the rows with their readings, and None for one that is too large."""
+    if len(body.times) != len(body.y) or any(len(row) != sensor.row_width for row in body.y):
+        raise Malformed(f"node {name} should send 'rows', with {sensor.row_width} readings for each time")
+    return [None if is_too_large(row) or (sensor.own_std and _lacks_std(row)) else row for row in body.y]
+
+
+def announced_rows(name: str, body: Rows, sensor: CheckedSensor) -> list[Row | None]:
+    """Likewise, where the node keeps its readings."""
+    width, count = sensor.row_width, len(body.times)
+    if body.y or max(body.gaps, default=-1) >= count * width or max(body.large, default=-1) >= count:
+        raise Malformed(f"node {name} should send 'rows' with no readings, and with gaps only within those rows")
+    whole: list[float | None] = [0.0] * width
+    with_gaps: dict[int, list[float | None]] = {}
+    for gap in body.gaps:
+        with_gaps.setdefault(gap // width, whole.copy())[gap % width] = None
+    rows: list[Row | None] = [Announced(body.first + row, with_gaps.get(row, whole)) for row in range(count)]
+    for row in body.large:
+        rows[row] = None
+    return rows
+
+
+def _lacks_std(row: Values) -> bool:
+    pairs = zip(row[: len(row) // 2], row[len(row) // 2 :], strict=True)
+    return any(value is not None and not (std or 0.0) * LARGEST_READING >= 1 for value, std in pairs)

@@ -1,0 +1,125 @@
+"""What every run in rounds does at the centre: fuse a round, pass on the estimates, and keep a checkpoint."""
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, Protocol
+
+from ...estimation.algebra.sequence import Array
+from ...estimation.rounds.fused import FusedRound
+from ...inputs.scenario.base import Scenario
+from ...inputs.scenario.plan import Plan, Round
+from ...inputs.scenario.rounds import heading, readout
+from ...inputs.scenario.standard import StandardScenario
+from ...inputs.time.timeline import Timeline
+from ...protocol.messages import CENTRE, Program
+from ...protocol.session.endpoint import Endpoint
+from ...protocol.session.ordering import Session
+from ...protocol.session.state import Journal, StateFolder
+from ...protocol.wire import meter
+from .exchange import Exchange
+from .shelf import Shelf
+from .sink import Sink
+from .window import Window
+
+
+class CentreMethod(Protocol):
+    @property
+    def own_filter(self) -> bool: ...
+
+    def centre_half(self, scenario: Scenario, plan: Plan) -> Program[Any]: ...
+
+
+class Engine:
+    """The last `reach` steps can be fused again."""
+
+    def __init__(
+        self,
+        scenario: StandardScenario,
+        method: CentreMethod,
+        endpoint: Endpoint,
+        sink: Sink,
+        state: StateFolder | None,
+        reach: int = 0,
+    ) -> None:
+        self.scenario, self.fusion, self.endpoint, self.sink = scenario, scenario.fusion, endpoint, sink
+        self._method, self._reach = method, reach
+        self._exchange, self._shelf = Exchange(endpoint), Shelf(state.block if state else None)
+        self._filtering: dict[str, Session] = {}  # the sessions in which a node has been given a state to start from
+        self.readout = readout(scenario)
+        self._begin()
+
+    def start_over(self) -> None:
+        for step in self.window.snapshot()["open"]:
+            self._shelf.release(step)
+        self._begin()
+
+    def _begin(self) -> None:
+        self.window = Window(self.fusion, self.readout, self._shelf, self._reach)
+        self._form: dict[str, Any] = {}
+        self._collinearity = 1.0
+
+    @property
+    def figures(self) -> dict[str, Any]:
+        """Only a centre that has the readings knows how well they fit."""
+        return self.window.written.fit if self.fusion.method == "raw" else dict(self._form)
+
+    def plan(
+        self,
+        timeline: Timeline,
+        absent: tuple[str, ...] = (),
+        present: Collection[str] | None = None,
+        readings: Array | None = None,
+    ) -> Plan:
+        """Return the plan of the next round, which has these steps."""
+        round = Round(self.window.state, present, readings, self._collinearity)
+        return Plan(self.scenario.topology, self.fusion, timeline, absent, round)
+
+    def fuse(
+        self, plan: Plan, more: Callable[[str], dict[str, Any]], patience: float = math.inf
+    ) -> Program[FusedRound]:
+        """Run a round with the nodes. `more` gives the further fields that tell a party below of the round."""
+        exchange, children = self._exchange, plan.children(CENTRE)
+        exchange.begin(children)
+        headings = {child: heading(plan, self._needs_state(plan, child)) | more(child) for child in children}
+        for child in () if plan.live else children:
+            exchange.post(child, "start", headings.pop(child))
+        half = self._method.centre_half(self.scenario, plan)
+        fused: FusedRound = yield from exchange.run(half, lambda child: headings.get(child, {}), patience)
+        if self._form.get("form") != "inverse-free":  # the summary names that if any round has needed it
+            self._form |= fused.figures
+        self._collinearity = fused.collinearity
+        self.window.add(fused)
+        return fused
+
+    def solve(self, timeline: Timeline, readings: Array) -> FusedRound:
+        """Run a round without the nodes, on readings that are all here."""
+        plan = self.plan(timeline)
+        setup = self.scenario.estimator(plan).setup(plan.members, readings == readings, readings, plan.before)
+        with self.endpoint.computing():
+            fused = FusedRound.solve(setup, self.fusion.outputs)
+        self.window.add(fused)
+        return fused
+
+    def write(self, final: bool = False) -> None:
+        with self.endpoint.computing():
+            for output, step, estimate in self.window.flush(final):
+                self.sink.write(output, step, estimate)
+
+    def save(self, journal: Journal, more: Mapping[str, Any]) -> None:
+        self.sink.sync()
+        meters = meter.pack({(name, CENTRE): link.meter for name, link in self.endpoint.links.items()})
+        journal.replace([{"estimator": self.window.snapshot(), "form": self._form, "bytes": meters, **more}])
+        self._shelf.tidy()
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        self.window.restore(saved["estimator"])
+        self._form = saved.get("form", {})
+        for (name, _), counted in meter.unpack(saved["bytes"]).items():
+            self.endpoint.links[name].meter.counts.update(counted.counts)
+
+    def _needs_state(self, plan: Plan, child: str) -> bool:
+        """Deriving the global covariances starts from the global state. So does the filter of a node that is new."""
+        session = self.endpoint.links[child].session
+        is_new, self._filtering[child] = self._filtering.get(child) is not session, session
+        derives = (plan.derives and plan.fusion.method != "raw") or child in plan.topology.relays
+        return derives or (is_new and self._method.own_filter)

@@ -1,0 +1,57 @@
+"""How long a round is, and the fields that place it in its run."""
+
+from collections.abc import Collection
+from typing import Any
+
+from ...estimation.core.kalman import FilterState
+from ...estimation.core.statespace import Readout
+from ..errors import InputError
+from ..time.timeline import Timeline
+from .base import Scenario
+from .estimator import holds_noise
+from .plan import Plan, Round
+from .schema import FusionSpec
+from .standard import StandardScenario
+
+_ROUND_BYTES = 48 * 2**20  # of the centre's working arrays
+_SHORTEST, _LONGEST = 256, 2**16  # steps
+
+
+def affordable_round(scenario: StandardScenario) -> int:
+    """Return the steps of a round whose arrays stay small. Every step is taken to have covariances of its own."""
+    n, nodes = len(scenario.states), len(scenario.sensors)
+    readings = sum(sensor.row_width for sensor in scenario.sensors.values())
+    terms = 0 if scenario.fusion.method == "raw" else 2 * nodes * n * (n + 2)
+    numbers = 6 * n * (n + 1) + 3 * readings + terms
+    return min(max(_ROUND_BYTES // (8 * numbers), _SHORTEST), _LONGEST)
+
+
+def readout(scenario: StandardScenario) -> Readout:
+    _, states, sources = scenario.model.noise_gain.shape
+    return Readout.with_noise(states, sources) if holds_noise(scenario.fusion, scenario.correlations) else Readout()
+
+
+def heading(plan: Plan, with_before: bool) -> dict[str, Any]:
+    """Return the fields that tell a party below which steps a round covers."""
+    fields = plan.timeline.as_fields()
+    return fields | {"before": plan.before.stacked()} if with_before and plan.before else fields
+
+
+def read_round(
+    scenario: Scenario,
+    fusion: FusionSpec,
+    fields: Any,
+    absent: tuple[str, ...] = (),
+    present: Collection[str] | None = None,
+) -> Plan:
+    """Return the plan of the round that `heading` describes."""
+    timeline = Timeline.from_fields(scenario.clock, fields)
+    return Plan(scenario.topology, fusion, timeline, absent, Round(read_state(fields.get("before")), present))
+
+
+def read_state(rows: Any) -> FilterState | None:
+    if rows is None:
+        return None
+    if getattr(rows, "ndim", 0) != 2 or len(rows) != rows.shape[1] + 3 or rows.dtype != float:
+        raise InputError("A filter's state came in the wrong shape.")
+    return FilterState.unstacked(rows)

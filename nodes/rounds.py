@@ -1,0 +1,83 @@
+"""A node's part in one round, recorded or live, and in a recorded run of many."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Protocol
+
+from ..estimation.algebra.sequence import Array
+from ..inputs.errors import InputError
+from ..inputs.scenario.base import Scenario, read_absent, read_fusion
+from ..inputs.scenario.plan import Plan
+from ..inputs.scenario.rounds import read_round
+from ..inputs.scenario.standard import StandardScenario
+from ..inputs.tables.recording import Recording
+from ..protocol.messages import CENTRE, InRounds, Message, Program, Receive, Renewed, Send, Unexpected
+from .node import LocalNode, say_what_moved
+from .own_filter import OwnFilter
+
+
+class NodeMethod(Protocol):
+    @property
+    def own_filter(self) -> bool: ...
+
+    def node_half(self, scenario: Scenario, node: LocalNode, plan: Plan) -> Program[Any]: ...
+
+
+class Methods(Protocol):
+    def __call__(self, name: str) -> NodeMethod: ...
+
+
+class LocalRounds:
+    """Runs the method that each plan names on this node's readings."""
+
+    def __init__(self, scenario: Scenario, name: str, methods: Methods) -> None:
+        if not isinstance(scenario, StandardScenario):
+            raise InputError("The centre asks for rounds, which this kind of scenario does not have.")
+        self.scenario, self.name, self._methods = scenario, name, methods
+        self._filter = OwnFilter(scenario, name)
+
+    def run(self, plan: Plan, readings: Array, number: int) -> Program[None]:
+        """Whatever the half sends bears the round's `number`."""
+        method, answer = self._methods(str(plan.fusion.method)), None
+        before = self._filter.before(plan) if method.own_filter else None
+        half = method.node_half(self.scenario, LocalNode(self.name, readings, before), plan)
+        try:
+            while True:
+                if isinstance(request := half.send(answer), Send):
+                    request = Send(request.peer, request.kind, {**request.fields, "round": number})
+                answer = yield request
+        except StopIteration as end:
+            if method.own_filter:
+                self._filter.after(plan, end.value)
+
+    def missed(self, plan: Plan, readings: Array) -> None:
+        if self._methods(str(plan.fusion.method)).own_filter:
+            self._filter.catch_up(plan, readings)
+
+
+def take_rounds(rounds: LocalRounds, recording: Recording, order: Message) -> Program[Message]:
+    """Answer each `start`, from `order` on. Return the message that ends that: `done`, or a live centre's `resume`."""
+    yield InRounds()
+    noted = False  # in this session
+    while order.kind not in ("done", "resume"):
+        try:
+            if order.kind == "start":
+                plan = _read_start(rounds.scenario, order.fields)
+                if not noted and plan.timeline.stamps is None:
+                    whole = replace(plan.timeline, steps=order.value("total", int), first=0, is_part=False)
+                    yield from say_what_moved(rounds.name, recording, whole)
+                noted = True
+                yield from rounds.run(plan, recording.on(plan.timeline), order.value("round", int))
+            order = yield Receive(CENTRE)
+        except Unexpected as interruption:
+            order = interruption.message
+        except Renewed:  # a parent that has no state folder begins with the joins
+            yield Send(CENTRE, "join", recording.span(rounds.scenario.clock))
+            order, noted = Message(""), False
+    return order
+
+
+def _read_start(scenario: Scenario, fields: Mapping[str, Any]) -> Plan:
+    if "round" not in fields:
+        raise InputError("The centre has begun anew, with a run of one round. Start this node again.")
+    return read_round(scenario, read_fusion(fields.get("fusion")), fields, read_absent(fields))
