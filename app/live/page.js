@@ -1,52 +1,64 @@
-// Names come from users' files, so they are only ever set as textContent.
-const byId = (id) => document.getElementById(id);
-const whole = (value) => (value === undefined ? "" : Math.round(value).toLocaleString("en"));
-const short = (value, digits) => String(Number(value.toPrecision(digits)));
+// Polls the centre, and redraws the page from its status and the reader's choices.
+import { drawCharts, ownColours } from "./page-charts.js";
+import { byId, html, update } from "./page-dom.js";
+import { drawFields } from "./page-fields.js";
+import { count, whole } from "./page-format.js";
+import { drawTable } from "./page-table.js";
+import { drawTopology } from "./page-topology.js";
 
-function drawEstimate(status, name, column) {
-  const figure = byId("estimate").content.cloneNode(true);
-  const edge = (sign) => status.mean.map((row, k) => row[column] + 2 * sign * status.std[k][column]);
-  const [low, mean, high] = [edge(-1), edge(0), edge(1)];
-  const [bottom, top] = [Math.min(...low), Math.max(...high)];
-  const points = (values) =>
-    values.map((value, k) => `${(400 * k) / (values.length - 1 || 1)},${118 - (116 * (value - bottom)) / (top - bottom || 1)}`);
-  figure.querySelector("b").textContent = name;
-  figure.querySelector("output").textContent = `${short(mean.at(-1), 7)} ± ${short(status.std.at(-1)[column], 3)}`;
-  figure.querySelector("polyline").setAttribute("points", points(mean).join(" "));
-  figure.querySelector("polygon").setAttribute("points", [...points(high), ...points(low).reverse()].join(" "));
-  figure.querySelector("small").textContent =
-    `${short(bottom, 5)} to ${short(top, 5)}, over steps ${whole(status.steps[0])} to ${whole(status.steps.at(-1))}`;
-  return figure;
-}
+const POLL_MS = 500;
+const PATIENCE_MS = 5000;
 
-function drawNode(node) {
-  const row = document.createElement("tr");
-  const counts = [node.behind, node.rows, node.late, node.dropped, node.bytes_per_second, node.bytes];
-  for (const text of [node.name, node.state, ...counts.map(whole)]) row.insertCell().textContent = text;
-  row.className = node.state;
-  return row;
-}
+let status = null;
+const view = { chosen: null, allRows: false, colours: new Map() };
 
-function draw(status) {
-  const traffic = whole(status.nodes.reduce((sum, node) => sum + node.bytes_per_second, 0));
-  const progress = status.time === null ? "Waiting for live readings" : `Fused up to ${status.time}`;
-  const refused = status.refused_frames ? ` · ${whole(status.refused_frames)} frames refused` : "";
+function drawHeader() {
+  const facts = [
+    ["Method", status.method],
+    status.live && status.round > 1 && ["Round", count(status.round, "step")],
+    status.time !== null && ["Fused up to", status.time],
+    status.refused_frames > 0 && ["Frames refused", whole(status.refused_frames)],
+  ];
+  const fact = ([term, value]) => html("div", {}, html("dt", {}, term), html("dd", {}, value));
   document.title = `${status.scenario} · Kalmesh`;
-  byId("scenario").textContent = status.scenario;
-  byId("headline").textContent = `${progress} · ${traffic} bytes per second${refused}`;
-  const shown = status.steps.length ? status.states : [];
-  byId("estimates").replaceChildren(...shown.map((name, column) => drawEstimate(status, name, column)));
-  byId("nodes").replaceChildren(...status.nodes.map(drawNode));
+  update(byId("scenario"), status.scenario);
+  update(byId("facts"), facts.filter(Boolean).map(fact));
+}
+
+function draw() {
+  if (!status) return;
+  document.querySelector("main").hidden = false;
+  view.colours = ownColours(status.nodes, view.chosen);
+  drawHeader();
+  drawCharts(status, view);
+  drawTopology(status, view);
+  drawFields(status, view);
+  drawTable(status, view);
 }
 
 async function refresh() {
-  try {
-    const status = await (await fetch("status.json")).json();
-    if (status.nodes) draw(status);
-  } catch {
-    byId("headline").textContent = "The centre does not answer: its run has ended, or it is restarting";
+  const answer = await fetch("status.json", { signal: AbortSignal.timeout(PATIENCE_MS) })
+    .then((response) => response.json())
+    .catch(() => null);
+  setTimeout(refresh, POLL_MS);
+  document.body.classList.toggle("stale", !answer);
+  if (!answer) {
+    const shown = status ? " This is the last that it reported." : "";
+    update(byId("notice"), `The centre does not answer: its run has ended, or it is restarting.${shown}`);
+  } else if (answer.nodes) {
+    status = answer;
+    update(byId("notice"));
+    draw();
   }
-  setTimeout(refresh, 500);
 }
 
+addEventListener("resize", draw);
+addEventListener("click", ({ target }) => {
+  const button = target.closest("button");
+  if (!button) return;
+  const { party = null } = button.dataset;
+  if (button.id === "more") view.allRows = !view.allRows;
+  else view.chosen = party === view.chosen ? null : party;
+  draw();
+});
 refresh();

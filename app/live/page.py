@@ -13,11 +13,12 @@ from aiohttp import web
 from ..errors import InputError
 from ..protocol.transport.sockets import is_loopback, needs_ipv6
 
+_MODULES = ("axes", "charts", "dom", "fields", "format", "table", "topology")
 _FILES = {
     "/": ("page.html", "text/html"),
     "/page.js": ("page.js", "text/javascript"),
     "/page.css": ("page.css", "text/css"),
-}
+} | {f"/page-{name}.js": (f"page-{name}.js", "text/javascript") for name in _MODULES}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",

@@ -20,15 +20,6 @@ from support.systems import BASE_FILTERED, BASE_MODEL, BASE_SENSORS, BASE_YAML, 
 
 TIMED = BASE_YAML + "time: {column: t, step: 1}\nfusion: {deadline: 0.05, window: WINDOW}\n"
 
-# The page redraws its table twice a second, so it is read at one stroke. A quiet link has traffic at each heartbeat.
-ROWS_WITH_TRAFFIC = """async () => {
-  for (let tries = 0; ; tries++) {
-    const rows = [...byId("nodes").rows].map((row) => [...row.cells].map((cell) => cell.textContent));
-    if (rows[1].at(-2) !== "0" || tries === 60) return rows;
-    await new Promise((redrawn) => new MutationObserver(redrawn).observe(byId("nodes"), { childList: true }));
-  }
-}"""
-
 
 def feed(node, text):
     node.stdin.write(text)
@@ -116,11 +107,11 @@ def test_the_page_shows_estimates_nodes_and_traffic(commands, tmp_path, tab):  #
     assert url.startswith("http://127.0.0.1:")
     tab.page.goto(url)
     feed(commands.start_node(scenario, "a", address, "--data", "-", stdin=subprocess.PIPE), "y\n1\n")
-    tab.page.get_by_text("0.5 ± 0.707").wait_for()
-    assert tab.page.locator("figure b").inner_text() == odd
-    rows = tab.page.evaluate(ROWS_WITH_TRAFFIC)
-    assert [row[:2] for row in rows] == [[odd, "waiting"], ["a", "connected"]]
-    assert int(rows[1][-2].replace(",", "")) > 0
+    tab.page.get_by_text("0.5 ± 1.4").wait_for()
+    assert tab.page.locator("figure h3").inner_text() == odd
+    assert tab.page.locator(".box :is(.name, .state)").all_inner_texts() == [odd, "waiting", "a", "connected"]
+    # A quiet link has traffic at each heartbeat.
+    tab.page.locator(".link.connected .up .flow:not(.idle)").wait_for(state="attached")
     assert all(request.startswith(url) for request in tab.requests)
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     for request, status in [({"method": "POST"}, 405), ({"headers": {"Host": "elsewhere.test"}}, 403)]:
