@@ -1,8 +1,7 @@
 """The result files of a live run. They grow as steps are fused, and their ends are rewritten after a late reading."""
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +11,9 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..estimation.core.estimate import Estimate
 from ..inputs.time.timeline import Timeline
-from ..protocol.session.state import StateError, sync_file
+from ..protocol.session.state import sync_file
 from ..results.csv_text import number_rows, text_row
+from ..results.folder import writing
 
 _OPEN = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
 
@@ -122,14 +122,3 @@ def _replace_end(descriptor: int, offset: int, content: bytes) -> None:
     while rest:
         rest = rest[os.write(descriptor, rest) :]
     os.ftruncate(descriptor, offset + len(content))
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise StateError(
-            f"cannot write the results in {path.parent}: {error.strerror}. "
-            "With --state nothing is lost: make room, then run the same command again"
-        ) from None

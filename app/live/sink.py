@@ -21,9 +21,9 @@ from ..inputs.time.timeline import Timeline
 from ..protocol.transport.broadcast import Publisher
 from ..protocol.wire.meter import Meter
 from ..results.files import earlier_tables
-from ..results.folder import staged
+from ..results.folder import staged, writing
 from ..results.result import Result
-from .files import GrowingOutput, StepTimes, writing
+from .files import GrowingOutput, StepTimes
 
 _MAX_ASSESSED = 100_000  # rows that the summary and the report look at
 _WRITTEN_AT_THE_END = ("summary.json", "estimates.npz", "report.html")

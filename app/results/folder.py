@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ..errors import InputError, RunError
-from ..protocol.session.state import sync_file
+from ..protocol.session.state import StateError, sync_file
 
 
 def check_folder(folder: Path) -> None:
@@ -50,6 +50,17 @@ def staged(folder: Path, outdated: Collection[str] = ()) -> Iterator[Path]:
         raise RunError(f"{folder}: cannot write the results: {error.strerror}.") from None
     finally:
         shutil.rmtree(staging, ignore_errors=True)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise StateError(
+            f"cannot write the results in {path.parent}: {error.strerror}. "
+            "With --state nothing is lost: make room, then run the same command again"
+        ) from None
 
 
 @contextmanager

@@ -13,8 +13,8 @@ from ..estimation.algebra.sequence import MatrixSequence
 from ..estimation.core.estimate import Estimate
 from ..inputs.scenario.base import Scenario
 from ..inputs.time.timeline import Timeline
-from ..live.files import writing
 from ..protocol.session.state import sync_file
+from .folder import writing
 
 
 class SinkOnDisk:

@@ -61,6 +61,7 @@ class LiveCentre:
         self._untold: dict[str, list[str]] = {name: [] for name in names}
         self._newcomers: set[str] = set()  # have yet to be told where to resume
         self._leaving: set[str] = set()  # have ended, and not yet been told that all is stored
+        self._unsure: set[str] = set()  # had ended before our restart, and may have missed their `done`
         self._written = self._saved = self._not_before = 0.0
         self._unsaved = self._closing = False
         self._failure: InputError | None = None
@@ -105,6 +106,7 @@ class LiveCentre:
             account.withdraw()
             self._newcomers.add(name)
             self._leaving.discard(name)
+            self._unsure.discard(name)
             self._recalls.forget(name)
             self._buffer.expect_backlog(name, self._endpoint.now)
         elif message.kind == "end":
@@ -216,7 +218,7 @@ class LiveCentre:
             return not any(self._recalls.answering.values())
         owing = any(each.still_owes and not roster.is_silent(name) for name, each in self.held.accounts.items())
         waiting = any(not (link.session.delivered or endpoint.is_silent(link)) for link in endpoint.links.values())
-        return not (owing or waiting) and endpoint.now >= self._not_before
+        return not (owing or waiting) and all(map(roster.is_silent, self._unsure)) and endpoint.now >= self._not_before
 
     def _write(self) -> None:
         self._written = self._endpoint.now
@@ -228,13 +230,19 @@ class LiveCentre:
         for account in self.held.accounts.values():
             account.forget_settled()
         if self._journal:
-            self._engine.save(self._journal, {"ledger": self.held.snapshot()})
+            unsure = [name for name in self.held.accounts if self._may_lack_done(name)]
+            self._unsaved = bool(unsure)
+            self._engine.save(self._journal, {"ledger": self.held.snapshot(), "unsure": unsure})
+
+    def _may_lack_done(self, name: str) -> bool:
+        on_its_way = name in self._leaving or name in self._unsure or not self.roster.link(name).session.delivered
+        return self.held.accounts[name].ended and on_its_way and not self.roster.is_silent(name)
 
     def _restore(self, saved: dict[str, Any]) -> None:
         self._engine.restore(saved)
         self.held.restore(saved["ledger"], self._engine.window.steps)
         self._confirmed = {name: each.settled for name, each in self.held.accounts.items()}
-        self._not_before = self._endpoint.now + _REGATHER
+        self._not_before, self._unsure = self._endpoint.now + _REGATHER, set(saved.get("unsure", ()))
         self._write()
 
     def _finish(self) -> Program[Outcome]:

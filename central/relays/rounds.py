@@ -12,7 +12,7 @@ from ...protocol.session.endpoint import Endpoint
 from ...protocol.session.party import explain_silence
 from ...protocol.session.state import Journal
 from ...protocol.wire import meter
-from ..rounds.exchange import LAST_WAIT, Exchange, Interrupted, await_calls, dismiss, missed_by, patience_of
+from ..rounds.exchange import LAST_WAIT, Interrupted, RoundExchange, await_calls, dismiss, missed_by, patience_of
 from ..tier import Tier
 from .one_round import RelayHalf
 from .routing import Router
@@ -29,7 +29,7 @@ class RelayInRounds:
         self._tier, self._half, self._endpoint, self._journal, self._join = tier, half, endpoint, journal, join
         self._topology, self._parent = tier.scenario.topology, endpoint.role.parent
         self._children = self._topology.children(tier.name)
-        self._exchange, self._router = Exchange(endpoint), Router(self._topology, endpoint)
+        self._exchange, self._router = RoundExchange(endpoint), Router(self._topology, endpoint)
         self._session = endpoint.links[self._parent].session
         self._members = self._children  # in a recorded run, those that the latest round had
 

@@ -16,7 +16,7 @@ from ...protocol.session.endpoint import Endpoint
 from ...protocol.session.ordering import Session
 from ...protocol.session.state import Journal, StateFolder
 from ...protocol.wire import meter
-from .exchange import Exchange
+from .exchange import RoundExchange
 from .shelf import Shelf
 from .sink import Sink
 from .window import Window
@@ -43,7 +43,7 @@ class Engine:
     ) -> None:
         self.scenario, self.fusion, self.endpoint, self.sink = scenario, scenario.fusion, endpoint, sink
         self._method, self._reach = method, reach
-        self._exchange, self._shelf = Exchange(endpoint), Shelf(state.block if state else None)
+        self._exchange, self._shelf = RoundExchange(endpoint), Shelf(state.block if state else None)
         self._filtering: dict[str, Session] = {}  # the sessions in which a node has been given a state to start from
         self.readout = readout(scenario)
         self._begin()

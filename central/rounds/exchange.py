@@ -24,7 +24,7 @@ class Interrupted(Exception):
         self.peers = peers
 
 
-class Exchange:
+class RoundExchange:
     """Every message of a round bears its number, `round`, so those of a round that was given up are passed over.
 
     Each party numbers the rounds for those below it. Messages without a number stay in the inbox.

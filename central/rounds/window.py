@@ -57,7 +57,7 @@ class Checkpoint:
 
 
 @record
-class _Block:
+class _Stretch:
     """Rounds that were written together."""
 
     before: Checkpoint
@@ -74,7 +74,7 @@ class Window:
         self._smoothed_outputs = [output for output in fusion.outputs if output in SMOOTHED_OUTPUTS]
         self._lag = fusion.lag if self._smoothed_outputs else None
         self._smoother = FullSmoother(shelf)
-        self._blocks: deque[_Block] = deque()
+        self._blocks: deque[_Stretch] = deque()
         self._fresh: list[FusedRound] = []
         self.written = Checkpoint()
         self.steps = self._lagged = 0
@@ -112,7 +112,7 @@ class Window:
                     self._readout.read(output, _joined([each.estimates[output] for each in rounds])),
                 )
             terms = [each.terms for each in rounds if each.terms]
-            self._blocks.append(_Block(before, self.steps, end_to_end(terms) if terms else None))
+            self._blocks.append(_Stretch(before, self.steps, end_to_end(terms) if terms else None))
         for step, estimate in self._smooth(final):
             for output in self._smoothed_outputs:
                 yield output, step, self._readout.read(output, estimate)
@@ -163,7 +163,7 @@ class Window:
         self._smoother = FullSmoother(self._shelf, saved.get("open", ()))
 
 
-def _batches(blocks: Sequence[_Block]) -> Iterator[tuple[int, list[AnyTerms]]]:
+def _batches(blocks: Sequence[_Stretch]) -> Iterator[tuple[int, list[AnyTerms]]]:
     """Group short blocks, and leave long ones on their own."""
     start, pieces = blocks[0].before.step, []
     for block in blocks:

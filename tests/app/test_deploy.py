@@ -213,7 +213,7 @@ def test_labels_are_distinct_and_valid_whatever_the_names():
     ("options", "complaint"),
     [
         ({"format": "kubernetes"}, "past the limit of 1 MiB for a ConfigMap. Give --claim"),
-        ({"rate": 5.0}, "a live run needs"),
+        ({"rate": 5.0, "method": "intersection"}, "a live run cannot use the method intersection"),
         ({"method": "sharse"}, "Did you mean shares"),
         ({"image": "a b"}, "--image should be"),
         ({"claim": "big"}, "--claim is for Kubernetes"),

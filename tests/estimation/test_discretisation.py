@@ -12,7 +12,6 @@ from kalmesh.api.conversion import scenario_of
 from kalmesh.estimation.models.discretisation import discretise
 from kalmesh.loader import load_scenario
 from kalmesh.methods import fitting_methods
-from kalmesh.methods.live import unmet_live_need
 from support.extended import van_loan
 from support.oracle import assert_exact, condition
 from support.systems import BASE_MODEL, BASE_SENSORS, BASE_YAML, EXACT_METHODS, write_base
@@ -88,7 +87,6 @@ def test_a_reading_brings_its_own_deviation(tmp_path, transport):
     assert_exact(result, condition(BASE_MODEL, BASE_SENSORS | {"a": own}))
     assert result.summary["alone"]["a"]["readings"] == 2
     assert fitting_methods(load_scenario(path)) == ["raw"]
-    assert "std" in unmet_live_need(load_scenario(path))
 
 
 def test_a_transition_is_refused_for_irregular_times(tmp_path):

@@ -5,7 +5,8 @@ from msgspec.structs import replace
 from numpy.testing import assert_allclose, assert_array_equal
 
 from kalmesh.api.conversion import scenario_of
-from kalmesh.launch.parties import UNCHECKED, centre_party, node_party, role_of
+from kalmesh.launch.centre_party import centre_party
+from kalmesh.launch.parties import UNCHECKED, node_party, role_of
 from kalmesh.methods import settle_method
 from kalmesh.protocol.messages import Message
 from kalmesh.protocol.transport.memory import ADDRESS, MemoryNetwork

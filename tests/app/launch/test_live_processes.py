@@ -92,10 +92,10 @@ def test_a_recorded_node_may_join_a_live_run_and_any_subscriber_can_read_it(comm
 
 def test_a_method_that_needs_whole_recordings_refuses_a_live_node(commands, tmp_path):
     scenario = write_base(tmp_path)
-    centre, address = commands.start_centre(scenario, "--method", "smoother-central")
+    centre, address = commands.start_centre(scenario, "--method", "weighted-matrix")
     node = commands.start_node(scenario, "a", address, "--rate", 10)
     for process in (centre, node):
-        assert "A live run uses raw" in finish(process, status=2).err
+        assert "a live run cannot use the method weighted-matrix" in finish(process, status=2).err
 
 
 def test_the_page_shows_estimates_nodes_and_traffic(commands, tmp_path, tab):  # noqa: F811
