@@ -5,8 +5,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from ..estimation.algebra.sequence import Array, Mask, MatrixSequence, Steps
 from ..estimation.core.estimate import Estimate
 from ..estimation.core.kalman import FilterState, run_filter
@@ -47,6 +45,8 @@ def combine_estimates(
     limit = two_tier.safe_collinearity(system.dynamics, filter_result)
     while True:
         form = "paper" if collinearity < limit else "inverse-free"
+        # In rounds the nodes' priors differ, and only they can then form the inverse-free corrections precisely.
+        distributed = distributed or (form != "paper" and plan.round is not None)
         if distributed and form != "paper" and not plan.derives:
             filter_result = global_filter(plan, estimator, gaps, with_gains=True)
         for name in plan.children(CENTRE):
@@ -67,15 +67,12 @@ def combine_estimates(
     own = own_response(plan, estimator, filter_result) if plan.round else None
     combiner = _Combiner(plan, system, gaps, fused, messages, distributed, own)
     try:
-        if own and form != "paper" and not distributed:
-            result = combiner.from_equivalent_readings(estimator)
-        else:
-            means = combiner.paper(smoother) if form == "paper" else combiner.inverse_free()
-            if own is None:
-                return Fused({name: Estimate(means[name], each) for name, each in covariances.items()}, {"form": form})
-            result = combiner.added_to(own, means, form)
+        means = combiner.paper(smoother) if form == "paper" else combiner.inverse_free()
     except IllConditioned as error:
         raise IllConditioned(f"{error}. The method shares needs no local estimate") from None
+    if own is None:
+        return Fused({name: Estimate(means[name], each) for name, each in covariances.items()}, {"form": form})
+    result = combiner.added_to(own, means, form)
     estimates = {
         name: each.array("x_i", plan.steps, len(result.end.mean)) for name, each in messages.items() if plan.live
     }
@@ -171,20 +168,6 @@ class _Combiner:
         else:
             shifts = summed_shifts(plan, self.messages, len(last))
         return own.plus(means, plan.reported, last, shifts)
-
-    def from_equivalent_readings(self, estimator: Estimator) -> FusedRound:
-        """Solve the round here, on readings that are recovered from the nodes' filtered estimates."""
-        plan, system = self.plan, self.system
-        assert plan.round
-        readings = np.zeros(self.gaps.shape) if plan.round.readings is None else plan.round.readings.copy()
-        local = {name: self._vectors(name, "x_i", slice(None)) for name in self.messages}
-        for name, x_i in local.items():
-            readings[:, system.columns[name]] = inverse_free.equivalent_readings(
-                system.dynamics, system.measurement(name), self._observed(name), x_i, self._start(name)
-            )
-        fused = FusedRound.solve(estimator.setup(plan.members, ~self.gaps, readings, plan.before), plan.fusion.outputs)
-        inverse_free.checked(fused.filtered, local)
-        return fused
 
     def _sum(self, terms: Iterator[tuple[str, Array]], steps: Steps) -> Array:
         return add_up(terms, self.fused.P[steps], self.own.filtered.mean[steps] if self.own else None)

@@ -28,7 +28,8 @@ def send_estimates(
     feedback: Message = yield Receive(CENTRE, "feedback")
     fields: dict[str, Any]
     if feedback.value("form", str) != "paper":
-        fields = _inverse_free(node, plan, estimator, local, feedback) if distributed else _unweighted(plan, local)
+        here = distributed or plan.round is not None
+        fields = _inverse_free(node, plan, estimator, local, feedback) if here else _unweighted(plan, local)
     elif distributed:
         fields = _with_corrections(plan, local, own, _global_covariances(plan, estimator, feedback, smoother), smoother)
     else:
@@ -122,6 +123,4 @@ def _inverse_free(
 
 
 def _unweighted(plan: Plan, local: FilterResult) -> dict[str, Any]:
-    """In rounds the nodes' priors differ, so the centre must work from the filtered estimates."""
-    outputs = ("filtered",) if plan.round else plan.fusion.outputs
-    return {two_tier.FIELDS[output][0]: estimate.mean for output, estimate in local.estimates(outputs).items()}
+    return {two_tier.FIELDS[output][0]: each.mean for output, each in local.estimates(plan.fusion.outputs).items()}

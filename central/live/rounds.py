@@ -1,20 +1,17 @@
 """Fuse a live run's steps in rounds, and fuse them again, without the nodes, from wherever a late reading falls."""
 
-import math
 from collections import deque
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from ...estimation.algebra.sequence import Array
 from ...estimation.core.estimate import Estimate
-from ...estimation.fusion.inverse_free import equivalent_readings
 from ...estimation.rounds.fused import FusedRound
 from ...inputs.scenario.plan import Plan, chosen_settings
 from ...inputs.scenario.rounds import affordable_round
-from ...inputs.scenario.standard import StandardScenario
 from ...inputs.time.timeline import Timeline
 from ...protocol.errors import Malformed, PeerLost
 from ...protocol.messages import CENTRE, Program
@@ -25,10 +22,10 @@ from ..rounds.sink import Sink
 from .account import Announced
 from .held_rows import HeldRows
 from .recalls import Recalls
+from .recovery import ByTerms, recover, steps_by_readings
 
 RECENT_STEPS = 400  # on the page
 _PUBLISHED_AT_ONCE = 8  # steps; a longer round is written at once, and so published
-_NARROW = 1e-4  # a prior's variance, as a part of one step's process noise
 
 
 class LiveSink(Sink, Protocol):
@@ -42,14 +39,6 @@ class LiveSink(Sink, Protocol):
         """Return the first steps, as they have been laid out."""
 
 
-class _Unrecovered(NamedTuple):
-    """A round that was fused from terms, so that the centre has only zeros for some of its readings."""
-
-    plan: Plan
-    ticks: Sequence[int]
-    filtered: Array
-
-
 class LiveRounds:
     def __init__(self, engine: Engine, sink: LiveSink, held: HeldRows, recalls: Recalls) -> None:
         self._engine, self._sink, self._held, self._recalls = engine, sink, held, recalls
@@ -57,8 +46,8 @@ class LiveRounds:
         self.longest = max(min(UNCONFIRMED_ROWS, affordable_round(scenario)) // length, 1) * length
         self.own: dict[str, deque[tuple[int, Array]]] = {}  # each node's latest filtered means, by their first step
         self._settings = chosen_settings(engine.fusion)
-        self._steps_by_readings = _steps_by_readings(scenario)
-        self._unrecovered: list[_Unrecovered] = []
+        self._steps_by_readings = steps_by_readings(scenario)
+        self._unrecovered: list[ByTerms] = []
         self._laid_out = 0
 
     def fuse(self, stop: int) -> Program[bool]:
@@ -82,7 +71,7 @@ class LiveRounds:
             plan = engine.plan(timeline, present=rows, readings=readings)
             try:
                 fused = yield from self._with_the_nodes(plan, rows)
-                self._unrecovered.append(_Unrecovered(plan, ticks, fused.filtered.mean))
+                self._unrecovered.append(ByTerms(plan, ticks, fused.filtered.mean))
             except (Interrupted, PeerLost, Malformed) as error:
                 if isinstance(error, Malformed):
                     engine.endpoint.refuse(error)
@@ -132,7 +121,9 @@ class LiveRounds:
         """Bring the results up to date with all the readings that are here."""
         held, engine = self._held, self._engine
         with engine.endpoint.computing():
-            self._recover()
+            for ticks, readings in recover(engine.scenario, self._unrecovered):
+                held.stand_in(ticks, readings)
+            self._unrecovered.clear()
         if held.revised is not None:
             step, held.revised = held.axis.step(held.revised), None
             engine.window.rewind(step)
@@ -148,49 +139,3 @@ class LiveRounds:
             engine.write()
         engine.write(final)
         held.forget(engine.window.oldest.step)
-
-    def _recover(self) -> None:
-        """Work out readings that give the same estimates, so that these steps can be fused again without the nodes."""
-        rounds, self._unrecovered = self._unrecovered, []
-        while rounds:
-            count = 1
-            while count < len(rounds) and _follows(rounds[count].plan.timeline, rounds[count - 1].plan.timeline):
-                count += 1
-            self._recover_run(rounds[:count])
-            del rounds[:count]
-
-    def _recover_run(self, rounds: Sequence[_Unrecovered]) -> None:
-        first = rounds[0].plan
-        ticks = [tick for each in rounds for tick in each.ticks]
-        observed = ~np.isnan(np.concatenate([each.plan.round.readings for each in rounds if each.plan.round]))
-        plan = self._engine.plan(Timeline.end_to_end([each.plan.timeline for each in rounds]))
-        estimator = self._engine.scenario.estimator(plan)
-        dynamics, measurement = estimator.space.dynamics, estimator.measurement(plan.members)
-        filtered = np.concatenate([each.filtered for each in rounds])
-        readings = equivalent_readings(dynamics, measurement, observed, filtered, first.before)
-        self._held.stand_in(ticks, np.where(observed, readings, np.nan))
-
-
-def _follows(timeline: Timeline, earlier: Timeline) -> bool:
-    return timeline.first == earlier.first + earlier.steps
-
-
-def _steps_by_readings(scenario: StandardScenario) -> float:
-    """Return for how many steps the centre needs true readings, as a late one may still renumber the steps.
-
-    Recovered readings hold only for the sensor's matrices at that step, and only as far as the state was uncertain.
-    """
-    model, window = scenario.model, scenario.fusion.window
-    if not scenario.clock.column:
-        return 0
-    if any(len(sensor.observation) > 1 or len(sensor.noise) > 1 for sensor in scenario.sensors.values()):
-        return math.inf if scenario.clock.irregular else window
-    Phi, G, n = model.transition[0], model.noise_gain[0], len(model.states)
-    Q = G @ model.process_noise[0] @ G.T
-    covariance = model.prior_covariance
-    for step in range(min(n + 1, window)):
-        scale = np.sqrt(np.diag(covariance))
-        if scale.all() and np.linalg.eigvalsh((covariance - _NARROW * Q) / np.outer(scale, scale))[0] > 1e-12:
-            return step
-        covariance = Phi @ covariance @ Phi.T + Q
-    return window

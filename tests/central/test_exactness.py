@@ -6,13 +6,8 @@ import numpy as np
 import pytest
 
 import kalmesh
-from support.oracle import assert_exact, condition
+from support.oracle import assert_exact, condition, oracle_for
 from support.systems import EXACT_METHODS, TWO_TIER, random_system, simulate, tracking_system
-
-
-def oracle_for(model, sensors):
-    has_exact_readings = not all(np.diagonal(each.noise, 0, -1, -2).all() for each in sensors.values())
-    return condition(model, sensors, digits=40 if has_exact_readings else None)
 
 
 @pytest.mark.parametrize("seed", range(40))

@@ -27,6 +27,11 @@ def condition(model, sensors, digits=None):
         return _condition(model, sensors, exact, decimal.Decimal(10) ** (10 - digits))
 
 
+def oracle_for(model, sensors):
+    has_exact_readings = not all(np.diagonal(each.noise, 0, -1, -2).all() for each in sensors.values())
+    return condition(model, sensors, digits=40 if has_exact_readings else None)
+
+
 def _condition(model, sensors, precise, rounding):
     steps = max(len(sensor.readings) for sensor in sensors.values())
     n = len(model.prior_mean)

@@ -1,0 +1,93 @@
+"""A recorded run in rounds gives the centralized optimum, whatever the rounds' length."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import kalmesh
+from kalmesh import Model, Sensor
+from kalmesh.api.conversion import scenario_of
+from kalmesh.launch.centre_party import centre_party
+from kalmesh.launch.parties import UNCHECKED, node_party, role_of
+from kalmesh.methods import settle_method
+from kalmesh.protocol.transport.memory import ADDRESS, MemoryNetwork
+from support.batch import OUTPUTS, random_world
+from support.oracle import assert_exact, condition, oracle_for
+from support.systems import BASE_MODEL, BASE_SENSORS, EXACT_METHODS, TWO_TIER, random_system, tracking_system
+
+
+@pytest.fixture(autouse=True)
+def short_blocks(monkeypatch):
+    """So that a few steps go through the smoother's blocks as a long run does."""
+    monkeypatch.setattr("kalmesh.central.rounds.window.BLOCK_STEPS", 3)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_awkward_systems_are_exact_in_rounds(seed):
+    model, sensors = random_system(seed, most_nodes=4)
+    expected, covariances = oracle_for(model, sensors), ("send", "derive")[seed % 2]
+    for method in EXACT_METHODS:
+        assert_exact(kalmesh.fuse(model, sensors, method, round=1 + seed % 5, covariances=covariances), expected)
+
+
+@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("method", ["raw", "shares"])
+def test_correlations_lags_and_every_output_are_exact_in_rounds(seed, method):
+    world, lag, every = random_world(seed, 9, with_process=seed % 2), (None, 0, 1, 3)[seed // 2 % 4], 1 + seed // 12
+    settings = {"outputs": OUTPUTS, "lag": lag, "report_every": every, "round": 1 + seed % 5}
+    result = kalmesh.fuse(world.model, world.sensors, method, correlations=world.correlations, **settings)
+    assert_exact(result, world.optimum(OUTPUTS, lag), OUTPUTS, result.step)
+
+
+@pytest.mark.parametrize("method", EXACT_METHODS)
+@pytest.mark.parametrize("outputs", [["smoothed"], ["filtered"], ["filtered", "smoothed"]])
+def test_reported_steps_need_not_fall_on_the_ends_of_rounds(method, outputs):
+    model, sensors = tracking_system(23, gaps=0.2)
+    result = kalmesh.fuse(model, sensors, method, outputs=outputs, report_every=4, round=7)
+    assert result.step.tolist() == [3, 7, 11, 15, 19, 22]
+    assert_exact(result, condition(model, sensors), outputs, result.step)
+
+
+@pytest.mark.parametrize("method", ["raw", "smoother-distributed", "shares"])
+def test_a_model_that_never_forgets_gets_the_full_smoother(method, monkeypatch):
+    """With no process noise, every smoothed estimate is the weighted mean of the prior and all the readings."""
+    monkeypatch.setattr("kalmesh.central.rounds.shelf._BYTES_IN_MEMORY", 100_000)  # the rest goes to files
+    readings = np.random.default_rng(0).normal(size=13_000)
+    result = kalmesh.fuse(Model(1, 0, 0, 1), {"a": Sensor(1, 1, readings)}, method, round=1000)
+    assert_allclose(result.smoothed.mean, readings.sum() / 13_001, rtol=1e-9)
+    assert_allclose(result.smoothed.covariance, 1 / 13_001, rtol=1e-9)
+
+
+def test_uncoupled_parts_go_on_from_round_to_round():
+    model, sensors = tracking_system(200, gaps=0.2)
+    twice = Model(*(np.kron(np.eye(2), each) for each in (model.transition, model.process_noise)), 0, 10)
+    doubled = {
+        n: Sensor(np.kron(np.eye(2), s.observation), s.noise[0, 0], np.tile(s.readings, 2)) for n, s in sensors.items()
+    }
+    result = kalmesh.fuse(twice, doubled, "raw", round=70)
+    expected = kalmesh.fuse(replace(model, prior_mean=0), sensors, "smoother-distributed")
+    assert_allclose(result.smoothed.mean, np.tile(expected.smoothed.mean, 2), atol=1e-9)
+    assert_allclose(result.smoothed.std, np.tile(expected.smoothed.std, 2), atol=1e-9)
+
+
+@pytest.mark.parametrize("method", TWO_TIER)
+def test_a_node_keeps_its_own_filter_from_round_to_round(method, tmp_path):
+    kalmesh.fuse(BASE_MODEL, BASE_SENSORS, method, round=1, trace=tmp_path / "trace")
+    records = map(json.loads, (tmp_path / "trace").read_text().splitlines())
+    own = [each["fields"]["x_i"][0][0] for each in records if each["kind"] == "estimates" and each["from"] == "a"]
+    assert_allclose(own, [1 / 2, 7 / 5, 31 / 13])
+
+
+def test_a_node_of_version_1_makes_the_run_one_round_and_the_centre_says_so(monkeypatch):
+    scenario, said = settle_method(scenario_of(BASE_MODEL, BASE_SENSORS).with_fusion(round=1)), []
+    monkeypatch.setattr("kalmesh.protocol.wire.frames.Hello.version", property(lambda hello: 1 + (hello.name != "b")))
+    centre = centre_party(scenario)
+    centre.endpoint.on_notice = said.append
+    nodes = [node_party(scenario, role_of(scenario, n, UNCHECKED, ADDRESS), scenario.recording(n)) for n in "ab"]
+    MemoryNetwork([centre, *nodes]).run()
+    assert_exact(type("Result", (), centre.result.fused.estimates), condition(BASE_MODEL, BASE_SENSORS))
+    assert "round" not in centre.result.fused.figures
+    assert ["speaks version 1" in text for text in said] == [True]
