@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -19,8 +20,10 @@ model:
   transition: [[1, 1, 0, 0], [0, 1, 0, 0], [0, 0, 1, 1], [0, 0, 0, 1]]
   process_noise: 0.1
   prior: {mean: 0, covariance: 10}
-sensors: {a: {observation: [[1, 0, 0, 0], [0, 0, 1, 0]], noise: 1}}
+sensors:
 """
+SENSOR = "  {}: {{observation: [[1, 0, 0, 0], [0, 0, 1, 0]], noise: 1}}\n"
+CASES = (("raw", "a"), ("smoother-distributed", "a"), ("smoother-distributed", "ab"))
 ECHO = """\
 import zmq
 socket = zmq.Context().socket(zmq.ROUTER)
@@ -52,34 +55,42 @@ def bare(context: zmq.Context[zmq.Socket[bytes]], pause: float) -> list[float]:
     return figures
 
 
-def live(context: zmq.Context[zmq.Socket[bytes]], folder: Path, pause: float) -> list[float]:
-    (folder / "live.yaml").write_text(SCENARIO)
+def live(context: zmq.Context[zmq.Socket[bytes]], folder: Path, pause: float, method: str, names: str) -> list[float]:
+    (folder / "live.yaml").write_text(SCENARIO + "".join(map(SENSOR.format, names)))
     kalmesh, any_port = [sys.executable, "-m", "kalmesh"], "tcp://127.0.0.1:*"
-    command = [*kalmesh, "central", "live.yaml", "--bind", any_port, "--publish", any_port]
+    command = [*kalmesh, "central", "live.yaml", "--method", method, "--bind", any_port, "--publish", any_port]
     centre = subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
     published, address = (centre.stderr.readline().split()[2].rstrip(",") for _ in range(2))
     with context.socket(zmq.SUB) as socket:
         socket.subscribe(b"filtered")
         socket.connect(published)
-        command = [*kalmesh, "node", "live.yaml", "--name", "a", "--connect", address, "--data", "-"]
-        node = subprocess.Popen(command, cwd=folder, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL, bufsize=0)
-        figures = sample(lambda: (node.stdin.write(b"1.25,-3.5\n"), socket.recv(), socket.recv()), pause)
-    node.communicate()
+        command = [*kalmesh, "node", "live.yaml", "--connect", address, "--data", "-", "--name"]
+        pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.DEVNULL, "bufsize": 0}
+        nodes = [subprocess.Popen([*command, name], cwd=folder, **pipes) for name in names]
+
+        def step() -> None:
+            for node in nodes:
+                node.stdin.write(b"1.25,-3.5\n")
+            socket.recv_multipart()
+
+        figures = sample(step, pause)
+    for node in nodes:
+        node.stdin.close()
     centre.communicate()
+    for node in nodes:
+        node.wait()
     return figures
 
 
 def main() -> None:
     print(describe_machine())
-    print_header("Pace", "Bare round trip: median, 99%", "Reading to estimate: median, 99%", "Ratio of medians")
+    figures = ("Bare round trip: median, 99%", "Reading to estimate: median, 99%", "Ratio of medians")
+    print_header("Method", "Nodes", "Pace", *figures)
     with zmq.Context() as context, tempfile.TemporaryDirectory() as folder:
-        for label, pause in (("200 a second", PAUSE), ("back to back", 0.0)):
-            floor, ours = bare(context, pause), live(context, Path(folder), pause)
-            print_row(
-                label,
-                *(f"{median:.0f} µs, {tail:.0f} µs" for median, tail in (floor, ours)),
-                f"{ours[0] / floor[0]:.1f}",
-            )
+        for (method, names), (label, pause) in product(CASES, (("200 a second", PAUSE), ("back to back", 0.0))):
+            floor, ours = bare(context, pause), live(context, Path(folder), pause, method, names)
+            times = (f"{median:,.0f} µs, {tail:,.0f} µs" for median, tail in (floor, ours))
+            print_row(f"`{method}`", len(names), label, *times, f"{ours[0] / floor[0]:.1f}")
 
 
 if __name__ == "__main__":

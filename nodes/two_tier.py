@@ -54,7 +54,7 @@ def _filter_locally(node: LocalNode, plan: Plan, system: System) -> FilterResult
             measurement,
             ~node.gaps,
             node.readings,
-            smoothing=plan.smoothing,
+            smoothing=plan.smoothing and plan.steps > 1,
             keep_terms=False,
             resume=node.before,
         )

@@ -44,6 +44,10 @@ class EvenAxis:
     def time(self, tick: int) -> Time:
         return (self.anchor or 0) + tick * self.clock.step
 
+    def begin_at(self, time: Time) -> None:
+        """Give the first step this time, which is within the tolerance of its own."""
+        self.anchor = time - (self.first or 0) * self.clock.step
+
     def add(self, tick: int) -> None:
         """Make a step of this tick."""
         self.first = min(tick, self.first or 0)

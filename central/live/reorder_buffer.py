@@ -8,7 +8,7 @@ from itertools import pairwise, takewhile
 from ...inputs.errors import InputError
 from ...inputs.time.timeline import mostly_empty
 from .account import Account, Announced, Row
-from .axis import Time
+from .axis import EvenAxis, Time
 from .held_rows import HeldRows
 
 _LEAST_LEAP = 1000  # steps; a longer jump ahead is held until it is borne out
@@ -53,12 +53,21 @@ class ReorderBuffer:
             elif row is None:
                 held.drop(name, tick, "too_large")
             else:
+                start = held.axis.first
                 self._take_row(name, tick, row, newest, now)
+                if moved and tick == held.axis.first and not held.fused_steps:
+                    self._count_from_the_earliest(time, is_alone=tick != start)
         if len(rows) * (1 + held.width(name)) >= BACKLOG_NUMBERS:
             self.expect_backlog(name, now)
             self.has_had_backlog = True
         if paced and account.latest is not None and account.latest >= held.watermark:
             self._deadlines.append((now + self.deadline, account.latest + 1))
+
+    def _count_from_the_earliest(self, time: Time, is_alone: bool) -> None:
+        """As a recorded run does, so that jittered steps get the same times whichever node's row comes first."""
+        axis = self.held.axis
+        if isinstance(axis, EvenAxis) and (is_alone or time < axis.time(axis.after(0))):
+            axis.begin_at(time)
 
     def _is_news(self, name: str, number: int, time: Time) -> bool:
         """A node that has restarted without its state may give a row's number to another row."""

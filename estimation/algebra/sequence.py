@@ -15,6 +15,7 @@ from ..record import record
 Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 Steps: TypeAlias = NDArray[np.integer[Any]] | slice
+_ALL = slice(None)
 
 
 @record
@@ -39,6 +40,8 @@ class MatrixSequence:
         return len(self.index)
 
     def __getitem__(self, steps: Steps) -> MatrixSequence:
+        if isinstance(steps, slice) and steps == _ALL:
+            return self
         return MatrixSequence(self.table, np.ascontiguousarray(self.index[steps]))
 
     def map(self, function: Callable[[Array], Array]) -> MatrixSequence:
@@ -47,11 +50,12 @@ class MatrixSequence:
 
     @property
     def T(self) -> MatrixSequence:
-        return self.map(lambda table: table.mT)
+        return MatrixSequence(self.table.mT, self.index)
 
     def dense(self) -> Array:
         """Return the matrix of every step, (steps, rows, columns)."""
-        if len(self.table) == len(self) and np.array_equal(self.index, np.arange(len(self), dtype=np.int32)):
+        steps = len(self.index)
+        if len(self.table) == steps and (steps == 1 or np.array_equal(self.index, np.arange(steps, dtype=np.int32))):
             return self.table
         return self.table.take(self.index, axis=0)
 
@@ -61,7 +65,7 @@ class MatrixSequence:
         return diagonals.take(self.index, axis=0) if len(diagonals) <= len(self) else diagonals[self.index]
 
     def __matmul__(self, vectors: Array) -> Array:
-        out = np.zeros((len(self), self.table.shape[1]))
+        out = np.zeros((len(self.index), self.table.shape[1]))
         self._accumulate(np.ascontiguousarray(vectors), out, lead=0)
         return out
 
@@ -90,12 +94,14 @@ class MatrixSequence:
 
     def _check(self, vectors: Array, out: Array) -> None:
         _, rows, columns = self.table.shape
-        if vectors.shape != (len(self), columns) or out.shape != (len(self), rows):
+        if vectors.shape != (steps := len(self.index), columns) or out.shape != (steps, rows):
             raise ValueError(f"{len(self)} matrices of {rows} x {columns} do not fit vectors {vectors.shape}")
 
 
 def runs(*keys: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.int32]]:
     """Group consecutive steps at which no key changes. Return each group's first step, and each step's group."""
+    if len(keys[0]) == 1:
+        return np.zeros(1, np.intp), _always_first(1)
     changed = np.zeros(len(keys[0]), bool)
     changed[0] = True
     for key in keys:
@@ -118,7 +124,8 @@ def aligned(*operands: MatrixSequence) -> tuple[Any, ...]:
     lead = (varying or operands)[0]
     if all(operand.index is lead.index and len(operand.table) == len(lead.table) for operand in varying):
         count = len(lead.table)
-        return *(np.broadcast_to(each.table, (count, *each.table.shape[1:])) for each in operands), lead.index
+        tables = (each.table for each in operands)
+        return *(t if len(t) == count else np.broadcast_to(t, (count, *t.shape[1:])) for t in tables), lead.index
     starts, index = runs(*(operand.index for operand in varying))
     return *(operand[starts].dense() for operand in operands), index
 

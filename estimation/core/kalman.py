@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection
 from typing import Any
 
@@ -11,6 +12,7 @@ from ..algebra.covariance import factorise, repeats
 from ..algebra.sequence import Array, Mask, MatrixSequence, delayed
 from ..errors import IllConditioned
 from ..kernels.forward.sweep import Forward, run_forward
+from ..kernels.tables import largest, worst_leak
 from ..models.dynamics import Dynamics
 from ..models.measurement import MeasurementModel
 from ..record import record
@@ -99,7 +101,11 @@ class FilterResult(Innovations):
 
     @property
     def smoothed(self) -> Estimate:
-        return self.smoother.estimate
+        return (
+            self.filtered
+            if len(self.filtered.compact_covariance.table) == len(self.taken) == 1
+            else self.smoother.estimate
+        )
 
     def estimates(self, outputs: Collection[str]) -> dict[str, Estimate]:
         return {output: getattr(self, output) for output in outputs}
@@ -250,13 +256,10 @@ def _share_first_entry(arrays: dict[str, Any], start: FilterState) -> None:
 
 
 def _check_precision(arrays: dict[str, Any], factor: Array, sharpest: float) -> None:
-    with np.errstate(over="ignore", invalid="ignore"):
-        if not np.isfinite(np.concatenate([arrays["peak"], factor, *arrays["mean"][-1:]])).all():
-            raise IllConditioned("the estimate overflows: the model has a growing mode that the readings do not hold")
-        # A large variance that a reading should not see still leaks into it through rounding.
-        leaks = arrays["rows"] ** 2 @ arrays["peak"] * arrays["precisions"]
-    leaks = leaks[np.isfinite(arrays["precisions"])] if arrays["any_exact"] else leaks
-    ratio = max(sharpest, leaks.max(initial=0.0))
+    if max(largest(arrays["peak"]), largest(factor), largest(arrays["mean"][-1:])) == math.inf:
+        raise IllConditioned("the estimate overflows: the model has a growing mode that the readings do not hold")
+    # A large variance that a reading should not see still leaks into it through rounding.
+    ratio = max(sharpest, worst_leak(arrays["rows"], arrays["precisions"], arrays["peak"]))
     if ratio > SHARPEST_READING:
         raise IllConditioned(
             f"a state's variance reaches {ratio:.0e} times the noise of a reading of it, and double precision "

@@ -11,6 +11,7 @@ from ..core.estimate import Estimate
 from ..core.fixed_lag import smoothed_shift
 from ..core.kalman import FilterResult
 from ..errors import IllConditioned
+from ..kernels.tables import largest
 from ..models.dynamics import Dynamics
 from ..record import record
 
@@ -77,18 +78,18 @@ def add_up(terms: Iterable[tuple[str, Array]], covariance: MatrixSequence, rest:
     sizes = []
     for name, term in terms:
         total += term
-        sizes.append((max(term.max(), -term.min()), name))
+        sizes.append((largest(np.ascontiguousarray(term)), name))
     size, name = max(sizes)
     check_cancellation(name, size, Estimate(total if rest is None else total + rest, covariance))
     return total
 
 
 def check_cancellation(name: str, size: float, fused: Estimate) -> None:
-    scale = max(fused.mean.max(), -fused.mean.min())
-    if size <= WORST_CANCELLATION * scale:
+    scale = largest(np.ascontiguousarray(fused.mean))
+    if size <= WORST_CANCELLATION * scale < np.inf:
         return
     scale = max(scale, fused[-1:].std.max())
-    if not size <= WORST_CANCELLATION * scale and scale != 0:
+    if not size <= WORST_CANCELLATION * scale < np.inf and scale != 0:
         raise IllConditioned(
             f"node {name} contributes terms of size {size:.0e} to an estimate of size {scale:.0e}, so rounding "
             "would spoil their sum. Its own estimate diverges when the model has a growing mode that it cannot see"

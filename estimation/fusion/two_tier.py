@@ -6,7 +6,7 @@ Estimates and corrections are (steps, n), and each `MatrixSequence` is n x n. `p
 and of the input each node carries: 1/L in a run of one round, and otherwise 0.
 """
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -42,11 +42,11 @@ class Covariances:
         """A = P Phi' inv(M(k+1)), (2.5) and (2.14)."""
         if self.given_A is not None:
             return self.given_A
-        Phi, Q, moves = aligned(self.dynamics.transition, self.dynamics.state_noise)
+        Phi, Q, moves = self.dynamics.transitions_and_noises
         starts, index = runs(self.P.index, moves)
         P = np.ascontiguousarray(self.P[starts].dense())
         A = np.empty_like(P)
-        tables.smoother_gains(P, moves[starts], np.ascontiguousarray(Phi), np.ascontiguousarray(Q), A)
+        tables.smoother_gains(P, moves[starts], Phi, Q, A)
         return MatrixSequence(A, index)
 
     @cached_property
@@ -62,13 +62,27 @@ def safe_collinearity(dynamics: Dynamics, fused: FilterResult) -> float:
     Local covariances are no smaller than the global ones, so the global filter's extremes bound their
     inverses, and inv(A_i) = Phi + Q inv(Phi') inv(P_i).
     """
-    peak = np.maximum(fused.end.peak, np.diag(dynamics.prior_covariance) / WORST_AMPLIFICATION**0.5)
+    peak = np.maximum(fused.end.peak, dynamics.prior_covariance.diagonal() / WORST_AMPLIFICATION**0.5)
     if not (fused.floor * WORST_AMPLIFICATION > peak).all():
         return 0.0
-    std = np.sqrt(peak)
-    singular = np.linalg.svd(dynamics.transition.table * std / std[:, None], compute_uv=False)
-    amplification = (peak / fused.floor).max() * max(singular.max(), 1.0)
-    return float(WORST_AMPLIFICATION * min(singular.min(), 1.0) / amplification)
+    std, transitions = np.sqrt(peak), dynamics.transition.table
+    smallest, greatest = (
+        _singular_range(transitions.tobytes(), std.tobytes()) if len(transitions) == 1 else _extremes(transitions, std)
+    )
+    return float(WORST_AMPLIFICATION * min(smallest, 1.0) / (tables.largest(peak / fused.floor) * max(greatest, 1.0)))
+
+
+def _extremes(transitions: Array, std: Array) -> tuple[float, float]:
+    """Return the least and the greatest singular value, with each state in units of its standard deviation."""
+    singular = np.linalg.svd(transitions * std / std[:, None], compute_uv=False)
+    return float(singular.min()), float(singular.max())
+
+
+@lru_cache(maxsize=1)
+def _singular_range(transition: bytes, std: bytes) -> tuple[float, float]:
+    """The peaks seldom change from one round to the next."""
+    units = np.frombuffer(std)
+    return _extremes(np.frombuffer(transition).reshape(len(units), -1), units)
 
 
 def weigh_filtered(P: MatrixSequence, P_i: MatrixSequence, x_i: Array) -> Array:
@@ -78,12 +92,16 @@ def weigh_filtered(P: MatrixSequence, P_i: MatrixSequence, x_i: Array) -> Array:
 
 def weigh_smoothed(fused: Covariances, local: Covariances, xs_i: Array, steps: Steps = slice(None)) -> Array:
     """W_i xs_i, (4.21), at `steps`, which end with the last. `local` and `xs_i` hold only those steps."""
+    if len(xs_i) == 1:
+        return weigh_filtered(fused.P[-1:], local.P[-1:], xs_i)
     weighted = fused.A[steps] @ local.A.solve(xs_i)
     weighted[-1:] = weigh_filtered(fused.P[-1:], local.P[-1:], xs_i[-1:])
     return weighted
 
 
 def zeta_from_filtered(fused: Covariances, local: Covariances, part: float, x_i: Array) -> Array:
+    if len(x_i) == 1:
+        return fused.P @ _first_f(fused, local, part)[None]
     # f_i(k+1) = A' f_i + (A - A_i)' inv(P_i) x_i + u_i, (3.3), (3.4), (3.6)
     information = local.P.solve(x_i)
     return _zeta(fused, local, part, fused.A.T @ information - local.A.T @ information)
@@ -100,11 +118,16 @@ def _zeta(fused: Covariances, local: Covariances, part: float, drive: Array) -> 
     dynamics = fused.dynamics
     if dynamics.has_input:
         drive += (part and part * fused.M.solve(dynamics.inputs)) - local.M.solve(dynamics.inputs)  # u_i
-    start = (part and part * fused.first_information) - local.first_information  # (3.5)
-    return fused.P @ fused.A.T.run_forward(delayed(start, drive))
+    return fused.P @ fused.A.T.run_forward(delayed(_first_f(fused, local, part), drive))
+
+
+def _first_f(fused: Covariances, local: Covariances, part: float) -> Array:
+    return (part and part * fused.first_information) - local.first_information  # (3.5)
 
 
 def eta(fused: Covariances, local: Covariances, part: float, xs_i: Array, zeta_i: Array) -> Array:
+    if len(xs_i) == 1:
+        return zeta_i
     dynamics = fused.dynamics
     # eta_i(k) = A [eta_i(k+1) - (I - W_i(k+1)) xs_i(k+1) + c b] + (I - A Phi) zeta_i, (4.19)
     bracket = advanced(weigh_smoothed(fused, local, xs_i) - xs_i) - dynamics.transition @ zeta_i

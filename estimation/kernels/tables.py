@@ -43,6 +43,36 @@ def smoother_gains(filtered: Any, index: Any, transitions: Any, noises: Any, out
         _gains_specialised(job)
 
 
+def largest(array: Any) -> float:
+    """Return the largest absolute value in a contiguous array, or infinity if it holds a NaN."""
+    values: Numbers = numbers(array)
+    size: Size = array.size
+    found: cython.double = 0.0
+    for i in range(size):
+        if not fabs(values[i]) <= found:
+            if values[i] != values[i]:
+                return float("inf")
+            found = fabs(values[i])
+    return found
+
+
+def worst_leak(rows: Any, precisions: Any, variances: Any) -> float:
+    """Return the largest (row ** 2 . variances) * precision, among the readings that have some noise."""
+    row: Numbers = numbers(rows)
+    precision: Numbers = numbers(precisions)
+    variance: Numbers = numbers(variances)
+    n: Size = len(variances)
+    count: Size = precisions.size
+    worst: cython.double = 0.0
+    for j in range(count):
+        leak: cython.double = 0.0
+        for i in range(n):
+            leak += row[j * n + i] * row[j * n + i] * variance[i]
+        if precision[j] <= 1.7976931348623157e308 and leak * precision[j] > worst:
+            worst = leak * precision[j]
+    return worst
+
+
 @cython.final
 @cython.cclass
 class _Job:

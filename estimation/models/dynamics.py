@@ -52,6 +52,11 @@ class Dynamics:
         return combine(lambda G, Qw: G @ Qw @ G.mT, self.noise_gain, self.process_noise)
 
     @cached_property
+    def transitions_and_noises(self) -> tuple[Any, ...]:
+        """Contiguous tables of Phi and Q, and one index for both."""
+        return tuple(map(np.ascontiguousarray, aligned(self.transition, self.state_noise)))
+
+    @cached_property
     def factored(self) -> dict[str, Any]:
         """The transition and the factored process noise of each step, as the forward kernel takes them."""
         Phi, G, Qw, index = aligned(self.transition, self.noise_gain, self.process_noise)

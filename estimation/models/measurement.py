@@ -64,7 +64,7 @@ def scalar_tables(
     return _pools(rows, noisy & poolable) | {
         "senses": index,
         "rows": np.ascontiguousarray(rows),
-        "precisions": precisions,
+        "precisions": np.ascontiguousarray(precisions),
         "log_variances": np.log(variances, where=noisy, out=np.zeros(variances.shape)),
         "multipliers": multipliers,
         "any_exact": bool(np.isinf(precisions).any()),

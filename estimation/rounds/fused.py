@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.sequence import Array, Steps
+from ..algebra.sequence import Array, MatrixSequence, Steps
 from ..core.decoupling import joined, joined_matrices, joined_vectors
 from ..core.estimate import Estimate
 from ..core.innovations import Innovations
@@ -94,7 +94,8 @@ class FusedRound:
         This is A(k) times that change, so it is only as sound as the paper's form is.
         """
         assert isinstance(self.terms, Terms)
-        return np.asarray(np.linalg.solve(self.terms.basis[0].T, smoothed) @ self.terms.link[0])[None]
+        z = MatrixSequence.over(1, self.terms.basis[:1].mT).solve(smoothed[None])
+        return np.asarray(z @ self.terms.link[0])
 
 
 def _smoothing(outputs: Collection[str]) -> bool:

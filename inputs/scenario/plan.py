@@ -15,6 +15,8 @@ from ..time.timeline import Timeline
 from .schema import FusionSpec
 from .topology import Topology
 
+_SMOOTHED = frozenset(SMOOTHED_OUTPUTS)
+
 
 @record
 class Round:
@@ -82,7 +84,7 @@ class Plan:
 
     @property
     def smoothing(self) -> bool:
-        return any(output in SMOOTHED_OUTPUTS for output in self.fusion.outputs)
+        return not _SMOOTHED.isdisjoint(self.fusion.outputs)
 
     @property
     def derives(self) -> bool:

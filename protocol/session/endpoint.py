@@ -141,7 +141,8 @@ class Endpoint:
             self._journal.sync()  # before anything is acknowledged
         replies, self._replies = self._replies, []
         for connection, link, frame in replies:
-            yield connection, self._pack(link, frame)
+            if not (type(frame) is Ack and link and self._data_will_do(link)):
+                yield connection, self._pack(link, frame)
         while self._pending:
             link = self._pending.pop(next(iter(self._pending)))
             if link.connection is not None and link.lost is None:
@@ -155,6 +156,12 @@ class Endpoint:
                     due = session.cutter.due(session.frames_due(), session.received, self.now, link.count_cut_block)
                     for frame, payload in due:
                         yield link.connection, self._pack(link, frame, payload)
+
+    def _data_will_do(self, link: Link) -> bool:
+        """In a live round most blocks are answered at once, by a block that says `received` as an `ack` would."""
+        session = link.session
+        is_due = session.has_unsent and session.sent == session.acknowledged and session.peer in self._pending
+        return self.live and is_due and bool(session.cutter and session.cutter.pace.room) and link.lost is None
 
     def connected(self, peer: str) -> None:
         """A connection to a peer that we dial has come up."""

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from ..errors import Malformed
 from ..messages import Message
 from ..wire.frames import Beat, Data, Fragment
-from ..wire.pieces import Block, Reassembler, split
+from ..wire.pieces import Block, Reassembler, one_step, split
 from .fragments import Cutter, Joiner
 
 WINDOW = 64  # blocks on their way and not yet acknowledged
@@ -78,14 +78,20 @@ class Session:
 
     def accept(self, frame: Data) -> Message | None:
         """Take the next block. Return the message, if this block completes one."""
+        if frame.last and self._reassembler is None and (fields := one_step(frame.pieces)) is not None:
+            message: Message | None = Message(frame.kind, frame.values | fields, self.peer)
+        else:
+            message = self._reassemble(frame)
+        self.received += 1
+        self.joiner.clear()
+        if message:
+            self.inbox.append(message)
+        return message
+
+    def _reassemble(self, frame: Data) -> Message | None:
         reassembler = self._reassembler or Reassembler(frame.kind)
         if reassembler.kind != frame.kind:
             raise Malformed(f"a block of '{frame.kind}' came in the middle of '{reassembler.kind}'")
         reassembler.add(frame.values, frame.pieces)
-        self.received += 1
-        self.joiner.clear()
         self._reassembler = None if frame.last else reassembler
-        if not frame.last:
-            return None
-        self.inbox.append(reassembler.finish(self.peer))
-        return self.inbox[-1]
+        return reassembler.finish(self.peer) if frame.last else None

@@ -14,6 +14,7 @@ from .frames import MAX_FRAME_BYTES, Data, Frame, Hello
 UP, DOWN = "up", "down"  # from the side that dials, and to it
 _HANDSHAKE = {False: {UP: 107, DOWN: 107}, True: {UP: 567, DOWN: 301}}
 _CURVE_BYTES = 33
+_encode = msgspec.msgpack.Encoder().encode
 _MAX_KEYS, _OTHER = 256, ("other", "other")  # a peer chooses the names, and must not fill our memory with them
 
 
@@ -38,11 +39,14 @@ class Meter:
         if isinstance(frame, Hello):
             self.counts[direction, "handshake", "handshake"] += size
         elif isinstance(frame, Data):
-            fields = {name: len(piece.data) + len(piece.changed) for name, piece in frame.pieces.items()}
-            fields |= {name: len(msgpack.packb(v)) for name, v in frame.values.items() if isinstance(v, list) and v}
-            for name, part in (*fields.items(), ("framing", size - sum(fields.values()))):
-                key = (direction, frame.kind, name)
-                self.counts[key if key in self.counts or len(self.counts) < _MAX_KEYS else (direction, *_OTHER)] += part
+            parts = [(name, len(piece.data) + len(piece.changed)) for name, piece in frame.pieces.items()]
+            parts += [(name, len(_encode(each))) for name, each in frame.values.items() if type(each) is list and each]
+            counts, kind = self.counts, frame.kind
+            for name, part in parts:
+                key, size = (direction, kind, name), size - part
+                counts[key if len(counts) < _MAX_KEYS or key in counts else (direction, *_OTHER)] += part
+            key = (direction, kind, "framing")
+            counts[key if len(counts) < _MAX_KEYS or key in counts else (direction, *_OTHER)] += size
         else:
             self.counts[direction, type(frame).__name__.lower(), "framing"] += size
 

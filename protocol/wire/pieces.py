@@ -17,7 +17,10 @@ from .frames import MAX_FRAME_BYTES, Piece
 BLOCK_BYTES = 2**18
 MAX_BITS = 2**23  # in one piece, once inflated
 MAX_MESSAGE_BYTES = 2**34  # bytes, once decoded
-_NUMBERS = {"f8": np.dtype("<f8"), "i8": np.dtype("<i8")}
+_F8 = np.dtype("<f8")
+_NUMBERS = {"f8": _F8, "i8": np.dtype("<i8")}
+_FEW = 512  # numbers, which are quicker to copy than to refer to
+_ONE_BIT = b"\x80"
 
 
 class Block(Struct):
@@ -46,6 +49,9 @@ def split(message: Message) -> list[Block]:
 
 
 def _cut_array(array: NDArray[Any]) -> Iterator[tuple[int, Callable[[], Piece]]]:
+    if 0 < array.nbytes <= BLOCK_BYTES and array.dtype != bool:
+        yield array.nbytes, partial(_pack_array, array)
+        return
     bits = max(math.prod(array.shape[1:]), 1) * (1 if array.dtype == bool else 64)
     steps = max(8 * BLOCK_BYTES // bits, 1)
     for start in range(0, max(len(array), 1), steps):
@@ -61,24 +67,37 @@ def _pack_array(part: NDArray[Any]) -> Piece:
 
 
 def _raw(numbers: NDArray[Any], dtype: np.dtype[Any]) -> bytes:
+    if numbers.size <= _FEW and numbers.dtype == dtype:
+        return numbers.tobytes()
     return cast(bytes, np.ascontiguousarray(numbers, dtype).reshape(-1).view(np.uint8).data)
 
 
 def _pack_bits(bits: NDArray[np.bool_]) -> bytes:
     """Eight to a byte, and deflated where that is shorter; the length tells the reader which."""
-    packed = np.packbits(bits).tobytes()
+    if len(packed := np.packbits(bits).tobytes()) <= 3:  # deflating never gives fewer
+        return packed
     deflater = zlib.compressobj(wbits=-15, strategy=zlib.Z_RLE)
     return min(packed, deflater.compress(packed) + deflater.flush(), key=len)
 
 
 def _cut_changes(changes: Changes) -> Iterator[tuple[int, Callable[[], Piece]]]:
     steps, size = len(changes.index), 8 * max(math.prod(changes.table.shape[1:]), 1)
+    if steps == 1:
+        yield size, partial(_pack_one, changes)
+        return
     changed = np.ones(steps, bool)
     changed[1:] = changes.index[1:] != changes.index[:-1]
     cuts = sorted({*np.flatnonzero(changed)[:: max(BLOCK_BYTES // size, 1)].tolist(), *range(0, steps, BLOCK_BYTES)})
     for start, stop in zip(cuts, [*cuts[1:], steps], strict=True):
         part = changed[start:stop]
         yield int(part.sum()) * size, partial(_pack_changes, changes, changes.index[start:stop], part)
+
+
+def _pack_one(changes: Changes) -> Piece:
+    matrix = changes.table[changes.index[0]]
+    if changes.symmetric:
+        return Piece("triangles", [1, *matrix.shape], _raw(matrix.take(_triangle(len(matrix))[0]), _F8), _ONE_BIT)
+    return Piece("matrices", [1, *matrix.shape], _raw(matrix, _F8), _ONE_BIT)
 
 
 def _pack_changes(changes: Changes, index: NDArray[np.int32], changed: NDArray[np.bool_]) -> Piece:
@@ -89,7 +108,7 @@ def _pack_changes(changes: Changes, index: NDArray[np.int32], changed: NDArray[n
     if changes.symmetric:
         matrices = matrices.reshape(-1, rows * rows).take(_triangle(rows)[0], axis=1)
     encoding = "triangles" if changes.symmetric else "matrices"
-    return Piece(encoding, [len(index), rows, columns], _raw(matrices, _NUMBERS["f8"]), _pack_bits(changed))
+    return Piece(encoding, [len(index), rows, columns], _raw(matrices, _F8), _pack_bits(changed))
 
 
 @cache
@@ -99,6 +118,29 @@ def _triangle(size: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     source = np.empty((size, size), np.intp)
     source[rows, columns] = source[columns, rows] = np.arange(len(rows))
     return rows * size + columns, source
+
+
+def one_step(pieces: Mapping[str, Piece]) -> dict[str, Any] | None:
+    """Return the fields if all are sound doubles for one step, as in most live rounds. A `Reassembler` takes longer."""
+    fields: dict[str, Any] = {}
+    for name, piece in pieces.items():
+        encoding, shape, size = piece.encoding, piece.shape, len(piece.data)
+        if shape[0] != 1 or not 0 < size <= 8 * _FEW:
+            return None
+        if encoding == "f8" and size == 8 * math.prod(shape):
+            fields[name] = np.ndarray(shape, _F8, piece.data).copy()
+        elif len(shape) != 3 or piece.changed != _ONE_BIT:
+            return None
+        elif encoding == "matrices" and size == 8 * shape[1] * shape[2]:
+            fields[name] = Changes(np.ndarray(shape, _F8, piece.data).copy(), np.zeros(1, np.int32))
+        elif encoding == "triangles" and shape[1] == shape[2] and size == 4 * shape[1] * (shape[1] + 1):
+            matrix = np.frombuffer(piece.data, _F8).take(_triangle(shape[1])[1])
+            fields[name] = Changes(matrix[None], np.zeros(1, np.int32), True)
+        else:
+            return None
+    if pieces and not np.isfinite(np.frombuffer(b"".join([piece.data for piece in pieces.values()]), _F8)).all():
+        return None
+    return fields
 
 
 class Reassembler:
@@ -179,7 +221,7 @@ def _unpack(piece: Piece) -> tuple[NDArray[Any], NDArray[np.bool_]]:
         raise Malformed(f"unknown encoding {piece.encoding!r} for shape {shape}")
     if len(piece.data) != 8 * math.prod(shape):
         raise Malformed(f"{len(piece.data)} bytes do not fill the shape {shape}")
-    numbers = np.frombuffer(piece.data, _NUMBERS.get(piece.encoding, _NUMBERS["f8"])).reshape(shape)
+    numbers = np.frombuffer(piece.data, _NUMBERS.get(piece.encoding, _F8)).reshape(shape)
     if not np.isfinite(numbers).all():
         raise Malformed("a number is not finite")
     return numbers, changed
