@@ -122,7 +122,7 @@ def host_relay(job: NodeJob, say: Say, announce: Say) -> None:
     with ExitStack() as stack:
         transport = stack.enter_context(job.transport(job.name))
         party = relay_party(job.scenario, role, job.open_state(stack, job.scenario, job.name, UNCHECKED))
-        signals = stack.enter_context(Signals(party.endpoint, job.service))
+        signals = stack.enter_context(Signals(party.endpoint, job.service, can_end_run=False))
         announce(transport.listen(job.bind, role.accepts))
         _run(party, transport, job, say, signals)
 

@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 class Signals:
     """SIGTERM asks a service to pause. Otherwise it asks a live run to end, as does Ctrl-C. A second cannot wait."""
 
-    def __init__(self, endpoint: Endpoint, service: bool) -> None:
-        self._endpoint, self._service = endpoint, service
+    def __init__(self, endpoint: Endpoint, service: bool, can_end_run: bool = True) -> None:
+        self._endpoint, self._service, self._can_end_run = endpoint, service, can_end_run
         self._pause = self._end = False
 
     def __enter__(self) -> Signals:
@@ -40,7 +40,7 @@ class Signals:
 
     def _handle(self, number: int, _: object) -> None:
         pause = self._service and number == signal.SIGTERM
-        if self._pause or self._end or not (pause or self._endpoint.live):
+        if self._pause or self._end or not (pause or (self._endpoint.live and self._can_end_run)):
             raise SystemExit(128 + number)
         self._pause, self._end = pause, not pause
 

@@ -25,13 +25,19 @@ def simulated(folder, steps):
 
 
 @pytest.mark.parametrize(
-    ("options", "steps", "stride"), [((), 20_000, 450_000), (("--rate", 2000), 6000, 30_000)], ids=["recorded", "live"]
+    ("method", "options", "steps", "stride"),
+    [
+        ("smoother-distributed", (), 20_000, 450_000),
+        ("raw", ("--rate", 2000), 6000, 30_000),
+        ("smoother-distributed", ("--rate", 2000), 10_000, 30_000),
+    ],
+    ids=["recorded", "live", "live in two tiers"],
 )
-def test_kills_and_a_cut_link_change_nothing(options, steps, stride, commands, tmp_path):
+def test_kills_and_a_cut_link_change_nothing(method, options, steps, stride, commands, tmp_path):
     scenario, address = simulated(tmp_path, steps), free_address()
     with CountingRelay(address, cut_after=stride) as link:
         start = {
-            "centre": lambda: commands.start_centre(scenario, "--state", "centre", bind=address)[0],
+            "centre": lambda: commands.start_centre(scenario, "--state", "centre", "--method", method, bind=address)[0],
             "a": lambda: commands.start_node(scenario, "a", address, "--state", "a", *options),
             "b": lambda: commands.start_node(scenario, "b", link.address, "--state", "b", *options),
         }
