@@ -1,4 +1,5 @@
 # `docker compose up` replays two months of air pressure at New York's three airports, each from its own container.
+# Each node filters and smooths its own readings, and the centre fuses their terms as they come.
 # Watch it at http://127.0.0.1:8080. The results are in results/compose. See docs/deployment.md.
 
 x-party: &party
@@ -9,6 +10,7 @@ x-party: &party
   restart: on-failure:5
   read_only: true
   tmpfs: [/tmp]
+  environment: {TMPDIR: /own}  # long recordings spill to temporary files, and /tmp is memory
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
 
@@ -17,7 +19,7 @@ services:
     <<: *party
     command: >-
       central /own/nyc-pressure.yaml --bind tcp://0.0.0.0:5555 --keys /own --state /own/state
-      --page 0.0.0.0:8080 --out /results
+      --method smoother-distributed --page 0.0.0.0:8080 --out /results
     ports: ["127.0.0.1:${KALMESH_PORT:-8080}:8080"]
     volumes: ["centre:/own", "./results/compose:/results"]
     stop_grace_period: 1m  # to smooth and write what it holds

@@ -5,7 +5,20 @@ from typing import Any
 
 from ..protocol.messages import CENTRE
 from .bundle import Bundle, File
-from .containers import GRACE, KEYS, PAGE_PORT, RESULTS, SCENARIO, STATE, USER, Container, Deployment, Settings, lay_out
+from .containers import (
+    ENVIRONMENT,
+    GRACE,
+    KEYS,
+    PAGE_PORT,
+    RESULTS,
+    SCENARIO,
+    STATE,
+    USER,
+    Container,
+    Deployment,
+    Settings,
+    lay_out,
+)
 from .text import literal, to_yaml
 
 MAX_SECRET_BYTES = 500_000  # bytes, in Swarm
@@ -58,6 +71,7 @@ def _service(container: Container, settings: Settings, large: dict[File, None], 
     service = {
         "image": literal(settings.image),
         "command": container.arguments,
+        "environment": dict(ENVIRONMENT),
         "user": f"{USER}:{USER}",
         "read_only": True,
         "cap_drop": ["ALL"],

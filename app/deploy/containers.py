@@ -14,6 +14,8 @@ from .text import labels, literal
 USER = 10001  # as in the Dockerfile
 PORT, PUBLISH_PORT, PAGE_PORT = 5555, 5556, 8080
 SCENARIO, KEYS, STATE, RESULTS = "/scenario", "/run/secrets/keys.json", "/state", "/results"
+# Long recordings spill to temporary files, and /tmp may be memory. Python passes over a folder that does not exist yet.
+ENVIRONMENT = {"TMPDIR": STATE}
 GRACE = 60  # seconds in which a party that is told to stop reaches a safe point, or writes its results
 
 

@@ -7,7 +7,19 @@ from ..errors import InputError
 from ..protocol.messages import CENTRE
 from ..protocol.security.keys import FILE_NAME
 from .bundle import Bundle, File
-from .containers import GRACE, KEYS, RESULTS, SCENARIO, STATE, USER, Container, Deployment, Settings, lay_out
+from .containers import (
+    ENVIRONMENT,
+    GRACE,
+    KEYS,
+    RESULTS,
+    SCENARIO,
+    STATE,
+    USER,
+    Container,
+    Deployment,
+    Settings,
+    lay_out,
+)
 from .text import to_yaml
 
 MAX_CONFIG_BYTES = 2**20  # bytes in a ConfigMap
@@ -59,6 +71,7 @@ class _Writer:
         host, labels = container.host, self._labels | {_PARTY: container.host}
         process = {
             "args": container.arguments,
+            "env": [{"name": name, "value": value} for name, value in ENVIRONMENT.items()],
             "readinessProbe": {"exec": {"command": ["kalmesh-health"]}, "timeoutSeconds": 10},
         }
         pod = self._pod(process, *self._storage(container)) | {"terminationGracePeriodSeconds": GRACE}

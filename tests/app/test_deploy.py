@@ -31,6 +31,7 @@ def compose_containers(folder):
     for host, service in document["services"].items():
         sources = {each["target"]: document["secrets"][each["source"]]["file"] for each in service["secrets"]}
         sources |= {each.split(":")[1]: each.split(":")[0] for each in service["volumes"] if str(each).endswith(":ro")}
+        assert f"state-{host}:{service['environment']['TMPDIR']}" in service["volumes"]
         containers[host] = container(service["command"], {to: (folder / at).read_bytes() for to, at in sources.items()})
     return containers
 
@@ -59,6 +60,7 @@ def kubernetes_containers(folder):
             elif "persistentVolumeClaim" in volume:
                 assert ("PersistentVolumeClaim", volume["persistentVolumeClaim"]["claimName"]) in objects
         containers[host] = container(process["args"], files)
+        assert process["env"] == [{"name": "TMPDIR", "value": containers[host].options["state"]}]
         if "bind" in containers[host].options:
             service = objects["Service", host]["spec"]
             assert service["selector"] == pod["metadata"]["labels"]
@@ -213,7 +215,6 @@ def test_labels_are_distinct_and_valid_whatever_the_names():
     ("options", "complaint"),
     [
         ({"format": "kubernetes"}, "past the limit of 1 MiB for a ConfigMap. Give --claim"),
-        ({"rate": 5.0, "method": "intersection"}, "a live run cannot use the method intersection"),
         ({"method": "sharse"}, "Did you mean shares"),
         ({"image": "a b"}, "--image should be"),
         ({"claim": "big"}, "--claim is for Kubernetes"),
@@ -224,6 +225,19 @@ def test_what_could_not_run_is_refused_and_nothing_is_written(options, complaint
     with pytest.raises(InputError, match=complaint):
         invoke("deploy", write_awkward_scenario(tmp_path, padding=1_100_000), out=tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_method_that_cannot_run_live_is_refused_with_a_rate(tmp_path):
+    with pytest.raises(InputError, match="a live run cannot use the method intersection"):
+        invoke("deploy", "nyc-pressure", out=tmp_path / "out", rate=5.0, method="intersection")
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(("scenario", "method"), [("nyc-pressure", "smoother-distributed"), ("three-tier", "shares")])
+def test_a_live_deployment_gives_the_centre_the_method_and_the_nodes_the_rate(scenario, method, tmp_path):
+    for each in written("compose", scenario, tmp_path, rate=5.0, method=method).values():
+        assert each.options.get("method") == (method if each.command == "central" else None)
+        assert each.options.get("rate") == ("5.0" if each.command == "node" else None)
 
 
 def test_keys_are_never_replaced(commands, tmp_path):
