@@ -141,15 +141,22 @@ function figure(status, view, name, column, width) {
 }
 
 function remark({ method, nodes }, { colours }) {
-  const all = nodes.filter((node) => node.own).length;
+  const all = nodes.filter((node) => !node.relay).length;
   if (method === "raw") return "With the method raw, nodes send their readings and make no estimates of their own.";
-  if (all <= colours.size) return null;
+  if (method === "shares") return "With the method shares, nodes send shares of the fused estimate, and have none of their own.";
+  if (!colours.size || all <= colours.size) return null;
   return `${colours.size} of ${whole(all)} nodes' own estimates are drawn. Choose a node in the table to see its own.`;
+}
+
+function whyEmpty({ live, nodes }) {
+  if (live) return "Waiting for live readings";
+  if (nodes.every((node) => node.state === "waiting")) return "Waiting for the nodes";
+  return "No node is live. A recorded run writes its estimates to its results when it ends.";
 }
 
 export function drawCharts(status, view) {
   const charts = byId("charts");
-  if (!status.steps.length) return update(charts, html("p", { class: "empty" }, "Waiting for live readings"));
+  if (!status.steps.length) return update(charts, html("p", { class: "empty" }, whyEmpty(status)));
   charts.classList.toggle("many", status.states.length > 2);
   const width = Math.max(parseFloat(getComputedStyle(charts).gridTemplateColumns), 200);
   const last = (key) => [key, status[key].slice(-Math.floor(width / STEP_WIDTH))];

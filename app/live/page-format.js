@@ -4,7 +4,9 @@ export const whole = (value) => Math.round(value).toLocaleString("en");
 export const count = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
 
 /** The word for each state of a party, the most worrying first. */
-export const STATES = { lost: "lost", behind: "late", waiting: "waiting", connected: "connected", ended: "ended" };
+export const STATES = {
+  lost: "lost", behind: "late", waiting: "waiting", connected: "connected", unseen: "unseen", ended: "ended",
+};
 
 export function bytes(value) {
   if (value < 999.5) return `${value < 10 ? Number(value.toFixed(1)) : Math.round(value)} B`;

@@ -40,7 +40,8 @@ function box(group, { chosen, colours }) {
   const relays = group.filter((party) => party.relay).length;
   const kinds = [relays && count(relays, "relay"), relays < group.length && count(group.length - relays, "node")];
   const dot = ({ name, state }) => html("i", { class: state, title: `${name}: ${STATES[state]}` });
-  return html("div", { class: "box group" },
+  const worst = Object.keys(STATES).find((state) => group.some((party) => party.state === state));
+  return html("div", { class: `box group ${worst}` },
     html("b", {}, kinds.filter(Boolean).join(", ")),
     html("span", { class: "dots" }, group.map(dot)), html("span", { class: "tally" }, tally(group)), rates);
 }
@@ -77,7 +78,7 @@ function link(element, group, origin) {
       svg("path", { class: "arrow", d: `M${x1 + shift},${y1}l-4,${-8 * sign}h8z` }));
   };
   const state = group.every((party) => party.state === group[0].state) ? group[0].state : "";
-  return svg("g", { class: `link ${state} ${group[0].fields ? "" : "unseen"}` },
+  return svg("g", { class: `link ${state} ${group[0].fields ? "" : "unmetered"}` },
     lane("up", -LANE, below, bottom, above, top), lane("down", LANE, above, top, below, bottom));
 }
 

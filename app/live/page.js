@@ -37,7 +37,8 @@ function draw() {
 }
 
 async function refresh() {
-  const answer = await fetch("status.json", { signal: AbortSignal.timeout(PATIENCE_MS) })
+  const query = view.chosen === null ? "" : `?${new URLSearchParams({ own: view.chosen })}`;
+  const answer = await fetch(`status.json${query}`, { signal: AbortSignal.timeout(PATIENCE_MS) })
     .then((response) => response.json())
     .catch(() => null);
   setTimeout(refresh, POLL_MS);

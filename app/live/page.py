@@ -5,13 +5,13 @@ import re
 import socket
 import threading
 from importlib import resources
-from typing import Any
 
 import orjson
 from aiohttp import web
 
 from ..errors import InputError
 from ..protocol.transport.sockets import is_loopback, needs_ipv6
+from .status import Snapshot
 
 _MODULES = ("axes", "charts", "dom", "fields", "format", "table", "topology")
 _FILES = {
@@ -39,13 +39,14 @@ class Page:
         except OSError as error:
             raise InputError(f"Cannot serve the page on {host}:{found[2]}: {error.strerror}.") from None
         self.address = f"http://{host}:{self._socket.getsockname()[1]}/"
-        self._local, self._status = is_loopback(host), b"{}"
+        self._local = is_loopback(host)
+        self._snapshot: Snapshot = lambda chosen: {}
         self._loop, self._over = asyncio.new_event_loop(), asyncio.Event()
         self._thread = threading.Thread(target=self._loop.run_until_complete, args=(self._serve(),), daemon=True)
         self._thread.start()
 
-    def show(self, status: dict[str, Any]) -> None:
-        self._status = orjson.dumps(status)
+    def show(self, snapshot: Snapshot) -> None:
+        self._snapshot = snapshot
 
     def close(self) -> None:
         self._loop.call_soon_threadsafe(self._over.set)
@@ -66,7 +67,8 @@ class Page:
         if self._local and not is_loopback(re.sub(r":\d+$", "", request.host)):
             raise web.HTTPForbidden(text="This page is served for localhost only.")
         if request.path not in _FILES:
-            return web.Response(body=self._status, content_type="application/json", headers=_HEADERS)
+            status = orjson.dumps(self._snapshot(request.query.get("own")))
+            return web.Response(body=status, content_type="application/json", headers=_HEADERS)
         name, kind = _FILES[request.path]
         body = resources.files(__package__).joinpath(name).read_bytes()
         return web.Response(body=body, content_type=kind, charset="utf-8", headers=_HEADERS)

@@ -107,7 +107,7 @@ def server():
 @pytest.fixture
 def show(server, tab):  # noqa: F811
     def show(status):
-        server.show(status)
+        server.show(lambda chosen: status)
         tab.page.goto(server.address)
         tab.page.locator("#table tbody tr").first.wait_for()
         return tab.page
@@ -175,7 +175,7 @@ def test_a_line_breaks_where_its_node_took_no_part(show):
 
 def test_a_node_changes_colour_and_word_when_late_or_lost(show, server):
     page = show(airports())
-    server.show(airports("connected", "behind", "lost"))
+    server.show(lambda chosen: airports("connected", "behind", "lost"))
     page.locator(".box.lost").wait_for()
     for place in ("#tree", "#table"):
         assert page.locator(f"{place} .state").all_inner_texts() == ["connected", "late", "lost"]
