@@ -85,6 +85,7 @@ function plot({ mean, spread, own }, { left, right, x, times, ticks }, vertical,
   const points = (run, values) => run.map((k) => `${x(times[k]).toFixed(2)},${y(values[k]).toFixed(2)}`);
   // With round caps, "h0" shows a lone point as a dot.
   const line = (values) => runsOf(values).map((run) => `M${points(run, values).join("L")}h0`).join("");
+  const dots = (values) => runsOf(values).filter((run) => run.length === 1).map((run) => `M${points(run, values)}h0`);
   const [upper, lower] = [1, -1].map((sign) => mean.map((value, k) => value + sign * spread[k]));
   const band = runsOf(upper).map((run) => `M${[...points(run, upper), ...points(run, lower).reverse()].join("L")}Z`);
   const yTick = ({ value, label }) =>
@@ -101,6 +102,7 @@ function plot({ mean, spread, own }, { left, right, x, times, ticks }, vertical,
     svg("svg", { x: left, width: right - left + 2, height },
       svg("path", { class: mean.length > 1 ? "band" : "band lone", d: band.join("") }),
       own.map(({ classes, values }) => svg("path", { class: `own ${classes}`, d: line(values) })),
+      own.map(({ classes, values }) => svg("path", { class: `own lone ${classes}`, d: dots(values).join("") })),
       svg("path", { class: mean.length > 1 ? "fused" : "fused lone", d: line(mean) })));
 }
 
@@ -108,10 +110,12 @@ function legend(own, place, { low, high }) {
   const entry = (classes, name, ...rest) =>
     html("li", {}, html("i", { class: `key ${classes}` }), html("span", { class: "name", title: name }, name), rest);
   const ownEntry = ({ name, classes, values }) => {
-    const value = values.at(-1);
+    // A node reports only in the rounds in which it has a reading.
+    const value = values.findLast(Number.isFinite);
+    const age = Number.isFinite(values.at(-1)) ? {} : { class: "earlier", title: "From an earlier step" };
     const off = value < low || value > high;
     const text = toPlace(value, off ? Math.max(place, magnitude(value) - 5) : place);
-    return entry(classes, name, html("b", {}, text), off && html("span", {}, "off the chart"));
+    return entry(classes, name, html("b", age, text), off && html("span", {}, "off the chart"));
   };
   return html("div", { class: "legend" },
     html("ul", {}, entry("fused", "Fused"), entry("band", "± 2 standard deviations")),
@@ -143,7 +147,7 @@ function figure(status, view, name, column, width) {
 function remark({ method, nodes }, { colours }) {
   const all = nodes.filter((node) => !node.relay).length;
   if (method === "raw") return "With the method raw, nodes send their readings and make no estimates of their own.";
-  if (method === "shares") return "With the method shares, nodes send shares of the fused estimate, and have none of their own.";
+  if (method === "shares") return "With the method shares, nodes send their shares and make no estimates of their own.";
   if (!colours.size || all <= colours.size) return null;
   return `${colours.size} of ${whole(all)} nodes' own estimates are drawn. Choose a node in the table to see its own.`;
 }

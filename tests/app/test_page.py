@@ -208,12 +208,18 @@ def test_the_flow_moves_in_proportion_unless_motion_is_unwanted(show):
     assert page.evaluate(speeds) == []
 
 
-def test_a_crowd_is_summarised_with_its_troubles_first(show):
-    page = show(crowd())
+def test_a_crowd_is_summarised_with_its_troubles_first(show, server):
+    def with_own(chosen):
+        asked = [node if i < 6 or node["name"] == chosen else node | {"own": None} for i, node in enumerate(nodes)]
+        return status | {"nodes": asked}
+
+    nodes = (status := crowd())["nodes"]
+    page = show(with_own(None))
+    server.show(with_own)
     assert page.locator("#tree .state").all_inner_texts() == ["1 lost", "2 late", "297 connected"]
     assert page.locator("#table tbody th").all_inner_texts()[:3] == ["buoy-150", "buoy-7", "buoy-151"]
     page.get_by_role("button", name="buoy-150").click()
-    assert "buoy-150" in page.locator(".legend").inner_text()
+    page.locator(".legend").get_by_text("buoy-150").wait_for()
     page.get_by_text("Show all 300").click()
     assert page.locator("#table tbody tr").count() == 300
 

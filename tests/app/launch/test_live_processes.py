@@ -101,7 +101,8 @@ def test_a_method_that_needs_whole_recordings_refuses_a_live_node(commands, tmp_
 def test_the_page_shows_estimates_nodes_and_traffic(commands, tmp_path, tab):  # noqa: F811
     odd = "<img src=x onerror=alert(1)>"
     scenario = write_base(tmp_path, BASE_YAML.replace("[level]", f"['{odd}']").replace("  b:", f"  '{odd}':"))
-    centre = commands.start("central", scenario, "--bind", "tcp://127.0.0.1:*", "--page", 0)
+    options = ("--bind", "tcp://127.0.0.1:*", "--page", 0, "--method", "smoother-distributed")
+    centre = commands.start("central", scenario, *options)
     url = wait_for_line(centre, "The page is at").split()[-1]
     address = wait_for_line(centre, "Listening on").split()[2].rstrip(",")
     assert url.startswith("http://127.0.0.1:")
@@ -110,6 +111,9 @@ def test_the_page_shows_estimates_nodes_and_traffic(commands, tmp_path, tab):  #
     tab.page.get_by_text("0.5 ± 1.4").wait_for()
     assert tab.page.locator("figure h3").inner_text() == odd
     assert tab.page.locator(".box :is(.name, .state)").all_inner_texts() == [odd, "waiting", "a", "connected"]
+    assert tab.page.locator(".legend b").all_inner_texts() == ["\N{EN DASH}", "0.5"]
+    assert set(tab.page.locator("#fields .up code").all_inner_texts()) >= {"x_i", "zeta", "eta"}
+    assert set(tab.page.locator("#fields .down code").all_inner_texts()) >= {"P", "A"}
     # A quiet link has traffic at each heartbeat.
     tab.page.locator(".link.connected .up .flow:not(.idle)").wait_for(state="attached")
     assert all(request.startswith(url) for request in tab.requests)
