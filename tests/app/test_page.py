@@ -1,4 +1,4 @@
-"""The centre's live page in a real browser, drawn from made-up statuses."""
+"""The centre's live page in a real browser, drawn from made-up statuses. Cases share a tab, which is slow to open."""
 
 import re
 from datetime import UTC, datetime
@@ -12,7 +12,7 @@ from support.browser import browser, tab  # noqa: F401
 
 HOUR = 3_600_000
 START = datetime(2013, 1, 3, 5, tzinfo=UTC).timestamp() * 1000
-PHONE = {"width": 360, "height": 740}
+DESKTOP, PHONE = {"width": 1280, "height": 900}, {"width": 360, "height": 740}
 UP = dict.fromkeys(("times", "x_i", "xs_i", "zeta", "eta", "P_i", "A_i"), 108) | {"framing": 2400}
 DOWN = {"P": 108, "A": 108, "framing": 1300}
 
@@ -140,22 +140,20 @@ def test_the_band_read_against_the_axis_is_two_standard_deviations(show):
     assert caption == ["pressure", f"{mean[-1]:.2f} ± {2 * std[-1]:.2f}", "fused mean ± 2 standard deviations"]
 
 
-@pytest.mark.parametrize(
-    ("hours", "label", "step"), [(1, "5 Jan", 43), (1 / 60, "06:00", 60), (48, "Mar", (57 - 5 / 24) / 2)]
-)
-def test_a_date_is_marked_where_it_falls_in_utc(show, hours, label, step):
-    page = show(airports() | {"times": [START + hours * HOUR * k for k in range(120)]})
-    x, _ = read_off(page, ".fused")
-    assert dict(page.evaluate(TICKS, "x"))[label] == pytest.approx(np.interp(step, range(120), x), abs=0.1)
+def test_a_date_is_marked_where_it_falls_in_utc(show):
+    for hours, label, step in [(1, "5 Jan", 43), (1 / 60, "06:00", 60), (48, "Mar", (57 - 5 / 24) / 2)]:
+        page = show(airports() | {"times": [START + hours * HOUR * k for k in range(120)]})
+        x, _ = read_off(page, ".fused")
+        assert dict(page.evaluate(TICKS, "x"))[label] == pytest.approx(np.interp(step, range(120), x), abs=0.1)
 
 
-@pytest.mark.parametrize("scale", [1e-12, 1e-3, 1e14])
-def test_the_axis_is_true_at_any_scale(show, scale):
-    status = airports(method="raw") | {"dates": False, "times": [k / 10 for k in range(120)]}
-    status |= {key: (scale * np.array(status[key])).tolist() for key in ("mean", "std")}
-    page = show(status)
-    assert_allclose(read_off(page, ".fused")[1], np.ravel(status["mean"]), rtol=2e-6)
-    assert [label for label, _ in page.evaluate(TICKS, "x")] == ["0", "2", "4", "6", "8", "10"]
+def test_the_axis_is_true_at_any_scale(show):
+    for scale in (1e-12, 1e-3, 1e14):
+        status = airports(method="raw") | {"dates": False, "times": [k / 10 for k in range(120)]}
+        status |= {key: (scale * np.array(status[key])).tolist() for key in ("mean", "std")}
+        page = show(status)
+        assert_allclose(read_off(page, ".fused")[1], np.ravel(status["mean"]), rtol=2e-6)
+        assert [label for label, _ in page.evaluate(TICKS, "x")] == ["0", "2", "4", "6", "8", "10"]
 
 
 def test_neither_a_wild_node_nor_a_wide_prior_sets_the_scale(show):
@@ -224,15 +222,15 @@ def test_a_crowd_is_summarised_with_its_troubles_first(show, server):
     assert page.locator("#table tbody tr").count() == 300
 
 
-@pytest.mark.parametrize("make", [airports, crowd, relayed, long_names, unstarted, raw])
-def test_nothing_overflows_on_a_phone_or_a_desktop(show, make):
-    page = show(make())
-    for size in (page.viewport_size, PHONE):
-        page.set_viewport_size(size)
-        page.evaluate("() => new Promise(requestAnimationFrame)")
-        assert page.evaluate("document.documentElement.scrollWidth") <= size["width"]
-        assert page.evaluate(OVERFLOWING) == []
-        assert not re.search("NaN|undefined|null|Infinity", page.locator("body").inner_html())
+def test_nothing_overflows_on_a_phone_or_a_desktop(show):
+    for make in (airports, crowd, relayed, long_names, unstarted, raw):
+        page = show(make())
+        for size in (DESKTOP, PHONE):
+            page.set_viewport_size(size)
+            page.evaluate("() => new Promise(requestAnimationFrame)")
+            assert page.evaluate("document.documentElement.scrollWidth") <= size["width"], make
+            assert page.evaluate(OVERFLOWING) == [], make
+            assert not re.search("NaN|undefined|null|Infinity", page.locator("body").inner_html()), make
 
 
 def test_names_stay_text_and_nothing_comes_from_elsewhere(show, server, tab):  # noqa: F811
