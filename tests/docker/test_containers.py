@@ -8,6 +8,7 @@ import shutil
 import numpy as np
 import pytest
 
+import kalmesh
 from support.commands import read_results
 from support.deployments import NAMES, write_awkward_scenario
 from support.oracle import assert_exact, condition
@@ -18,15 +19,21 @@ from .engine import Project, docker, free_port, until
 pytestmark = pytest.mark.timeout(1800)  # the first test also builds the image
 NODES = ("ewr", "jfk", "lga")
 PARTIES = ("centre", *NODES)
+AWKWARD_SERVICES = ("centre", "relay-hub", "node-home-s", "node-home-s-2", "node-no")
+TEMPORARY_FOLDER = "python3 -c 'import tempfile; print(tempfile.gettempdir())'"  # /tmp, if TMPDIR cannot be written
 OWNER = 4321 if os.geteuid() == 0 else os.geteuid()  # of the clone; root could delete the results in any case
 
 
 def check_the_estimates(folder):
-    """The reference values are those of one filter and smoother with all the readings."""
-    summary = json.loads((folder / "summary.json").read_text())
-    assert summary["steps"] == 1415
-    assert summary["log_likelihood"] == pytest.approx(-2531.696948, abs=1e-6)
-    assert not summary["live"]["dropped"]
+    """They are the recorded run's, and the nodes sent their terms. The numbers are those of one central smoother."""
+    live = read_results(folder)
+    assert_exact(live, kalmesh.run("nyc-pressure", transport="memory", method="smoother-distributed"))
+    assert (live.summary["method"], live.summary["steps"]) == ("smoother-distributed", 1415)
+    assert not live.summary["live"]["dropped"]
+    sent = {link["from"]: link["by_field"] for link in live.summary["bytes"]["links"]}
+    for node in NODES:
+        assert all(sent[node][field]["up"] > 0 for field in ("zeta", "eta", "A_i"))
+        assert all(sent[node][field]["down"] > 0 for field in ("P", "A"))
     with (folder / "smoothed.csv").open() as file:
         (row,) = (row for row in csv.DictReader(file) if row["time"].startswith("2013-01-30T10:00"))
     assert float(row["pressure"]) == pytest.approx(1013.4578, abs=1e-4)
@@ -48,6 +55,7 @@ def check_isolation(project, clone):
         keys[party] = json.loads(project.inside(party, "cat /own/keys.json"))
         assert keys[party]["name"] == party
         assert project.inside(party, "stat -c %u /proc/1").strip() == "10001"
+        assert project.inside(party, TEMPORARY_FOLDER).strip() == "/own"
     assert len({each["secret"] for each in keys.values()}) == len(PARTIES)
     return keys
 
@@ -83,6 +91,7 @@ def test_the_demonstration_is_healthy_and_isolated_stops_with_results_and_runs_a
     project.compose("up", "--detach", KALMESH_RATE="2")  # slow, so that it cannot end while we look
     until(lambda: all(rows(project, node) for node in NODES), "every node has sent rows")
     assert b"<html" in project.page("")
+    until(lambda: all(each["own"] and each["own"]["steps"] for each in project.nodes().values()), "all have filtered")
     assert project.inspect("centre")["NetworkSettings"]["Ports"]["8080/tcp"][0]["HostIp"] == "127.0.0.1"
     until(lambda: all(project.health(party) == "healthy" for party in PARTIES), "all are healthy")
     keys = check_isolation(project, clone)
@@ -122,13 +131,12 @@ def test_a_written_compose_file_gives_the_result_of_a_local_run(image, commands,
     scenario = write_awkward_scenario(tmp_path, padding=600_000)
     commands.run("run", scenario, "--in-process", "--out", "local")
     commands.run("deploy", scenario, "--image", image, "--out", "a $folder")
-    services = ("centre", "relay-hub", "node-home-s", "node-home-s-2", "node-no")
-    assert len(services) == len(NAMES) + 2
+    assert len(AWKWARD_SERVICES) == len(NAMES) + 2
     local = read_results(tmp_path / "local")
     with Project(tmp_path / "a $folder") as project:
         for _ in ("the run", "a second `up` gives its results again"):
             project.compose("up", "--detach")
-            assert project.exit_codes(*services) == [0] * len(services)
+            assert project.exit_codes(*AWKWARD_SERVICES) == [0] * len(AWKWARD_SERVICES)
             deployed = read_results(results := tmp_path / "a $folder" / "results" / "my-plant")
             np.testing.assert_allclose(deployed.smoothed.mean, local.smoothed.mean, rtol=1e-12)
             np.testing.assert_allclose(deployed.smoothed.covariance, local.smoothed.covariance, rtol=1e-12)
@@ -137,10 +145,12 @@ def test_a_written_compose_file_gives_the_result_of_a_local_run(image, commands,
 
 def test_a_written_live_deployment_is_healthy_while_it_waits_and_exact_after_restarts(image, commands, tmp_path):
     port, services = free_port(), ("centre", *(f"node-{node}" for node in NODES))
-    commands.run("deploy", "nyc-pressure", "--image", image, "--rate", 50, "--page", port, "--timeout", 1)
+    live = ("--rate", 50, "--method", "smoother-distributed")
+    commands.run("deploy", "nyc-pressure", "--image", image, *live, "--page", port, "--timeout", 1)
     with Project(tmp_path / "deployment", port) as project:
         project.compose("up", "--detach")
         until(lambda: all(rows(project, node) > 40 for node in NODES), "every node has sent rows")
+        assert project.inside("node-ewr", TEMPORARY_FOLDER).strip() == "/state"
         project.compose("stop", "centre", "node-jfk")
         assert project.exit_codes("centre", "node-jfk") == [143, 143]
         assert project.passes_the_health_check("node-ewr")
@@ -151,6 +161,17 @@ def test_a_written_live_deployment_is_healthy_while_it_waits_and_exact_after_res
         assert project.exit_codes(*services) == [0] * 4
         assert [project.inspect(service)["RestartCount"] for service in services] == [0] * 4
     check_the_estimates(tmp_path / "deployment" / "results" / "nyc-pressure")
+
+
+def test_a_written_live_deployment_with_a_relay_gives_the_result_of_a_recorded_run(image, commands, tmp_path):
+    scenario = write_awkward_scenario(tmp_path)
+    commands.run("deploy", scenario, "--image", image, "--rate", 10)
+    with Project(tmp_path / "deployment") as project:
+        project.compose("up", "--detach")
+        assert project.exit_codes(*AWKWARD_SERVICES) == [0] * len(AWKWARD_SERVICES)
+    deployed = read_results(tmp_path / "deployment" / "results" / "my-plant")
+    assert not deployed.summary["live"]["dropped"]
+    assert_exact(deployed, kalmesh.run(scenario, transport="memory"))
 
 
 def test_deployments_in_folders_of_one_name_share_nothing(image, commands, tmp_path):
