@@ -102,6 +102,8 @@ class LiveNode:
                 self._fusion = None if stored.fusion is None else read_fusion(stored.fusion)
                 if stored.token:
                     self._post("resumed", {"token": stored.token})
+            elif stored.latest is not None and self._clock and self._clock[0] < stored.latest:
+                self._clock = stored.latest, self._clock[1]
         return False
 
     def _answer(self, message: Message, fusion: FusionSpec) -> None:
@@ -129,8 +131,8 @@ class LiveNode:
         return (now if due else now + _POLL), None
 
     def _due_at(self, time: float, rate: float) -> float:
-        """A replay that joins late catches up with the others at once."""
-        self._clock = self._clock or (time if self._latest is None else max(time, self._latest), self.endpoint.now)
+        """A replay keeps to the others' time, so one that joins late catches up at once."""
+        self._clock = self._clock or (time if self._latest is None else self._latest, self.endpoint.now)
         step = self._step or (10**9 if isinstance(time, int) else 1)
         return self._clock[1] + (time - self._clock[0]) / step / rate
 

@@ -20,6 +20,7 @@ from ..centre import Fused, Outcome
 from ..rounds.engine import CentreMethod, Engine
 from ..rounds.exchange import LAST_WAIT, dismiss
 from ..tier import list_losses
+from .axis import Time
 from .figures import live_figures, unsent_rows
 from .held_rows import HeldRows
 from .recalls import Recalls
@@ -62,6 +63,7 @@ class LiveCentre:
         self._newcomers: set[str] = set()  # have yet to be told where to resume
         self._leaving: set[str] = set()  # have ended, and not yet been told that all is stored
         self._unsure: set[str] = set()  # had ended before our restart, and may have missed their `done`
+        self._first_times: dict[str, Time | None] = {}  # of the nodes that joined before any row had come
         self._written = self._saved = self._not_before = 0.0
         self._unsaved = self._closing = False
         self._failure: InputError | None = None
@@ -132,6 +134,17 @@ class LiveCentre:
             )
         self._buffer.take(name, body.first, body.times, rows, self._endpoint.now, body.paced)
         account.source = msgspec.to_builtins(body.source) if body.source else account.source
+        if self._first_times.get(name, 0) is None and body.times and body.paced:
+            self._line_up(name, body.times[0])
+
+    def _line_up(self, name: str, first_time: Time) -> None:
+        """Replays that start together each count from their own first row. Have them all count from the latest."""
+        known = {other: time for other, time in self._first_times.items() if time is not None}
+        before = max(known.values(), default=first_time)
+        self._first_times[name] = first_time
+        for other in known if first_time > before else [name] * (first_time < before):
+            stored = Stored(self._confirmed[other], latest=max(first_time, before))
+            self.roster.post(other, "stored", fields_of(stored))
 
     def _awaited(self) -> list[str]:
         return [name for name, each in self.held.accounts.items() if not (each.ended or self.roster.is_silent(name))]
@@ -197,6 +210,7 @@ class LiveCentre:
                 latest=held.axis.time(held.horizon - 1) if begun else None,
                 fusion=None if self._is_raw else chosen_settings(self._engine.fusion),
             )
+        self._first_times |= {} if begun else dict.fromkeys(self._newcomers)
         self._newcomers.clear()
         for name in sorted(leaving):
             self._leaving.discard(name)

@@ -179,11 +179,20 @@ class Endpoint:
             if link.dialled and self._seems_dead(link):
                 link.connection, link.calling = None, False
                 self.calls[peer] = str(link.address)
-            elif self.now - link.spoke >= min(link.beat, self._beat):
+            elif self._is_stalled(link) or self.now - link.spoke >= min(link.beat, self._beat):
                 if link.calling:
                     self._send_hello(peer, link)
                 else:
                     self._reply(link, link.session.heartbeat())
+
+    def _is_stalled(self, link: Link) -> bool:
+        """Only a heartbeat shows that a block was lost, and a link that is busy with acknowledgements sends none."""
+        session, (confirmed, since) = link.session, link.progress
+        waiting = not session.delivered and session.confirmed == confirmed
+        if waiting and self.now - since < min(link.beat, self._beat):
+            return False
+        link.progress = session.confirmed, self.now
+        return waiting and not link.calling
 
     def _seems_dead(self, link: Link) -> bool:
         """Only a new connection gets past a large frame that is stuck on a link which has turned slow."""

@@ -81,6 +81,11 @@ class Cutter:
         if held is not None and (cut := self._cuts.get(blocks + 1)) and held < len(cut.payload):
             cut.held, cut.sent = held, max(cut.sent, held)
 
+    @property
+    def held(self) -> int:
+        """The bytes of its next block that the peer is known to have."""
+        return max((cut.held for cut in self._cuts.values()), default=0)
+
     def rewind(self) -> None:
         self.current = None
         self.pace.forget()

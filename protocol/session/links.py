@@ -8,6 +8,7 @@ from ..messages import CENTRE
 from ..wire.frames import Data
 from ..wire.meter import DOWN, UP, Meter
 from .ordering import Session
+from .pacing import Position
 
 MAX_BEAT = 5.0
 
@@ -38,6 +39,7 @@ class Link(Struct):
     heard: float = 0.0
     spoke: float = 0.0
     called: float = 0.0
+    progress: tuple[Position, float] = ((0, 0), 0.0)  # what it has confirmed, and since when we wait for more
     lost: str | None = None  # why the run goes on without this peer
     stopped: bool = False  # it has sent `stop`, of its own or in answer to ours
     refusal: str = ""  # why a would-be peer of this name was last turned away

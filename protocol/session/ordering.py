@@ -8,6 +8,7 @@ from ..messages import Message
 from ..wire.frames import Beat, Data, Fragment
 from ..wire.pieces import Block, Reassembler, one_step, split
 from .fragments import Cutter, Joiner
+from .pacing import Position
 
 WINDOW = 64  # blocks on their way and not yet acknowledged
 
@@ -35,6 +36,10 @@ class Session:
     @property
     def has_unsent(self) -> bool:
         return self.sent < self._forgotten + len(self._blocks) or bool(self.cutter and self.cutter.current)
+
+    @property
+    def confirmed(self) -> Position:
+        return self.acknowledged, self.cutter.held if self.cutter else 0
 
     def set_pace(self, version: int, beat: float, now: float) -> None:
         """A connection has opened, to a peer of this version. Nothing is known of its speed."""

@@ -154,3 +154,32 @@ def test_a_gated_run_rejects_the_same_readings_through_restarts(seed):
     assert network.faults > 0
     assert figures["rejected"] == recorded.summary["rejected"] != {"a": 0, "b": 0}
     assert_exact(sink, recorded)
+
+
+@pytest.mark.parametrize("joins_at", [0, 3])
+def test_replays_keep_to_one_time_though_their_recordings_begin_apart(joins_at):
+    scenario, sink, rows = timed(deadline=2), Collector(), rows_of(np.ones((60, 1)))
+    network = MemoryNetwork([centre := live_centre(scenario, sink), live_node(scenario, "a", rows, rate=1)])
+    while centre.endpoint.now < joins_at:
+        network.turn()
+    network.parties["b"] = live_node(scenario, "b", rows[20:], rate=1)
+    network.run()
+    assert [each["late"] for each in centre.result.fused.figures["live"]["nodes"].values()] == [0, 0]
+
+
+def test_a_lost_block_is_sent_again_while_rows_keep_the_link_busy():
+    class LosingOneBlock(MemoryNetwork):
+        lost = False
+
+        def send(self, packet):
+            if self.lost or b"stored" not in packet.payload:
+                return super().send(packet)
+            self.lost = True
+
+    scenario = timed(sensors={"a": BASE_SENSORS["a"]})
+    node = live_node(scenario, "a", rows_of(np.ones((40, 1)), int))
+    network = LosingOneBlock([live_centre(scenario, Collector()), node])
+    while node.endpoint.now < 20:
+        network.turn()
+    assert network.lost
+    assert node.endpoint.links["centre"].session.received > 10

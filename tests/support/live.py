@@ -79,9 +79,9 @@ def live_centre(scenario, sink, state=None, timeout=60, stopping=lambda: False):
     return centre_party(scenario, timeout, state=state, live=live)
 
 
-def live_node(scenario, name, rows, state=None, timeout=60, endless=False, stopping=lambda: False):
+def live_node(scenario, name, rows, state=None, timeout=60, endless=False, stopping=lambda: False, rate=None):
     def live(endpoint):
         stream, rounds = Script(rows, endpoint, endless), LocalRounds(scenario, name, method_named)
-        return LiveNode(endpoint, stream, rounds, state and state.live, stopping=stopping).run()
+        return LiveNode(endpoint, stream, rounds, state and state.live, rate, stopping=stopping).run()
 
     return node_party(scenario, role_of(scenario, name, UNCHECKED, ADDRESS, timeout), None, state=state, live=live)
