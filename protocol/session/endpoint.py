@@ -189,7 +189,7 @@ class Endpoint:
         """Only a heartbeat shows that a block was lost, and a link that is busy with acknowledgements sends none."""
         session, (confirmed, since) = link.session, link.progress
         waiting = not session.delivered and session.confirmed == confirmed
-        if waiting and self.now - since < min(link.beat, self._beat):
+        if waiting and self.now - since < _MISSED_BEATS * min(link.beat, self._beat):
             return False
         link.progress = session.confirmed, self.now
         return waiting and not link.calling
