@@ -8,7 +8,7 @@ from ..estimation.algebra.sequence import Array
 from ..inputs.errors import InputError
 from ..inputs.scenario.base import Scenario, read_absent, read_fusion
 from ..inputs.scenario.plan import Plan
-from ..inputs.scenario.rounds import read_round
+from ..inputs.scenario.rounds import keep_freed_memory, read_round
 from ..inputs.scenario.standard import StandardScenario
 from ..inputs.tables.recording import Recording
 from ..protocol.messages import CENTRE, InRounds, Message, Program, Receive, Renewed, Send, Unexpected
@@ -58,6 +58,7 @@ class LocalRounds:
 def take_rounds(rounds: LocalRounds, recording: Recording, order: Message) -> Program[Message]:
     """Answer each `start`, from `order` on. Return the message that ends that: `done`, or a live centre's `resume`."""
     yield InRounds()
+    keep_freed_memory()
     noted = False  # in this session
     while order.kind not in ("done", "resume"):
         try:

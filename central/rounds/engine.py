@@ -75,7 +75,11 @@ class Engine:
         return Plan(self.scenario.topology, self.fusion, timeline, absent, round)
 
     def fuse(
-        self, plan: Plan, more: Callable[[str], dict[str, Any]], patience: float = math.inf
+        self,
+        plan: Plan,
+        more: Callable[[str], dict[str, Any]],
+        patience: float = math.inf,
+        meanwhile: Callable[[], None] | None = None,
     ) -> Program[FusedRound]:
         """Run a round with the nodes. `more` gives the further fields that tell a party below of the round."""
         exchange, children = self._exchange, plan.children(CENTRE)
@@ -84,7 +88,7 @@ class Engine:
         for child in () if plan.live else children:
             exchange.post(child, "start", headings.pop(child))
         half = self._method.centre_half(self.scenario, plan)
-        fused: FusedRound = yield from exchange.run(half, lambda child: headings.get(child, {}), patience)
+        fused: FusedRound = yield from exchange.run(half, lambda child: headings.get(child, {}), patience, meanwhile)
         if self._form.get("form") != "inverse-free":  # the summary names that if any round has needed it
             self._form |= fused.figures
         self._collinearity = fused.collinearity

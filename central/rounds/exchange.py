@@ -53,10 +53,13 @@ class RoundExchange:
         half: Program[T],
         heading: Callable[[str], dict[str, Any]] = lambda peer: {},
         patience: float = math.inf,
-        meanwhile: Callable[[], None] = lambda: None,
+        meanwhile: Callable[[], None] | None = None,
     ) -> Program[T]:
-        """`heading` gives the fields to add to a peer's messages. Answers are awaited for `patience` seconds."""
-        endpoint, answer, until = self._endpoint, None, math.inf
+        """`heading` gives the fields to add to a peer's messages. Answers are awaited for `patience` seconds.
+
+        `meanwhile` is called while it waits, first as soon as the round's opening messages have left.
+        """
+        endpoint, answer, until, waited = self._endpoint, None, math.inf, meanwhile is None
         while True:
             try:
                 with endpoint.computing():
@@ -71,9 +74,11 @@ class RoundExchange:
             while (answer := self._take(request)) is None:
                 if endpoint.now >= until:
                     raise Interrupted([peer for peer in self._asked if self._find(peer) is None])
-                yield Listen(min(until, endpoint.now + min(patience, _LOOK_EVERY)))
+                yield Listen(min(until, endpoint.now + min(patience, _LOOK_EVERY if waited else 0.0)))
                 until = min(until, endpoint.now + patience)  # only now is the clock past our own computing
-                meanwhile()
+                waited = True
+                if meanwhile:
+                    meanwhile()
 
     def _take(self, request: Receive) -> Message | None:
         endpoint, link = self._endpoint, self._endpoint.links[request.peer]

@@ -10,6 +10,7 @@ from ...estimation.core.gating import Rejections
 from ...estimation.rounds.fused import FusedRound
 from ...inputs.scenario.estimator import output_columns
 from ...inputs.scenario.plan import Plan
+from ...inputs.scenario.rounds import keep_freed_memory
 from ...inputs.scenario.standard import StandardScenario
 from ...inputs.time.timeline import Timeline
 from ...protocol.errors import LinkError, Malformed, PeerLost
@@ -77,6 +78,7 @@ class RecordedRounds:
         for child in endpoint.links:
             endpoint.require_latest(child, "a run in rounds")
         yield TakeOver()
+        keep_freed_memory()
         self._sink.lay_out(self._timeline)
         patience = math.inf if progress.figures is None else LAST_WAIT  # they may have been dismissed already
         if progress.figures is None:
@@ -104,16 +106,20 @@ class RecordedRounds:
         fields = replace(whole, timeline=plan.timeline).as_fields()
         settings = {"fusion": fields["fusion"], "absent": fields["absent"], "total": whole.steps}
         try:
-            fused = yield from engine.fuse(plan, lambda child: settings)
+            fused = yield from engine.fuse(plan, lambda child: settings, meanwhile=self._catch_up)
         except Interrupted:
             return
         except (PeerLost, Malformed) as error:
             self._go_on_without(error)
             return
         self._keep_rejections(start, fused)
-        engine.write()
-        if endpoint.now - self._saved >= _SAVE_EVERY:
-            self._save()
+
+    def _catch_up(self) -> None:
+        """Smooth and write the round before, while the nodes are at work on the next."""
+        if self._engine.window.written.step < self._engine.window.steps:
+            self._engine.write()
+            if self._endpoint.now - self._saved >= _SAVE_EVERY:
+                self._save()
 
     def _go_on_without(self, error: PeerLost | Malformed) -> None:
         """The rest begin again from step 0, as they do in a run of one round."""

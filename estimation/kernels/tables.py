@@ -10,7 +10,7 @@ import numpy as np
 if not cython.compiled:
     from .rows import (  # isort: skip
         Dispatched, Numbers, Positions, Size, Slots,
-        add, at, clear, copy, divide, dot, fabs, mix, numbers, positions,
+        add, at, clear, copy, divide, dot, dots, fabs, mix, numbers, positions,
     )  # fmt: skip
 
 
@@ -19,6 +19,8 @@ def accumulate(table: Any, transposed: bool, index: Any, vectors: Any, out: Any,
     job = _Job(table, index, vectors, out)
     job.transposed, job.lead = transposed, lead
     job.inner, job.outer = vectors.shape[1], out.shape[1]
+    scratch = np.empty(job.outer)
+    job.scratch = numbers(scratch)
     with cython.nogil:
         _accumulate_specialised(job)
 
@@ -120,8 +122,8 @@ def _accumulate(inner: Size, outer: Size, job: _Job) -> cython.void:
         if job.transposed:
             mix(outer, inner, matrix, outer, source, 1, out)
         else:
-            for i in range(outer):
-                out[i] += dot(inner, at(matrix, i * inner), source)
+            dots(inner, outer, matrix, inner, source, job.scratch)
+            add(outer, 1.0, job.scratch, out)
 
 
 @cython.cfunc

@@ -3,6 +3,8 @@
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
 from ...estimation.core.kalman import FilterState
 from ...estimation.core.statespace import Readout
 from ..errors import InputError
@@ -24,6 +26,14 @@ def affordable_round(scenario: StandardScenario) -> int:
     terms = 0 if scenario.fusion.method == "raw" else 2 * nodes * n * (n + 2)
     numbers = 6 * n * (n + 1) + 3 * readings + terms
     return min(max(_ROUND_BYTES // (8 * numbers), _SHORTEST), _LONGEST)
+
+
+def keep_freed_memory() -> None:
+    """Have each round reuse the pages of the one before, as fetching them from the system anew is slow.
+
+    glibc keeps twice as much free memory as the largest block, below 32 MiB, that it has been given back.
+    """
+    np.empty(31 * 2**20, np.uint8)
 
 
 def readout(scenario: StandardScenario) -> Readout:

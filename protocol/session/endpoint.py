@@ -45,6 +45,7 @@ class Endpoint:
         self.renews = False  # see `go_in_rounds`
         self.live_caller = False  # a peer has greeted us as a live one
         self.news = False  # something has come that a live program should look at
+        self.has_posted = False  # since `outgoing` was last called
         self.failure: LinkError | None = None
         self.refused_frames = 0
         self.now = 0.0  # seconds since the party started
@@ -125,7 +126,7 @@ class Endpoint:
             return
         self.on_message(peer, message)
         self.links[peer].session.post(message)
-        self._pending[peer] = self.links[peer]
+        self._pending[peer], self.has_posted = self.links[peer], True
 
     def take_notes(self, message: Message) -> None:
         """`notes` may come at any point of a run. They are kept, and passed on towards the centre."""
@@ -139,7 +140,7 @@ class Endpoint:
             return
         if self._journal:
             self._journal.sync()  # before anything is acknowledged
-        replies, self._replies = self._replies, []
+        replies, self._replies, self.has_posted = self._replies, [], False
         for connection, link, frame in replies:
             if not (type(frame) is Ack and link and self._data_will_do(link)):
                 yield connection, self._pack(link, frame)

@@ -58,6 +58,11 @@ class Party(Generic[T]):
         """The program has returned, and each peer has all its messages or has gone."""
         return self.returned and all(map(self._is_settled, self.endpoint.links.values()))
 
+    @property
+    def is_awaited(self) -> bool:
+        """In rounds, a peer is idle until it gets what we have just posted. So that should leave before we go on."""
+        return self.endpoint.renews and self.endpoint.has_posted
+
     def meters(self) -> dict[tuple[str, str], Meter]:
         """Return the meters of the links on which this party listens."""
         return {(peer, self.name): link.meter for peer, link in self.endpoint.links.items() if not link.dialled}

@@ -111,7 +111,7 @@ class TcpTransport:
         endpoint, watched = party.endpoint, 0.0
         while True:
             turn_ends = time.monotonic() + _TURN
-            while (busy := party.advance()) and time.monotonic() < turn_ends:
+            while (busy := party.advance()) and time.monotonic() < turn_ends and not party.is_awaited:
                 pass
             self._flush(endpoint)
             if party.finished:

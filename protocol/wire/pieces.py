@@ -187,7 +187,7 @@ class _Field:
         (encoding, shape), start = self.form, self._filled
         self._filled += len(numbers)
         if self._filled > len(self._rows):  # a long array grows by more, as pages that are never written cost nothing
-            growth = 1 if not start else 16 if 2**20 < self._rows.nbytes < 2**26 else 2
+            growth = 1 if not start else 16 if BLOCK_BYTES // 2 < self._rows.nbytes < 2**26 else 2
             earlier, self._rows = self._rows[:start], np.empty((growth * self._filled, *shape), numbers.dtype)
             self._rows[:start] = earlier
         place = self._rows[start : self._filled]
