@@ -48,6 +48,7 @@ def run(
 ) -> None:
     """Run the centre and a process for each node, on this machine."""
     from ..launch.launcher import launch
+    from ..results.records import SinkOnDisk
 
     loaded = load_with_settings(scenario, **fusion)
     folder = result_folder(out, loaded.name)
@@ -62,8 +63,8 @@ def run(
     loaded = settle_method(loaded, method, say)
     where = "in one process" if in_process else f"as {len(loaded.topology.parents) + 1} processes"
     say(f"Running {loaded.name} with {loaded.fusion.method}, {where}.")
-    with progress() as watch:
-        result = launch(loaded, "memory" if in_process else "tcp", trace, watch)
+    with progress() as watch, SinkOnDisk(loaded, folder, keep=False) as sink:
+        result = launch(loaded, "memory" if in_process else "tcp", trace, watch, sink=sink)
     result.save(folder)
     _deliver(result.summary, folder)
 

@@ -11,6 +11,7 @@ from ..estimation.record import record
 from ..inputs.errors import Keys, Place
 from ..inputs.scenario.base import Scenario
 from ..inputs.scenario.document import MAX_FILE_BYTES, read_document
+from ..inputs.scenario.standard import StandardScenario
 from ..loader import build_any_scenario, find_scenario
 from ..protocol.messages import CENTRE
 from .text import labels, to_yaml
@@ -74,7 +75,9 @@ def gather(source: str | os.PathLike[str]) -> Bundle:
     document, plain = read_document(path := find_scenario(source))
     place = _WatchedPlace(plain.file, plain.lines)
     scenario = build_any_scenario(document, place)
-    _ = scenario.description, scenario.truth
+    _ = scenario.description
+    if not isinstance(scenario, StandardScenario):  # whose simulation opens no file, and may be very long
+        _ = scenario.truth
     common, own = [found for *_, found in place.asked], {}
     for node in scenario.nodes:
         before = len(place.asked)

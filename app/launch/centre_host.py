@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from ..central.assessment.base import Assessment
 from ..central.centre import Outcome
 from ..central.live.program import LiveCentre
 from ..estimation.record import record
@@ -103,7 +104,7 @@ class CentreHost(ExitStack):
         result = None if self._live else Result(outcome, party.meters() | outcome.meters)
         if self._publisher:
             if result:
-                _publish_recorded(self._publisher, outcome, result)
+                _publish_recorded(self._publisher, result._assessment)
             self._publisher.send(END, {})
         if result is None:
             return self._sink.finish(outcome, party.meters() | outcome.meters)
@@ -119,13 +120,13 @@ class CentreHost(ExitStack):
         return self._live.run()
 
 
-def _publish_recorded(publisher: Publisher, outcome: Outcome, result: Result) -> None:
+def _publish_recorded(publisher: Publisher, assessment: Assessment[Any]) -> None:
     """All the estimates come at once, so send only the last ones, as many as a subscriber's queue holds."""
-    last = slice(-(QUEUE // len(result.estimates) - 1), None)
-    steps, times = result.step[last].tolist(), result.time[last].tolist()
-    if result.time.dtype.kind == "M":
-        times = [outcome.plan.timeline.label(step) for step in steps]
-    for output, whole in result.estimates.items():
-        names, estimate = outcome.fused.columns.get(output, result.states), whole[last]
-        for step, time, mean, covariance in zip(steps, times, estimate.mean, estimate.covariance, strict=True):
-            publisher.send_estimate(output, step, time, names, mean, covariance, revised=False)
+    rows = assessment.rows
+    first = max(len(rows) - (QUEUE // len(assessment.estimates) - 1), 0)
+    for output in assessment.estimates:
+        for piece in rows.pieces(first):
+            steps, times, estimate = rows.steps(piece).tolist(), rows.times(piece), assessment.piece(output, piece)
+            labels = [rows.timeline.label(step) for step in steps] if times.dtype.kind == "M" else times.tolist()
+            for step, time, mean, covariance in zip(steps, labels, estimate.mean, estimate.covariance, strict=True):
+                publisher.send_estimate(output, step, time, assessment.columns(output), mean, covariance, revised=False)

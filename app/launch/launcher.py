@@ -1,10 +1,12 @@
 """Run a whole network on this machine. The launcher hosts the centre, and alone holds every reading."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..central.centre import Outcome
+from ..central.rounds.sink import RecordedSink
 from ..errors import InputError, user_errors
 from ..inputs.scenario.base import Scenario
 from ..inputs.tables.recording import Recording
@@ -25,11 +27,15 @@ def launch(
     trace: Path | None = None,
     watch: Watch = lambda centre: None,
     recordings: Mapping[str, Recording] | None = None,
+    sink: RecordedSink | None = None,
 ) -> Result:
-    """Run a scenario whose method is settled. Pass `recordings` if they have been read already."""
+    """Run a scenario whose method is settled. Pass `recordings` if they have been read already.
+
+    The estimates of a run in rounds go to `sink`, or else stay in memory.
+    """
     if transport not in ("memory", "tcp"):
         raise InputError(f"transport should be 'memory' or 'tcp', not {transport!r}.")
-    centre = centre_party(scenario, local_timeout(scenario))
+    centre = centre_party(scenario, local_timeout(scenario), sink=sink)
     with user_errors(), tracing(centre, trace):
         if transport == "tcp":
             recordings = _run_processes(scenario, centre, watch, recordings)
@@ -37,7 +43,8 @@ def launch(
             recordings = recordings or read_all(scenario)
             others = [party_in_memory(scenario, name, recordings) for name in scenario.topology.parents]
             MemoryNetwork([centre, *others]).run()
-    return Result(centre.result, centre.meters() | centre.result.meters, recordings)
+    outcome = replace(centre.result, scenario=scenario)  # the centre's own copy would simulate the truth again
+    return Result(outcome, centre.meters() | outcome.meters, recordings)
 
 
 def local_timeout(scenario: Scenario) -> float:

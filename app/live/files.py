@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from ..estimation.algebra.sequence import MatrixSequence
 from ..estimation.core.estimate import Estimate
 from ..inputs.time.timeline import Timeline
 from ..protocol.session.state import sync_file
 from ..results.csv_text import number_rows, text_row
 from ..results.folder import writing
-
-_OPEN = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
+from ..results.records import OPEN, StoredEstimate, replace_end, stored_array
 
 
 class StepTimes:
@@ -32,8 +32,8 @@ class StepTimes:
             with writing(self.path):
                 if self._descriptor is None:
                     self.path.parent.mkdir(parents=True, exist_ok=True)
-                    self._descriptor = os.open(self.path, _OPEN, 0o666)
-                _replace_end(self._descriptor, 8 * part.first, part.stamps.tobytes())
+                    self._descriptor = os.open(self.path, OPEN, 0o666)
+                replace_end(self._descriptor, 8 * part.first, part.stamps.tobytes())
 
     def part(self, start: int, stop: int) -> Timeline:
         assert self._latest
@@ -41,6 +41,14 @@ class StepTimes:
         if stamps is not None:
             stamps = np.fromfile(self.path, stamps.dtype, stop - start, offset=8 * start)
         return Timeline(self._latest.clock, self._latest.origin, stop - start, stamps, start)
+
+    def whole(self, steps: int) -> Timeline:
+        """Irregular times are mapped, so that they take no memory of this process's own."""
+        assert self._latest
+        stamps = self._latest.stamps
+        if stamps is not None:
+            stamps = np.asarray(np.memmap(self.path, stamps.dtype, "r", shape=steps))
+        return Timeline(self._latest.clock, self._latest.origin, steps, stamps)
 
     def at(self, steps: NDArray[np.int64]) -> NDArray[Any]:
         """Return the times of some steps in order."""
@@ -67,7 +75,7 @@ class GrowingOutput:
         self._last: tuple[int, Estimate] | None = None
         with writing(table):
             table.parent.mkdir(parents=True, exist_ok=True)
-            self._descriptors = [os.open(path, _OPEN, 0o666) for path in (table, records)]
+            self._descriptors = [os.open(path, OPEN, 0o666) for path in (table, records)]
 
     def write(self, step: int, estimate: Estimate) -> None:
         """Keep the reported ones among these estimates, in place of any from `step` on."""
@@ -76,13 +84,19 @@ class GrowingOutput:
         reported = np.arange(-(step + 1) % self._every, count, self._every)
         self._put(step // self._every, step + reported, estimate[reported])
 
-    def finish(self) -> NDArray[Any]:
-        """Add the last step, which is always reported. Return all the records, mapped from the disk."""
+    def finish(self) -> Estimate:
+        """Add the last step, which is always reported. Return all the rows, which stay on the disk."""
         assert self._last is not None
         step, estimate = self._last
         self._put(step // self._every, np.array([step]), estimate)
         self.sync()
-        return np.memmap(self.records, self._form, mode="r")
+        records = stored_array(self._descriptors[1], self.records, (step // self._every + 1,), self._form)
+
+        def read(rows: slice) -> Estimate:
+            found = records[rows]
+            return Estimate(found["mean"].copy(), MatrixSequence.over(len(found), found["covariance"].copy()))
+
+        return StoredEstimate(len(records), read)
 
     def sync(self) -> None:
         with writing(self.table):
@@ -104,8 +118,8 @@ class GrowingOutput:
             rows["step"], rows["line_end"] = steps, start + len(text) - len(lines) + ends
             rows["mean"], rows["covariance"] = estimate.mean, estimate.covariance
         with writing(self.table):
-            _replace_end(table, start, text)
-            _replace_end(records, row * self._form.itemsize, rows.tobytes())
+            replace_end(table, start, text)
+            replace_end(records, row * self._form.itemsize, rows.tobytes())
 
     def _line_end(self, row: int) -> int:
         os.lseek(self._descriptors[1], row * self._form.itemsize, os.SEEK_SET)
@@ -114,11 +128,3 @@ class GrowingOutput:
         if len(record) < 16 or os.fstat(self._descriptors[0]).st_size < end:
             raise InputError(f"{self.table} lacks the earlier results of this run. Give the same --out as before.")
         return end
-
-
-def _replace_end(descriptor: int, offset: int, content: bytes) -> None:
-    os.lseek(descriptor, offset, os.SEEK_SET)
-    rest = memoryview(content)
-    while rest:
-        rest = rest[os.write(descriptor, rest) :]
-    os.ftruncate(descriptor, offset + len(content))

@@ -1,18 +1,13 @@
 """Carry a live centre's estimates to its files, its subscribers and its page."""
 
-import shutil
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import msgspec
-import numpy as np
-import orjson
-
 from ..central.centre import Outcome
 from ..central.live.rounds import RECENT_STEPS
-from ..estimation.algebra.sequence import MatrixSequence
 from ..estimation.core.estimate import Estimate
 from ..inputs.scenario.base import Scenario
 from ..inputs.scenario.estimator import output_columns
@@ -21,11 +16,10 @@ from ..inputs.time.timeline import Timeline
 from ..protocol.transport.broadcast import Publisher
 from ..protocol.wire.meter import Meter
 from ..results.files import earlier_tables
-from ..results.folder import staged, writing
+from ..results.folder import writing
 from ..results.result import Result
 from .files import GrowingOutput, StepTimes
 
-_MAX_ASSESSED = 100_000  # rows that the summary and the report look at
 _WRITTEN_AT_THE_END = ("summary.json", "estimates.npz", "report.html")
 
 
@@ -44,7 +38,7 @@ class LiveFiles:
         self.times.lay_out(timeline)
 
     def whole(self, steps: int) -> Timeline:
-        return self.times.part(0, steps)
+        return self.times.whole(steps)
 
     def publish(self, timeline: Timeline, estimate: Estimate) -> None:
         self._announce("filtered", timeline, estimate)
@@ -73,29 +67,9 @@ class LiveFiles:
 
     def finish(self, outcome: Outcome, meters: dict[tuple[str, str], Meter]) -> dict[str, Any]:
         """Write the files that need the whole run, and return the summary."""
-        plan = outcome.plan
-        records = {name: output.finish() for name, output in self._outputs.items()}
-        steps = next(iter(records.values()))["step"]
-        stride = -(-len(steps) // _MAX_ASSESSED)
-        rows = np.append(np.arange(stride - 1, len(steps) - 1, stride), len(steps) - 1)
-        thinned = {
-            name: Estimate(
-                np.array(each["mean"][rows]), MatrixSequence.over(len(rows), np.array(each["covariance"][rows]))
-            )
-            for name, each in records.items()
-        }
-        fusion = msgspec.structs.replace(plan.fusion, report_every=plan.fusion.report_every * stride)
-        sample = replace(outcome, plan=replace(plan, fusion=fusion), fused=replace(outcome.fused, estimates=thinned))
-        result = Result(sample, meters)
-        result.summary["report_every"] = plan.fusion.report_every
-        arrays: dict[str, Any] = {"step": steps, "time": self.times.at(steps)}
-        arrays |= {f"{name}_{part}": each[part] for name, each in records.items() for part in ("mean", "covariance")}
-        with staged(self._folder) as staging:
-            result.save(staging / "sample")
-            (staging / "sample" / "report.html").replace(staging / "report.html")
-            shutil.rmtree(staging / "sample")
-            (staging / "summary.json").write_bytes(orjson.dumps(result.summary, option=orjson.OPT_INDENT_2) + b"\n")
-            np.savez(staging / "estimates.npz", **arrays)
+        estimates = {name: output.finish() for name, output in self._outputs.items()}
+        result = Result(replace(outcome, fused=replace(outcome.fused, estimates=estimates)), meters)
+        result._write(self._folder, tables=False)
         return result.summary
 
     def close(self) -> None:
@@ -103,7 +77,8 @@ class LiveFiles:
         for output in self._outputs.values():
             output.close()
         for path in () if self._state else (self.times.path, *(each.records for each in self._outputs.values())):
-            path.unlink(missing_ok=True)
+            with suppress(PermissionError):  # Windows keeps a file that the result still reads
+                path.unlink(missing_ok=True)
 
     def _open(self) -> None:
         fusion, folder = self._scenario.fusion, self._folder

@@ -1,58 +1,97 @@
 """NIS and NEES, step by step, against their chi-square bounds."""
 
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..central.assessment.base import Assessment, nees
+from ..central.assessment.base import Assessment
 from ..central.assessment.charts import Chart, Curve
+from ..central.assessment.measures import nees
+from ..central.assessment.rows import Truth
 from ..estimation.algebra.sequence import Array
+from ..inputs.tables.spill import Column
 from .drawing import BLUE, INK, PALETTE, draw
 from .page import Html, columns, section
 
 _SAMPLE, _WORST = 1500, 30
+_GATHERED = 16 * _SAMPLE  # the most steps held at a time, from which the sample is taken
+
+Piece = tuple[NDArray[Any], Array, NDArray[Any]]  # times, normalised squares, and their degrees of freedom
 
 
-def consistency_section(assessment: Assessment[Any], time: NDArray[Any], x_label: str) -> Html:
+def consistency_section(assessment: Assessment[Any], x_label: str) -> Html:
     charts = []
     if (innovations := assessment.innovations()) is not None:
-        timeline = assessment.plan.timeline
-        steps = "time (UTC)" if timeline.clock.dates else "time"
-        charts.append(against_bounds("NIS: do the readings fit the model?", steps, timeline.times, *innovations))
-    for output, estimate in assessment.estimates.items():
+        steps = "time (UTC)" if assessment.plan.timeline.clock.dates else "time"
+        charts.append(against_bounds("NIS: do the readings fit the model?", steps, _fits(assessment, innovations)))
+    for output in assessment.estimates:
         truth = assessment.truth_of(output)
-        if truth is not None and not np.isnan(truth).all():
-            rows, squares, freedom = nees(estimate, truth)
+        if truth is not None and truth.given.any():
             title = f"NEES, {output}: do the errors fit the covariance?"
-            charts.append(against_bounds(title, x_label, time[rows], squares, freedom))
+            charts.append(against_bounds(title, x_label, _errors(assessment, output, truth)))
     return section("Consistency", columns(*(draw(chart, 280) for chart in charts if chart)))
 
 
-def against_bounds(title: str, x_label: str, time: NDArray[Any], squares: Array, freedom: NDArray[Any]) -> Chart | None:
-    from scipy.special import chdtri
+def _fits(assessment: Assessment[Any], innovations: Column) -> Iterator[Piece]:
+    for part in assessment.rows.parts():
+        squares, freedom = innovations[part.first : part.first + part.steps].T
+        yield part.times, squares, freedom
 
-    rows = np.flatnonzero((freedom > 0) & np.isfinite(squares))
-    if not len(rows):
+
+def _errors(assessment: Assessment[Any], output: str, truth: Truth) -> Iterator[Piece]:
+    for piece, estimate in assessment.pieces(output):
+        rows, squares, freedom = nees(estimate, truth[piece], truth.given)
+        yield assessment.rows.times(piece)[rows], squares, freedom
+
+
+def against_bounds(title: str, x_label: str, pieces: Iterable[Piece]) -> Chart | None:
+    count, too_low, too_high, stride = 0, 0, 0, 1
+    held: list[NDArray[Any]] = []  # of every `stride`-th step and the worst: number, time, ratio and both bounds
+    for each in _ratios(pieces):
+        _, ratio, low, high = each
+        too_low, too_high = too_low + int(np.sum(ratio < low)), too_high + int(np.sum(ratio > high))
+        fresh, count = [np.arange(count, count + len(ratio)), *each], count + len(ratio)
+        while count > stride * _GATHERED:
+            stride *= 2
+        held = _sample([np.concatenate(pair) for pair in zip(held, fresh, strict=True)] if held else fresh, stride)
+    if not count:
         return None
-    time, freedom = time[rows], freedom[rows]
-    ratio, degrees = squares[rows] / freedom, np.unique(freedom)
-    which = np.searchsorted(degrees, freedom)
-    low, high = ((chdtri(degrees, beyond) / degrees)[which] for beyond in (0.975, 0.025))
-    below, above = ratio < low, ratio > high
     caption = (
-        f"{1 - np.mean(below | above):.1%} of {len(rows):,} steps lie within the bounds, {above.mean():.1%} above and "
-        f"{below.mean():.1%} below. A right model gives about 95% within, and a mean of 1."
+        f"{1 - (too_low + too_high) / count:.1%} of {count:,} steps lie within the bounds, {too_high / count:.1%} "
+        f"above and {too_low / count:.1%} below. A right model gives about 95% within, and a mean of 1."
     )
-    shown = np.arange(0, len(rows), -(-len(rows) // (_SAMPLE - _WORST)))
-    if len(shown) < len(rows):  # thinning to extremes, as other charts do, would show only outliers
-        shown = np.union1d(shown, np.argpartition(ratio / high, -_WORST)[-_WORST:])
+    stride *= -(-count // (stride * (_SAMPLE - _WORST)))
+    if stride > 1:  # thinning to extremes, as other charts do, would show only outliers
         caption += f" Drawn: an even sample, and the {_WORST} worst."
-    within, outside = shown[~(below | above)[shown]], shown[(below | above)[shown]]
+    _, time, ratio, low, high = _sample(held, stride)
+    outside = (ratio < low) | (ratio > high)
     curves = [
-        Curve("upper bound", time[shown], high[shown], colour=INK, faint=True),
-        Curve("lower bound", time[shown], low[shown], colour=INK, faint=True),
-        Curve("within", time[within], ratio[within], "points", colour=BLUE),
+        Curve("upper bound", time, high, colour=INK, faint=True),
+        Curve("lower bound", time, low, colour=INK, faint=True),
+        Curve("within", time[~outside], ratio[~outside], "points", colour=BLUE),
         Curve("outside", time[outside], ratio[outside], "points", colour=PALETTE[1]),
     ]
     return Chart(title, x_label, "per degree of freedom", curves, caption)
+
+
+def _ratios(pieces: Iterable[Piece]) -> Iterator[list[NDArray[Any]]]:
+    """Yield times, the squares per degree of freedom, and their lower and upper bounds."""
+    from scipy.special import chdtri
+
+    for time, squares, freedom in pieces:
+        if len(rows := np.flatnonzero((freedom > 0) & np.isfinite(squares))):
+            which = freedom[rows].astype(np.intp) - 1
+            degrees = np.arange(1, which.max() + 2)
+            bounds = ((chdtri(degrees, beyond) / degrees)[which] for beyond in (0.975, 0.025))
+            yield [time[rows], squares[rows] / freedom[rows], *bounds]
+
+
+def _sample(held: list[NDArray[Any]], stride: int) -> list[NDArray[Any]]:
+    numbers, _, ratio, _, high = held
+    if stride == 1 or len(numbers) <= _WORST:
+        return held
+    kept = numbers % stride == 0
+    kept[np.argpartition(ratio / high, -_WORST)[-_WORST:]] = True
+    return [each[kept] for each in held]

@@ -1,51 +1,42 @@
 """The fused estimate of every output, over the nodes' own and the truth."""
 
+from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..central.assessment.base import Assessment
 from ..central.assessment.charts import Chart, Curve
-from ..estimation.algebra.sequence import Array
+from ..central.assessment.rows import Truth
+from ..central.assessment.sketch import Sketch
+from ..inputs.tables.spill import Column
 from .drawing import BLUE, INK, MAX_POINTS, PALETTE, draw
 from .page import Html, choice, columns, join, remark, section
 
 _STATES_IN_A_PANE = 6
 _DETAILED = 24  # later states are drawn without the nodes' estimates and the differences
-_MAX_NODES = 5
 _POINTS = 100_000  # shared out among the panels, for each curve in them
 _HEIGHT = 240
 
 
-def estimates_section(assessment: Assessment[Any], time: NDArray[Any], x_label: str) -> Html:
+def estimates_section(assessment: Assessment[Any], x_label: str) -> Html:
     outputs = sorted(assessment.estimates, key=lambda output: output != assessment.main_output)
     panels = sum(len(assessment.columns(output)) for output in outputs)
     most = int(np.clip(_POINTS // (2 * panels), 60, MAX_POINTS))
-    return section("Estimates", choice({name: _output(assessment, name, time, x_label, most) for name in outputs}))
+    return section("Estimates", choice({name: _output(assessment, name, x_label, most) for name in outputs}))
 
 
-def _output(assessment: Assessment[Any], output: str, time: NDArray[Any], x_label: str, most: int) -> Html:
-    estimate, truth, names = assessment.estimates[output], assessment.truth_of(output), assessment.columns(output)
+def _output(assessment: Assessment[Any], output: str, x_label: str, most: int) -> Html:
+    names, count = assessment.columns(output), len(assessment.rows)
     alone = _alone(assessment) if output == assessment.main_output else {}
-    std, rows = estimate.std, []
+    curves = _Curves(assessment, output, alone)
+    rows = []
     for state, name in enumerate(names):
-        mean = np.ascontiguousarray(estimate.mean[:, state])
-        curves = [
-            Curve(f"{node} alone", time, means[state], colour=colour, faint=True)
-            for (node, means), colour in zip(alone.items(), PALETTE[1:], strict=False)
-            if state < _DETAILED
-        ]
-        curves.append(Curve("fused", time, mean, spread=np.ascontiguousarray(std[:, state]), colour=BLUE))
-        true = None if truth is None or np.isnan(truth[:, state]).all() else np.ascontiguousarray(truth[:, state])
-        whole = (
-            [] if true is None else [Curve("truth", time, true, "points" if _sparse(true) else "dashed", colour=INK)]
-        )
-        charts = [Chart(name, x_label, "", curves + whole)]
-        if state < _DETAILED and (alone or true is not None):
-            charts.append(_differences(charts[0], curves, true))
+        charts = [Chart(name, x_label, "", curves.values(state))]
+        if state < _DETAILED and (alone or curves.has_truth(state)):
+            less = "the truth" if curves.has_truth(state) else "the fused estimate"
+            charts.append(Chart(f"{name}, less {less}", x_label, "", curves.differences(state)))
         rows.append([draw(chart, _HEIGHT, most) for chart in charts])
     panes = {}
     for first in range(0, len(names), _STATES_IN_A_PANE):
@@ -54,36 +45,67 @@ def _output(assessment: Assessment[Any], output: str, time: NDArray[Any], x_labe
     words = "Bands reach two standard deviations of the fused estimate to each side."
     if alone and len(alone) < len(assessment.plan.members):
         words += f" The estimates of {len(alone)} of the {len(assessment.plan.members):,} nodes are drawn."
-    if len(time) > most:
-        words += f" The {len(time):,} rows are thinned to the highest and lowest of each stretch."
+    if count > most:
+        words += f" The {count:,} rows are thinned to the highest and lowest of each stretch."
     return join([remark(words), choice(panes)])
 
 
-def _differences(chart: Chart, curves: list[Curve], truth: Array | None) -> Chart:
-    """A band is often too narrow to see beside the state's own range, so it is drawn again about zero."""
-    *others, fused = curves
-    zero = replace(fused, y=np.zeros(len(fused.y)))
-    if truth is None:
-        moved = [replace(each, y=each.y - fused.y) for each in others]
-        return replace(chart, title=f"{chart.title}, less the fused estimate", curves=[*moved, zero])
-    style = "points" if _sparse(truth) else "line"
-    errors = [replace(each, y=each.y - truth, spread=None, style=style) for each in curves]  # type: ignore[arg-type]
-    band = replace(zero, name="expected", style="dashed", colour=INK)
-    return replace(chart, title=f"{chart.title}, less the truth", curves=[*errors, band])
+class _Curves:
+    """All the curves of one output, from one pass over its rows."""
+
+    def __init__(self, assessment: Assessment[Any], output: str, alone: Mapping[str, Column]) -> None:
+        rows = assessment.rows
+        self._truth: Truth | None = assessment.truth_of(output)
+        self._nodes = {f"{node} alone": colour for node, colour in zip(alone, PALETTE[1:], strict=False)}
+        self._values: dict[str, Sketch] = defaultdict(lambda: Sketch(len(rows)))
+        self._differences: dict[str, Sketch] = defaultdict(lambda: Sketch(len(rows)))
+        for piece, estimate in assessment.pieces(output):
+            time, mean, std = rows.times(piece), estimate.mean.T.copy(), estimate.std.T.copy()
+            self._values["fused"].add(time, mean, std)
+            base = mean = mean[:_DETAILED]
+            if self._truth is not None:
+                self._values["truth"].add(time, true := self._truth[piece].T.copy())
+                base = np.where(self._truth.given[:_DETAILED, None], true[:_DETAILED], mean)
+                self._differences["fused"].add(time, mean - base)
+            if alone or self._truth is not None:
+                self._differences["band"].add(time, np.zeros_like(mean), std[:_DETAILED])
+            for name, means in zip(self._nodes, alone.values(), strict=False):
+                self._values[name].add(time, own := means[piece].T[:_DETAILED].copy())
+                self._differences[name].add(time, own - base)
+
+    def has_truth(self, state: int) -> bool:
+        return self._truth is not None and bool(self._truth.given[state])
+
+    def values(self, state: int) -> list[Curve]:
+        curves = self._of_nodes(self._values, state) if state < _DETAILED else []
+        curves.append(self._values["fused"].curve(state, "fused", colour=BLUE))
+        if self.has_truth(state):
+            curves.append(self._values["truth"].curve(state, "truth", style=self._style(state, "dashed"), colour=INK))
+        return curves
+
+    def differences(self, state: int) -> list[Curve]:
+        """A band is often too narrow to see beside the state's own range, so it is drawn again about zero."""
+        sketches, style = self._differences, self._style(state, "line")
+        curves = self._of_nodes(sketches, state, style)
+        if not self.has_truth(state):
+            return [*curves, sketches["band"].curve(state, "fused", colour=BLUE)]
+        return [
+            *curves,
+            sketches["fused"].curve(state, "fused", style=style, colour=BLUE),
+            sketches["band"].curve(state, "expected", style="dashed", colour=INK),
+        ]
+
+    def _of_nodes(self, sketches: Mapping[str, Sketch], state: int, style: str = "line") -> list[Curve]:
+        nodes = self._nodes.items()
+        return [sketches[name].curve(state, name, style=style, colour=colour, faint=True) for name, colour in nodes]
+
+    def _style(self, state: int, otherwise: str) -> str:
+        return "points" if self._truth is not None and self._truth.sparse[state] else otherwise
 
 
-def _alone(assessment: Assessment[Any]) -> Mapping[str, Array]:
-    """Return the means, state by state, of a few nodes from all over the list."""
+def _alone(assessment: Assessment[Any]) -> Mapping[str, Column]:
     if assessment.recordings is None:
         return {}
-    members, shape = assessment.plan.members, assessment.estimates[assessment.main_output].mean.shape
-    found = ((name, assessment.alone(name)) for name in members[:: -(-len(members) // _MAX_NODES)])
-    return {
-        name: each.mean[:, :_DETAILED].T.copy() for name, each in found if each is not None and each.mean.shape == shape
-    }
-
-
-def _sparse(values: Array) -> bool:
-    """Whether most known values have no known neighbour, so that a line would not show them."""
-    known = ~np.isnan(values)
-    return bool(2 * np.count_nonzero(known[1:] & known[:-1]) < np.count_nonzero(known))
+    shape = len(assessment.rows), len(assessment.columns(assessment.main_output))
+    found = ((name, assessment.mean_alone(name)) for name in assessment.pictured)
+    return {name: each for name, each in found if each is not None and each.shape == shape}

@@ -20,8 +20,8 @@ Summary = Mapping[str, Any]
 
 
 def write_run_report(summary: Summary, assessment: Assessment[Any], path: Path) -> None:
-    time = assessment.time
-    x_label = "round" if assessment.fused.rounds is not None else "time (UTC)" if time.dtype.kind == "M" else "time"
+    dates = assessment.plan.timeline.clock.dates
+    x_label = "round" if assessment.fused.rounds is not None else "time (UTC)" if dates else "time"
     notes = [*(f"Left out: {reason}." for reason in summary["lost"].values()), *summary["notes"]]
     hidden = _SHOWN_ELSEWHERE | ({"distance_from_optimum"} if summary.get("is_reference") else set())
     figures = _flatten({key: value for key, value in summary.items() if key not in hidden})
@@ -29,9 +29,9 @@ def write_run_report(summary: Summary, assessment: Assessment[Any], path: Path) 
         cards(_headlines(summary)),
         tag("ul", *(tag("li", note) for note in notes), kind="notes") if notes else Html(),
         section("This method", columns(*map(draw, assessment.charts()))),
-        estimates_section(assessment, time, x_label),
+        estimates_section(assessment, x_label),
         traffic_section(assessment.plan.topology, summary["bytes"], summary["lost"]),
-        consistency_section(assessment, time, x_label),
+        consistency_section(assessment, x_label),
         section(
             "Figures",
             columns(_against_nodes(summary), _last_estimate(summary)),

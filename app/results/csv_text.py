@@ -24,12 +24,14 @@ def text_row(cells: Iterable[object]) -> bytes:
     return line.getvalue().removesuffix("\r\n").encode() + b"\n"
 
 
-def number_rows(times: NDArray[Any], *columns: Array) -> Iterator[bytes]:
-    """Yield lines of a time and its numbers, each in the shortest form that reads back exactly."""
-    dated = times.dtype.kind == "M"
+def number_rows(times: NDArray[Any], *columns: Array, digits: int | None = None) -> Iterator[bytes]:
+    """Yield lines of a time and its numbers, each in the shortest form that reads back exactly.
+
+    Dates get `digits` decimals of a second, by default as many as these times need.
+    """
+    dated, digits = times.dtype.kind == "M", decimals(times) if digits is None else digits
     if dated:
         times = times.astype("M8[ns]", copy=False).view(np.int64)
-    digits = _decimals(times) if dated else 0
     width = sum(each.shape[1] for each in columns)
     step = max(_CELLS_AT_ONCE // width, 1)
     for start in range(0, len(times), step):
@@ -40,8 +42,11 @@ def number_rows(times: NDArray[Any], *columns: Array) -> Iterator[bytes]:
         yield template % tuple(io.BytesIO(text.data))  # each %b takes one line of numbers
 
 
-def _decimals(nanoseconds: NDArray[np.int64]) -> int:
+def decimals(times: NDArray[Any]) -> int:
     """Return how many decimals of a second these times need: 0, 3, 6 or 9."""
+    if times.dtype.kind != "M":
+        return 0
+    nanoseconds = times.astype("M8[ns]", copy=False).view(np.int64)
     units = {0: 10**9, 3: 10**6, 6: 10**3, 9: 1}
     return next(digits for digits, unit in units.items() if (nanoseconds // unit * unit == nanoseconds).all())
 

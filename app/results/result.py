@@ -71,12 +71,12 @@ class Result:
     @cached_property
     def step(self) -> NDArray[np.int64]:
         """The reported steps, (rows,)."""
-        return self._assessment.step
+        return self._assessment.rows.steps(slice(0, len(self._assessment.rows)))
 
     @cached_property
     def time(self) -> NDArray[Any]:
         """The time of each reported step, (rows,): datetime64 in UTC for dates, otherwise numbers."""
-        return self._assessment.time
+        return self._assessment.rows.times(slice(0, len(self._assessment.rows)))
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -129,9 +129,12 @@ class Result:
 
         Raises `InputError` if that cannot be a folder or is not writable, and `RunError` if writing fails.
         """
+        self._write(Path(folder))
+
+    def _write(self, folder: Path, tables: bool = True) -> None:
         from .files import write_result
 
-        write_result(self._assessment, lambda: self.summary, Path(folder))
+        write_result(self._assessment, lambda: self.summary, folder, tables)
 
     def _output(self, name: str) -> Estimate:
         if name not in self.estimates:

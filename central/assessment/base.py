@@ -1,15 +1,11 @@
 """Assess a run's estimates. Each method's row names the kind of assessment that suits it."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
-import numpy as np
-from numpy.typing import NDArray
-
-from ...estimation.algebra.sequence import Array, Steps, combine
-from ...estimation.core.consistency import normalised_errors
+from ...estimation.algebra.sequence import Array
 from ...estimation.core.estimate import Estimate
 from ...estimation.core.gating import Rejections
 from ...estimation.record import record
@@ -18,15 +14,25 @@ from ...inputs.scenario.base import Scenario
 from ...inputs.scenario.plan import Plan
 from ...inputs.scenario.standard import StandardScenario
 from ...inputs.tables.recording import Recording
+from ...inputs.tables.spill import Column
+from ...inputs.time.timeline import Timeline
 from ..centre import Fused
+from ..rounds.sink import trimmed
 from .charts import Chart, Heatmap
+from .measures import Quality
+from .rows import Rows, Truth
+
+_MAX_PICTURED = 5  # nodes
 
 S = TypeVar("S", bound=Scenario)
 
 
 @record
 class Assessment(Generic[S]):
-    """What can be said of any method. A centre on its own has no `recordings`."""
+    """What can be said of any method. A centre on its own has no `recordings`.
+
+    The estimates of a long run lie in files, so whatever serves the methods that run in rounds must go by `pieces`.
+    """
 
     scenario: S
     plan: Plan
@@ -48,44 +54,61 @@ class Assessment(Generic[S]):
         return next((name for name in ("smoothed", "filtered") if name in self.estimates), next(iter(self.estimates)))
 
     @cached_property
-    def step(self) -> NDArray[np.int64]:
-        """The step, or the round, of each row of the estimates."""
-        return np.arange(self.plan.steps)[self.plan.reported] if self.fused.rounds is None else self.fused.rounds
+    def rows(self) -> Rows:
+        plan = self.plan
+        return Rows(plan.timeline, plan.fusion.report_every, len(self.scenario.states), self.fused.rounds)
 
-    @cached_property
-    def time(self) -> NDArray[Any]:
-        """The time, or the round, of each row of the estimates."""
-        return self.plan.timeline.times[self.plan.reported] if self.fused.rounds is None else self.fused.rounds
+    def piece(self, output: str, rows: slice) -> Estimate:
+        return trimmed(self.estimates[output][rows])
+
+    def pieces(self, output: str) -> Iterator[tuple[slice, Estimate]]:
+        return ((rows, self.piece(output, rows)) for rows in self.rows.pieces())
 
     def columns(self, output: str) -> tuple[str, ...]:
         return self.fused.columns.get(output, self.scenario.states)
 
     @cached_property
-    def truth(self) -> Array | None:
-        """The true state, (rows, n), at each row of the estimates, with NaN where a truth file does not give it."""
-        truth: Array | None = self.scenario.truth
-        if isinstance(self.scenario, StandardScenario) and (file := self.scenario.truth_file):
+    def truth(self) -> Truth | None:
+        """The true state at each row of the estimates."""
+        scenario, timeline = self.scenario, self.plan.timeline
+        if isinstance(scenario, StandardScenario) and scenario.truth_file:
             try:
-                truth = file.on(self.plan.timeline)
+                scenario.truth_file.check(timeline)
             except InputError as error:
                 if self.recordings is not None:
                     raise
                 warnings.warn(f"{error} The results have no RMSE or NEES.", stacklevel=2)  # a centre needs no files
-        return None if truth is None or self.fused.rounds is not None else truth[: self.plan.steps][self.plan.reported]
+                return None
+        if self.fused.rounds is not None or scenario.truth_on(timeline.part(0, 1)) is None:
+            return None
+        return self._truth_from(scenario.truth_on)
 
-    def truth_of(self, output: str) -> Array | None:
+    def _truth_from(self, on: Callable[[Timeline], Any]) -> Truth:
+        rows = self.rows
+        return Truth(rows, lambda piece: rows.pick(piece, on))
+
+    def truth_of(self, output: str) -> Truth | None:
         return None if output in self.fused.columns else self.truth
+
+    def position(self, output: str) -> list[int]:
+        """Return the components of an output that are a target's coordinates."""
+        return []
 
     def readings(self, name: str) -> Array:
         assert self.recordings is not None
         return self.recordings[name].on(self.plan.timeline)
 
-    def alone(self, name: str) -> Estimate | None:
-        """Return a node's own estimate of the main output, if it has one."""
+    @property
+    def pictured(self) -> list[str]:
+        """A few nodes from all over the list, whose own estimates the report draws."""
+        return self.plan.members[:: -(-len(self.plan.members) // _MAX_PICTURED)]
+
+    def mean_alone(self, name: str) -> Column | None:
+        """Return a pictured node's own estimate of the main output, if it has one."""
         return None
 
-    def innovations(self) -> tuple[Array, Array] | None:
-        """Return the NIS of every step of the plan, and its degrees of freedom, where they are known."""
+    def innovations(self) -> Column | None:
+        """Return the NIS of every step of the plan and its degrees of freedom, (steps, 2), where they are known."""
         return None
 
     def rejections(self) -> Mapping[str, Rejections]:
@@ -94,7 +117,7 @@ class Assessment(Generic[S]):
 
     def figures(self) -> dict[str, Any]:
         """Return entries for summary.json."""
-        last, rounds = self.estimates[self.main_output][-1:], self.fused.rounds
+        last, rounds = self.piece(self.main_output, slice(-1, None)), self.fused.rounds
         time = self.plan.timeline.label(self.plan.steps - 1) if rounds is None else f"round {rounds[-1]}"
         return {
             "last_estimate": {
@@ -104,8 +127,14 @@ class Assessment(Generic[S]):
                 "mean": last.mean[0].tolist(),
                 "std": last.std[0].tolist(),
             },
-            "fused": {output: quality(each, self.truth_of(output)) for output, each in self.estimates.items()},
+            "fused": {output: self._quality(output) for output in self.estimates},
         }
+
+    def _quality(self, output: str) -> dict[str, Any]:
+        quality = Quality(self.truth_of(output), self.position(output))
+        for rows, estimate in self.pieces(output):
+            quality.add(rows, estimate)
+        return quality.figures()
 
     def notes(self) -> list[str]:
         """Return lines for people, which the summary and the report show."""
@@ -114,40 +143,3 @@ class Assessment(Generic[S]):
     def charts(self) -> list[Chart | Heatmap]:
         """Return pictures for the report, beyond those that every run gets."""
         return []
-
-
-def quality(estimate: Estimate, truth: Array | None) -> dict[str, Any]:
-    figures: dict[str, Any] = {"mean_std": estimate.std.mean(axis=0).tolist()}
-    if truth is None or not (known := ~np.isnan(truth)).any():
-        return figures
-    sums = zip(np.sum((estimate.mean - truth) ** 2, axis=0, where=known), known.sum(axis=0), strict=True)
-    figures["rmse"] = [float(np.sqrt(total / count)) if count else None for total, count in sums]
-    _, squares, freedom = nees(estimate, truth)
-    figures["mean_nees"] = float(squares.sum() / freedom.sum()) if freedom.any() else None
-    return figures
-
-
-def nees(estimate: Estimate, truth: Array) -> tuple[Steps, Array, NDArray[np.int64]]:
-    """Return the rows that have the truth of every state that it ever gives, their NEES, and its degrees of freedom."""
-    errors, covariance = estimate.mean - truth, estimate.compact_covariance
-    if (known := ~np.isnan(truth)).all():
-        return slice(None), *normalised_errors(errors, covariance)
-    states = np.flatnonzero(known.any(axis=0))
-    rows = np.flatnonzero(known[:, states].all(axis=1))
-    covariance = covariance[rows].map(lambda table: table[:, states[:, None], states].copy())
-    return rows, *normalised_errors(np.ascontiguousarray(errors[rows][:, states]), covariance)
-
-
-def distance(pairs: Iterable[tuple[Estimate, Estimate]]) -> dict[str, float]:
-    """Return the largest difference between each estimate and its optimum, as a part of the optimum's largest value."""
-    worst = {"mean": 0.0, "covariance": 0.0}
-    for ours, best in pairs:
-        apart = combine(np.subtract, ours.compact_covariance, best.compact_covariance)
-        used = apart.table[np.flatnonzero(np.bincount(apart.index))]
-        worst["mean"] = max(worst["mean"], float(np.abs(ours.mean - best.mean).max() / scale_of(best)))
-        worst["covariance"] = max(worst["covariance"], float(np.abs(used).max() / (best.std.max() ** 2 or 1.0)))
-    return worst
-
-
-def scale_of(estimate: Estimate) -> float:
-    return float(max(np.abs(estimate.mean).max(), estimate.std[-1].max()) or 1.0)

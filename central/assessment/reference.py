@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ...estimation.algebra.sequence import Array
 from ...estimation.core.estimate import Estimate
-from .base import Assessment, S, distance, quality
+from .base import Assessment, S
+from .measures import distance, quality
 
 
 class AgainstCentralized(Assessment[S], ABC):
@@ -22,6 +24,9 @@ class AgainstCentralized(Assessment[S], ABC):
 
     def alone(self, name: str) -> Estimate:
         return self._alone[name]
+
+    def mean_alone(self, name: str) -> Array:
+        return self.alone(name).mean
 
     @cached_property
     def _alone(self) -> dict[str, Estimate]:

@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ...estimation.algebra.sequence import MatrixSequence
+from ...estimation.algebra.sequence import MatrixSequence, runs
 from ...estimation.core.estimate import Estimate
 from ...inputs.time.timeline import Timeline
 
@@ -22,7 +22,28 @@ class Sink(Protocol):
 
 class RecordedSink(Sink, Protocol):
     def take(self, output: str) -> Estimate:
-        """Return an output at the reported steps of the whole run."""
+        """Return an output at the reported steps of the whole run. If it is in files, only slices of it are cheap."""
+
+
+def reported(estimate: Estimate, step: int, every: int, steps: int) -> Estimate:
+    """Return the reported ones among the estimates from `step` on, in a run of so many `steps`."""
+    if every == 1:
+        return estimate
+    count = len(estimate.mean)
+    rows = np.arange(-(step + 1) % every, count, every)
+    return trimmed(estimate[np.append(rows, count - 1) if count and step + count == steps and steps % every else rows])
+
+
+def trimmed(estimate: Estimate) -> Estimate:
+    """Drop the covariances of other rows, which a piece of an estimate still has in its table."""
+    table, index = estimate.compact_covariance.table, estimate.compact_covariance.index
+    if not len(index):
+        return Estimate(estimate.mean, MatrixSequence(table[:0].copy(), index))
+    low, high = index.min(), index.max()
+    if high - low < len(index):
+        return Estimate(estimate.mean, MatrixSequence(table[low : high + 1], index - low))
+    starts, renumbered = runs(index)
+    return Estimate(estimate.mean, MatrixSequence(table[index[starts]], renumbered))
 
 
 class SinkInMemory:
@@ -36,12 +57,10 @@ class SinkInMemory:
     def write(self, output: str, step: int, estimate: Estimate) -> None:
         if step == 0:  # a recorded run is only ever rewritten from its start
             self._pieces[output] = []
-        if self._every > 1:
-            steps = step + np.arange(len(estimate.mean))
-            rows = estimate[np.flatnonzero(((steps + 1) % self._every == 0) | (steps == self._steps - 1))]
-            used, index = np.unique(rows.compact_covariance.index, return_inverse=True)
-            estimate = Estimate(rows.mean, MatrixSequence(rows.compact_covariance.table[used], index.astype(np.int32)))
-        self._pieces[output].append(estimate)
+        kept = reported(estimate, step, self._every, self._steps)
+        if self._every > 1:  # a view would hold on to the whole round's covariances
+            kept = Estimate(kept.mean, kept.compact_covariance.map(np.copy))
+        self._pieces[output].append(kept)
 
     def sync(self) -> None:
         """Nothing here outlasts the process."""

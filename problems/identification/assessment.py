@@ -8,6 +8,7 @@ import numpy as np
 
 from ...central.assessment.base import Assessment
 from ...central.assessment.charts import Chart, Curve, Heatmap
+from ...central.assessment.rows import Truth
 from ...estimation.algebra.sequence import Array
 from ...inputs.scenario.plan import Plan
 from .least_squares import full_estimate
@@ -23,11 +24,13 @@ class IdentificationAssessment(Assessment[IdentificationScenario]):
         return _warnings(scenario) + ([] if usable.any() else [_NO_UPDATE])
 
     @cached_property
-    def truth(self) -> Array | None:
+    def truth(self) -> Truth | None:
         if not (true := self.scenario.true_groups):
             return None
         groups = [np.pad(true[group], (0, count))[:count] for group, count in self.scenario.predictor.terms.items()]
-        return np.broadcast_to(np.concatenate(groups), self.estimates["filtered"].mean.shape)
+        return Truth(
+            self.rows, np.broadcast_to(np.concatenate(groups), self.estimates["filtered"].mean.shape).__getitem__
+        )
 
     @cached_property
     def histories(self) -> dict[str, Array]:
@@ -42,7 +45,9 @@ class IdentificationAssessment(Assessment[IdentificationScenario]):
     def errors(self) -> dict[str, Array]:
         truth = self.truth
         return (
-            {} if truth is None else {name: np.abs(each - truth).max(axis=1) for name, each in self.histories.items()}
+            {}
+            if truth is None
+            else {name: np.abs(each - truth[:]).max(axis=1) for name, each in self.histories.items()}
         )
 
     def figures(self) -> dict[str, Any]:

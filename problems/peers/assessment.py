@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ...central.assessment.base import Assessment, distance, quality, scale_of
+from ...central.assessment.base import Assessment
 from ...central.assessment.charts import Chart, Heatmap
 from ...central.assessment.linear import LinearAssessment
+from ...central.assessment.measures import distance, quality, scale_of
 from ...estimation.algebra.sequence import Array
 from ...estimation.core.estimate import Estimate
 from ...estimation.core.kalman import filter_readings

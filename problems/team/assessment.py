@@ -9,6 +9,7 @@ import numpy as np
 
 from ...central.assessment.base import Assessment
 from ...central.assessment.charts import Chart, Curve, Heatmap
+from ...central.assessment.rows import Truth
 from ...estimation.algebra.sequence import Array
 from ...inputs.scenario.plan import Plan
 from .scenario import TeamScenario
@@ -21,8 +22,9 @@ class TeamAssessment(Assessment[TeamScenario]):
         team.error_covariance(~np.isnan(np.hstack([readings[name] for name in team.sensors])))
         return []
 
-    def truth_of(self, output: str) -> Array | None:
-        return None if self.truth is None else self.truth @ self.scenario.targets.T
+    def truth_of(self, output: str) -> Truth | None:
+        states, targets = self.truth, self.scenario.targets
+        return None if states is None else Truth(self.rows, lambda rows: states[rows] @ targets.T)
 
     @cached_property
     def costs(self) -> dict[str, Array]:

@@ -14,6 +14,7 @@ from scipy.stats import chi2
 import kalmesh
 from kalmesh.central.assessment.charts import Chart, Curve, Heatmap
 from kalmesh.central.assessment.linear import LinearAssessment
+from kalmesh.central.assessment.rows import Truth
 from kalmesh.inputs.scenario.topology import Topology
 from kalmesh.report.consistency import against_bounds
 from kalmesh.report.drawing import draw
@@ -64,13 +65,16 @@ def test_curves_with_little_to_show_are_still_drawn(y, options):
     assert {trace["name"] for trace in drawn(Chart("t", "", "", curves, **options))} == {"line", "points", "stems"}
 
 
-def test_the_share_within_bounds_counts_every_step_and_the_worst_is_drawn():
+@pytest.mark.parametrize("pieces", [1, 37])
+def test_the_share_within_bounds_counts_every_step_and_the_worst_is_drawn(pieces):
     random = np.random.default_rng(0)
     freedom = random.integers(0, 5, 50_000)
     squares = random.chisquare(np.maximum(freedom, 1))
     squares[12_345], freedom[12_345] = 400, 2
     level = chi2.cdf(squares[freedom > 0], freedom[freedom > 0])
-    chart = against_bounds("t", "", MILLION[:50_000], squares, freedom)
+    chart = against_bounds(
+        "t", "", zip(*(np.array_split(each, pieces) for each in (MILLION[:50_000], squares, freedom)), strict=True)
+    )
     assert chart.caption.startswith(f"{np.mean(abs(level - 0.5) < 0.475):.1%} of {len(level):,} steps")
     assert 200 in drawn(chart)[-1]["y"]
 
@@ -80,8 +84,8 @@ def test_a_truth_known_in_part_is_used_where_it_is_known(tmp_path, monkeypatch):
     truth = np.full((500, 4), np.nan)
     truth[::10, 2] = result.filtered.mean[::10, 2] + 3 * result.filtered.std[::10, 2]
     assert result.summary  # made from the whole truth
-    monkeypatch.setattr(LinearAssessment, "truth_of", lambda self, output: truth)
-    monkeypatch.setattr(LinearAssessment, "alone", lambda self, name: None)
+    monkeypatch.setattr(LinearAssessment, "truth_of", lambda self, output: Truth(self.rows, truth.__getitem__))
+    monkeypatch.setattr(LinearAssessment, "mean_alone", lambda self, name: None)
     result.save(tmp_path)
     found = figures((tmp_path / "report.html").read_text(encoding="utf-8").partition("</main>")[0])
     assert [trace["name"] for trace in found["x"]["data"]] == ["fused", "fused"]

@@ -157,7 +157,7 @@ def test_the_reported_covariance_is_the_true_error(tmp_path, system, method):
     (path := tmp_path / "system.yaml").write_text(MONTE_CARLO[system])
     result = kalmesh.run(path, method, transport="memory")
     for output, estimate in result.estimates.items():
-        errors = estimate.mean - result._assessment.truth_of(output)
+        errors = estimate.mean - result._assessment.truth_of(output)[:]
         whiten = np.linalg.inv(np.linalg.cholesky(estimate.covariance.mean(axis=0)))
         ratios = np.linalg.eigvalsh(whiten @ errors.T @ errors @ whiten.T / len(errors))
         assert ratios.max() < 1.1

@@ -1,0 +1,114 @@
+"""The summary's measures of an estimate. Each is added up piece by piece, and is exact over all rows."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...estimation.algebra.sequence import Array, Steps, combine
+from ...estimation.core.consistency import normalised_errors
+from ...estimation.core.estimate import Estimate
+from .rows import Truth
+
+
+class Quality:
+    """How sure an estimate is, and how near to the truth. `axes` are the states that make up a position."""
+
+    def __init__(self, truth: Truth | None, axes: Sequence[int] = ()) -> None:
+        self._truth, self._axes = truth if truth is not None and truth.given.any() else None, list(axes)
+        self._sums: dict[str, tuple[Any, Any]] = {}  # each a total, and the count that it is over
+
+    def add(self, rows: slice, estimate: Estimate) -> None:
+        self._add("std", _by_column(estimate.std), len(estimate.mean))
+        if self._truth is None:
+            return
+        truth = self._truth[rows]
+        squares, unknown = (estimate.mean - truth) ** 2, np.isnan(truth)
+        if self._axes:
+            distances = np.einsum("ij->i", squares[:, self._axes])
+            self._add("position", np.nansum(distances), np.count_nonzero(~np.isnan(distances)))
+        counts = np.full(truth.shape[1], len(truth))
+        if unknown.any():
+            squares[unknown], counts = 0.0, counts - unknown.sum(axis=0)
+        self._add("errors", _by_column(squares), counts)
+        _, normalised, freedom = nees(estimate, truth, self._truth.given)
+        self._add("nees", normalised.sum(), freedom.sum())
+
+    def figures(self) -> dict[str, Any]:
+        figures: dict[str, Any] = {"mean_std": np.divide(*self._sums["std"]).tolist()}
+        if self._truth is None:
+            return figures
+        sums = zip(*self._sums["errors"], strict=True)
+        figures["rmse"] = [float(np.sqrt(total / count)) if count else None for total, count in sums]
+        total, count = self._sums["nees"]
+        figures["mean_nees"] = float(total / count) if count else None
+        total, count = self._sums.get("position", (0.0, 0))
+        return figures | ({"position_rmse": float(np.sqrt(total / count))} if count else {})
+
+    def _add(self, key: str, total: Any, count: Any) -> None:
+        before = self._sums.get(key, (0.0, 0))
+        self._sums[key] = before[0] + total, before[1] + count
+
+
+def _by_column(values: Array) -> Array:
+    """Several times faster than `sum`, for few columns."""
+    return np.asarray(np.einsum("ij->j", values))
+
+
+def quality(estimate: Estimate, truth: Truth | None) -> dict[str, Any]:
+    """For an estimate that is all in memory."""
+    whole = Quality(truth)
+    whole.add(slice(None), estimate)
+    return whole.figures()
+
+
+def nees(estimate: Estimate, truth: Array, given: NDArray[np.bool_]) -> tuple[Steps, Array, NDArray[np.int64]]:
+    """Return the rows that have the truth of every `given` state, their NEES, and its degrees of freedom."""
+    errors, covariance = estimate.mean - truth, estimate.compact_covariance
+    if (known := ~np.isnan(truth)).all():
+        return slice(None), *normalised_errors(errors, covariance)
+    states = np.flatnonzero(given)
+    rows = np.flatnonzero(known[:, states].all(axis=1))
+    if not len(rows):
+        return rows, np.empty(0), np.empty(0, np.int64)
+    covariance = covariance[rows].map(lambda table: table[:, states[:, None], states].copy())
+    return rows, *normalised_errors(np.ascontiguousarray(errors[rows][:, states]), covariance)
+
+
+class Distance:
+    """The largest difference between an estimate and its optimum, as a part of the optimum's largest value."""
+
+    def __init__(self) -> None:
+        self._largest, self._last_std = np.zeros(4), 0.0
+
+    def add(self, ours: Estimate, best: Estimate) -> None:
+        """The pieces must come in order."""
+        apart = combine(np.subtract, ours.compact_covariance, best.compact_covariance)
+        used = np.flatnonzero(np.bincount(apart.index))
+        differences = apart.table if len(used) == len(apart.table) else apart.table[used]
+        each = (ours.mean - best.mean, differences, best.mean, best.std)
+        self._largest = np.maximum(self._largest, [np.maximum(values.max(), -values.min()) for values in each])
+        self._last_std = best.std[-1].max()
+
+    def figures(self) -> dict[str, float]:
+        mean, covariance, size, std = self._largest.tolist()
+        return {"mean": float(mean / (max(size, self._last_std) or 1.0)), "covariance": covariance / (std * std or 1.0)}
+
+
+def worst(distances: Iterable[Distance]) -> dict[str, float]:
+    figures = [each.figures() for each in distances]
+    return {key: max([0.0, *(each[key] for each in figures)]) for key in ("mean", "covariance")}
+
+
+def distance(pairs: Iterable[tuple[Estimate, Estimate]]) -> dict[str, float]:
+    """For estimates, each with its optimum, that are all in memory."""
+    distances = []
+    for ours, best in pairs:
+        distances.append(Distance())
+        distances[-1].add(ours, best)
+    return worst(distances)
+
+
+def scale_of(estimate: Estimate) -> float:
+    return float(max(np.abs(estimate.mean).max(), estimate.std[-1].max()) or 1.0)
