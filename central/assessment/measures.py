@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...estimation.algebra.sequence import Array, Steps, combine
+from ...estimation.algebra.sequence import Array, MatrixSequence, Steps, combine
 from ...estimation.core.consistency import normalised_errors
 from ...estimation.core.estimate import Estimate
 from .rows import Truth
+
+_FEW_STATES = 8
+_WELL_REGULAR = 1e-6  # the part of each variance that the states before it leave unexplained
 
 
 class Quality:
@@ -67,13 +70,31 @@ def nees(estimate: Estimate, truth: Array, given: NDArray[np.bool_]) -> tuple[St
     """Return the rows that have the truth of every `given` state, their NEES, and its degrees of freedom."""
     errors, covariance = estimate.mean - truth, estimate.compact_covariance
     if (known := ~np.isnan(truth)).all():
-        return slice(None), *normalised_errors(errors, covariance)
+        return slice(None), *_normalised(errors, covariance)
     states = np.flatnonzero(given)
     rows = np.flatnonzero(known[:, states].all(axis=1))
     if not len(rows):
         return rows, np.empty(0), np.empty(0, np.int64)
     covariance = covariance[rows].map(lambda table: table[:, states[:, None], states].copy())
-    return rows, *normalised_errors(np.ascontiguousarray(errors[rows][:, states]), covariance)
+    return rows, *_normalised(np.ascontiguousarray(errors[rows][:, states]), covariance)
+
+
+def _normalised(errors: Array, covariance: MatrixSequence) -> tuple[Array, NDArray[np.int64]]:
+    """Eliminate in all rows at once where that is safe: LAPACK's cost per small matrix would be most of a summary's."""
+    rows, n = errors.shape
+    if n > _FEW_STATES or 4 * len(covariance.table) < rows:
+        return normalised_errors(errors, covariance)
+    P, left, squares = covariance.dense().transpose(1, 2, 0).copy(), errors.T.copy(), np.zeros(rows)
+    least = _WELL_REGULAR * np.abs(np.diagonal(P).T)
+    for j in range(n):
+        if not (P[j, j] > least[j]).all():
+            return normalised_errors(errors, covariance)
+        squares += left[j] / P[j, j] * left[j]
+        for i in range(j + 1, n):
+            factor = P[j, i] / P[j, j]
+            P[i, i:] -= factor * P[j, i:]
+            left[i] -= factor * left[j]
+    return squares, np.full(rows, n)
 
 
 class Distance:

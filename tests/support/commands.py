@@ -31,10 +31,13 @@ class Commands:
                 if pipe and not pipe.closed:
                     pipe.close()
 
-    def start(self, *arguments, **options):
+    def start(self, *arguments, prelude=None, **options):
+        """`prelude` is Python for the process to run first."""
+        main = f"{prelude}; import runpy; runpy.run_module('kalmesh', run_name='__main__')"
+        program = ["-c", main] if prelude else ["-m", "kalmesh"]
         pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         options = {"cwd": self.folder, "text": True} | pipes | options
-        process = subprocess.Popen([sys.executable, "-m", "kalmesh", *map(str, arguments)], **options)
+        process = subprocess.Popen([sys.executable, *program, *map(str, arguments)], **options)
         self._started.append(process)
         return process
 
