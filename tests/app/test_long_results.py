@@ -3,6 +3,7 @@
 import json
 import re
 import stat
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -14,11 +15,15 @@ from kalmesh.estimation.algebra.sequence import MatrixSequence
 from kalmesh.estimation.core.estimate import Estimate
 from kalmesh.inputs.tables import spill
 from kalmesh.inputs.time.timeline import Clock, Timeline
+from kalmesh.live.sink import LiveFiles
 from kalmesh.loader import load_scenario
 from kalmesh.protocol.errors import Refused
+from kalmesh.protocol.transport.memory import MemoryNetwork
 from kalmesh.results.records import SinkOnDisk, StoredEstimate
 from support.commands import invoke, read_results
 from support.documents import write
+from support.live import live_centre, live_node
+from support.oracle import assert_exact
 
 STEPS = 203
 MODEL = {
@@ -141,6 +146,42 @@ def test_the_summary_counts_every_row(tmp_path, small_pieces):
         "position_rmse": float(np.sqrt((errors**2).sum() / STEPS)),
     }
     assert_same(results.summary["fused"]["smoothed"], expected)
+
+
+@pytest.mark.parametrize("case", ["dates", "shorter than its simulation", "longer than its simulation"])
+def test_a_live_run_ends_with_the_files_of_a_recorded_one(case, tmp_path, small_pieces):
+    """Its nodes' readings are those of `recorded`, whatever the centre's own scenario would simulate."""
+    steps = {"dates": STEPS, "shorter than its simulation": 300, "longer than its simulation": 120}[case]
+    document = dated(tmp_path) if case == "dates" else simulated(gaps=0)
+    outputs = ["smoothed", "predicted"] + ["noise"] * (case != "dates")
+    document["fusion"] = {"method": "raw", "outputs": outputs, "report_every": 2}
+    recorded = kalmesh.run(path := write(tmp_path, document), transport="memory")
+    recorded.save(tmp_path / "recorded")
+    source = load_scenario(path)
+    if case != "dates":
+        document["simulate"]["steps"] = steps
+    scenario, nodes = load_scenario(write(tmp_path, document)), []
+    for name in "ab":
+        own = source.recording(name)
+        times = range(STEPS) if own.times is None else own.times.tolist()
+        nodes.append(live_node(scenario, name, [(0, *row) for row in zip(times, own.values.tolist(), strict=True)]))
+    small_pieces()
+    with closing(LiveFiles(scenario, tmp_path / "live", None, None)) as sink:
+        MemoryNetwork([centre := live_centre(scenario, sink), *nodes]).run()
+        summary = sink.finish(centre.result, centre.meters())
+    assert {path.name for path in (tmp_path / "live").iterdir()} == {p.name for p in (tmp_path / "recorded").iterdir()}
+    live = read_results(tmp_path / "live")
+    assert_array_equal(live.time, recorded.time)
+    assert_array_equal(live.step, [*range(1, STEPS, 2), STEPS - 1])
+    assert_exact(live, recorded, outputs)
+    for output in outputs:
+        if case == "dates":
+            assert_same(summary["fused"][output], recorded.summary["fused"][output])
+        else:
+            truth = scenario.simulation.process_noise if output == "noise" else scenario.truth
+            known = live.step < steps
+            errors = getattr(live, output).mean[known] - truth[live.step[known]]
+            assert_allclose(summary["fused"][output]["rmse"], np.sqrt((errors**2).mean(axis=0)))
 
 
 def test_a_node_that_diverges_alone_does_so_in_rounds_too(tmp_path):
