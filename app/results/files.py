@@ -13,7 +13,7 @@ import orjson
 from numpy.typing import NDArray
 
 from ..central.assessment.base import Assessment
-from ..central.assessment.rows import Rows
+from ..central.assessment.rows import ResultRows
 from ..errors import user_errors
 from ..estimation.core.gating import Rejections
 from ..report.run import write_run_report
@@ -88,7 +88,7 @@ def _write_arrays(path: Path, assessment: Assessment[Any], stop: Event) -> None:
             write(f"{output}_covariance", (each.covariance for _, each in assessment.pieces(output)))
 
 
-def _rejected_table(rejections: Mapping[str, Rejections], rows: Rows) -> Iterator[bytes]:
+def _rejected_table(rejections: Mapping[str, Rejections], rows: ResultRows) -> Iterator[bytes]:
     steps = np.concatenate([each.steps for each in rejections.values()])
     nis = np.nan_to_num(np.concatenate([each.nis for each in rejections.values()]), nan=np.finfo(float).max)
     cells = [text_row([name]) for name in rejections]

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Generic, TypeVar
 
 from ...estimation.algebra.sequence import Array
@@ -20,7 +20,7 @@ from ..centre import Fused
 from ..rounds.sink import trimmed
 from .charts import Chart, Heatmap
 from .measures import Quality
-from .rows import Rows, Truth
+from .rows import ResultRows, Truth
 
 _MAX_PICTURED = 5  # nodes
 
@@ -54,9 +54,9 @@ class Assessment(Generic[S]):
         return next((name for name in ("smoothed", "filtered") if name in self.estimates), next(iter(self.estimates)))
 
     @cached_property
-    def rows(self) -> Rows:
+    def rows(self) -> ResultRows:
         plan = self.plan
-        return Rows(plan.timeline, plan.fusion.report_every, len(self.scenario.states), self.fused.rounds)
+        return ResultRows(plan.timeline, plan.fusion.report_every, len(self.scenario.states), self.fused.rounds)
 
     def piece(self, output: str, rows: slice) -> Estimate:
         return trimmed(self.estimates[output][rows])
@@ -84,8 +84,7 @@ class Assessment(Generic[S]):
         return self._truth_from(scenario.truth_on)
 
     def _truth_from(self, on: Callable[[Timeline], Any]) -> Truth:
-        rows = self.rows
-        return Truth(rows, lambda piece: rows.pick(piece, on))
+        return Truth(self.rows, partial(self.rows.pick, on=on))  # a lambda would keep a result from being pickled
 
     def truth_of(self, output: str) -> Truth | None:
         return None if output in self.fused.columns else self.truth

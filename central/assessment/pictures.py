@@ -8,7 +8,7 @@ import numpy as np
 from ...estimation.core.estimate import Estimate
 from ...inputs.scenario.standard import StandardScenario
 from .charts import Chart, Curve
-from .rows import Rows, Truth
+from .rows import ResultRows, Truth
 from .sketch import Sketch
 
 _SPIKE = 3.0  # standard deviations of the estimate's error
@@ -23,7 +23,9 @@ def plane_of(scenario: StandardScenario) -> list[int]:
     return axes if len(axes) > 1 else []
 
 
-def track_chart(scenario: StandardScenario, output: str, rows: Rows, pieces: Pieces, truth: Truth | None) -> Chart:
+def track_chart(
+    scenario: StandardScenario, output: str, rows: ResultRows, pieces: Pieces, truth: Truth | None
+) -> Chart:
     x, y = plane_of(scenario)[:2]
     track, true_track = Sketch(len(rows), plane=True), Sketch(len(rows), plane=True)
     for piece, estimate in pieces:
@@ -47,7 +49,7 @@ def track_chart(scenario: StandardScenario, output: str, rows: Rows, pieces: Pie
     return Chart("The track in the plane", scenario.states[x], scenario.states[y], curves, caption, plane=True)
 
 
-def spike_charts(names: Sequence[str], rows: Rows, pieces: Pieces, truth: Truth) -> list[Chart]:
+def spike_charts(names: Sequence[str], rows: ResultRows, pieces: Pieces, truth: Truth) -> list[Chart]:
     """`names` are those of the first few components of the noise."""
     spikes, estimates, recovered = (Sketch(len(rows)) for _ in range(3))
     counts = np.zeros((3, len(names)), np.int64)

@@ -18,7 +18,7 @@ SHORTEST, LONGEST = 256, 2**15  # steps of a piece
 
 
 @record
-class Rows:
+class ResultRows:
     """There is a row for steps M-1, 2M-1, ... and the last, where M is `every`, or else for each of `rounds`."""
 
     timeline: Timeline
@@ -69,7 +69,7 @@ class Rows:
 class Truth:
     """The true values at each row, with NaN where they are not known. Index it by a slice."""
 
-    rows: Rows
+    rows: ResultRows
     read: Callable[[slice], Array]
 
     def __getitem__(self, rows: slice) -> Array:

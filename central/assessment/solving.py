@@ -21,7 +21,7 @@ from ...inputs.time.timeline import Timeline
 from ..rounds.shelf import Shelf
 from ..rounds.sink import reported
 from ..rounds.window import Window
-from .rows import Rows
+from .rows import ResultRows
 
 Pieces = Iterator[tuple[str, slice, Estimate]]  # an output, some of its rows, and its estimates there
 
@@ -32,7 +32,7 @@ class Solver:
 
     scenario: StandardScenario
     estimator: Estimator
-    rows: Rows
+    rows: ResultRows
     recordings: Mapping[str, Recording]
     length: int | None  # of a round; None for the estimators that need all steps at once
     innovations: ColumnWriter | None = None  # gets each step's NIS and its degrees of freedom

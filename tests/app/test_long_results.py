@@ -1,6 +1,7 @@
 """The results of a run in rounds, kept on disk and written in pieces, against those of one round in one piece."""
 
 import json
+import pickle
 import re
 import stat
 from contextlib import closing
@@ -190,6 +191,13 @@ def test_a_node_that_diverges_alone_does_so_in_rounds_too(tmp_path):
     scenario = write(tmp_path, {"model": model, "sensors": sensors})
     alone = kalmesh.run(scenario, "raw", transport="memory", round=37).summary["alone"]
     assert (alone["a"], alone["b"]["diverges"]) == ({"readings": STEPS, "diverges": True}, False)
+
+
+def test_a_result_can_be_pickled_once_it_has_been_assessed(tmp_path, small_pieces):
+    small_pieces()
+    result = kalmesh.run(write(tmp_path, simulated()), transport="memory", round=37, out=tmp_path / "out")
+    pickle.loads(pickle.dumps(result)).save(tmp_path / "again")
+    assert (tmp_path / "again/report.html").read_bytes() == (tmp_path / "out/report.html").read_bytes()
 
 
 def test_a_sketch_keeps_every_spike_of_a_curve_and_of_its_band():
