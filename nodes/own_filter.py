@@ -6,7 +6,6 @@ import numpy as np
 
 from ..estimation.algebra.sequence import Array
 from ..estimation.core.kalman import FilterState, run_filter
-from ..estimation.errors import IllConditioned
 from ..inputs.scenario.plan import Plan, Round
 from ..inputs.scenario.standard import StandardScenario
 from ..inputs.time.timeline import Timeline
@@ -53,8 +52,8 @@ class OwnFilter:
             self.after(plan, self._run(plan, timeline, self.before(plan), readings))
 
     def _from_the_prior(self, plan: Plan) -> FilterState:
-        if plan.timeline.stamps is not None:
-            raise IllConditioned(f"node {self._name} was given no state to start its filter from")
+        if plan.timeline.stamps is not None:  # the steps so far are not known here
+            return replace(FilterState.prior(self._scenario.estimator(plan).system.dynamics), at_prior=False)
         return self._predict(plan, 0, None)
 
     def _without_readings(self, plan: Plan, time: int | float, state: FilterState) -> FilterState:

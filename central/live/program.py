@@ -250,7 +250,8 @@ class LiveCentre:
 
     def _may_lack_done(self, name: str) -> bool:
         on_its_way = name in self._leaving or name in self._unsure or not self.roster.link(name).session.delivered
-        return self.held.accounts[name].ended and on_its_way and not self.roster.is_silent(name)
+        direct = self.roster.routes[name] == name  # a relay dismisses its own nodes in any case
+        return direct and self.held.accounts[name].ended and on_its_way and not self.roster.is_silent(name)
 
     def _restore(self, saved: dict[str, Any]) -> None:
         self._engine.restore(saved)

@@ -18,6 +18,7 @@ from .one_round import RelayHalf
 from .routing import Router
 
 _IDLE = 0.1  # seconds
+_DISMISSING = "dismissing"
 
 
 class RelayInRounds:
@@ -34,11 +35,30 @@ class RelayInRounds:
         self._members = self._children  # in a recorded run, those that the latest round had
 
     def run(self) -> Program[None]:
+        endpoint, journal = self._endpoint, self._journal
+        saved = next(iter(journal.read()), None) if journal else None
+        hurry = False
+        if saved == _DISMISSING:  # the parent may have left since
+            yield TakeOver()
+        else:
+            self._keep_identities(saved)
+            yield TakeOver()
+            hurry = (yield from self._serve()).fields.get("hurry") is True
+            self._note(_DISMISSING)
+        # A child may have left already, and a service would wait for it without end.
+        unsure = endpoint.role.timeout == math.inf and (self._join is None or endpoint.live)
+        staying = [child for child in self._members if not self._router.has_left(child)]
+        deeper = yield from dismiss(
+            endpoint, staying, self._topology.relays, LAST_WAIT if unsure or hurry else math.inf
+        )
+        self._note("done")
+        own = {(child, endpoint.role.name): endpoint.links[child].meter for child in self._children}
+        self._post("traffic", {"links": meter.pack(own | deeper)})
+        endpoint.wait_at_most(LAST_WAIT)
+
+    def _serve(self) -> Program[Message]:
+        """Run each round that the parent begins, and return its `done`."""
         endpoint, link = self._endpoint, self._endpoint.links[self._parent]
-        resumed = self._join is None
-        if self._journal:
-            self._keep_identities(self._journal)
-        yield TakeOver()
         for child in self._children:
             endpoint.require_latest(child, "a relay's run in rounds")
         while (order := self._next_order()) is None or order.kind != "done":
@@ -48,24 +68,18 @@ class RelayInRounds:
                 raise PeerLost(self._parent, link.lost or explain_silence(endpoint, link))
             else:
                 yield Listen(endpoint.now + _IDLE)
-        # A child may have left already, and a service would wait for it without end.
-        unsure = endpoint.role.timeout == math.inf and (resumed or endpoint.live)
-        patience = LAST_WAIT if unsure or order.fields.get("hurry") else math.inf
-        staying = [child for child in self._members if not self._router.has_left(child)]
-        deeper = yield from dismiss(endpoint, staying, self._topology.relays, patience)
-        if self._journal:
-            self._journal.replace(["done"])
-        own = {(child, endpoint.role.name): endpoint.links[child].meter for child in self._children}
-        self._post("traffic", {"links": meter.pack(own | deeper)})
-        endpoint.wait_at_most(LAST_WAIT)
+        return order
 
-    def _keep_identities(self, journal: Journal) -> None:
+    def _keep_identities(self, saved: object) -> None:
         """A node that comes back with other readings must be refused, also after our own restart."""
         links = self._endpoint.links
-        for saved in journal.read():
-            for child, identity in saved.items() if isinstance(saved, dict) else ():
-                links[child].identity = identity
-        journal.replace([{child: links[child].identity for child in self._children}])
+        for child, identity in saved.items() if isinstance(saved, dict) else ():
+            links[child].identity = identity
+        self._note({child: links[child].identity for child in self._children})
+
+    def _note(self, record: object) -> None:
+        if self._journal:
+            self._journal.replace([record])
 
     def _next_order(self) -> Message | None:
         """Return the message that begins a round or ends the run, once all before it are dealt with."""

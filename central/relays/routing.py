@@ -59,14 +59,12 @@ class Router:
 
     def _report(self, child: str) -> None:
         endpoint, link = self._endpoint, self._endpoint.links[child]
-        if self.has_left(child):
-            return
         if endpoint.is_silent(link):
             if self._reported.get(child, link.session) is not None:
                 self._reported[child] = None
                 for node in self._topology.nodes_under(child):
                     self._up("silent", {"node": node, "why": explain_silence(endpoint, link)})
-        elif link.life is not None and self._reported.get(child) is not link.session:
+        elif link.life is not None and self._reported.get(child) is not link.session and not self.has_left(child):
             self._reported[child] = link.session
             if child in self._topology.relays:
                 endpoint.post(child, Message("live", {"round": 0}, endpoint.role.name))

@@ -83,6 +83,7 @@ class Engine:
     ) -> Program[FusedRound]:
         """Run a round with the nodes. `more` gives the further fields that tell a party below of the round."""
         exchange, children = self._exchange, plan.children(CENTRE)
+        sessions = {child: self.endpoint.links[child].session for child in children}
         exchange.begin(children)
         headings = {child: heading(plan, self._needs_state(plan, child)) | more(child) for child in children}
         for child in () if plan.live else children:
@@ -92,6 +93,7 @@ class Engine:
         if self._form.get("form") != "inverse-free":  # the summary names that if any round has needed it
             self._form |= fused.figures
         self._collinearity = fused.collinearity
+        self._filtering |= sessions
         self.window.add(fused)
         return fused
 
@@ -123,7 +125,6 @@ class Engine:
 
     def _needs_state(self, plan: Plan, child: str) -> bool:
         """Deriving the global covariances starts from the global state. So does the filter of a node that is new."""
-        session = self.endpoint.links[child].session
-        is_new, self._filtering[child] = self._filtering.get(child) is not session, session
+        is_new = self._filtering.get(child) is not self.endpoint.links[child].session
         derives = (plan.derives and plan.fusion.method != "raw") or child in plan.topology.relays
         return derives or (is_new and self._method.own_filter)

@@ -42,7 +42,7 @@ class Terms:
         """The pass must have kept its terms."""
         shift, remainder = result.smoother.terms()
         tables = result.basis.table.mT, result.link.table.mT, remainder.table, result.spread
-        return cls(result.filtered.mean, shift, remainder.index, *tables)
+        return cls(result.filtered.mean, shift, remainder.index, *tables)[:]  # without entries that no step uses
 
     @classmethod
     def end_to_end(cls, pieces: Sequence[Terms]) -> Terms:

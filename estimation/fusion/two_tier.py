@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ..algebra.sequence import Array, MatrixSequence, Steps, advanced, aligned, combine, delayed, runs
+from ..algebra.sequence import Array, MatrixSequence, Steps, advanced, combine, delayed, runs
 from ..core.kalman import FilterResult, FilterState
 from ..kernels import tables
 from ..models.dynamics import Dynamics

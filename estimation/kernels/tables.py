@@ -55,7 +55,7 @@ def largest(array: Any) -> float:
             if values[i] != values[i]:
                 return float("inf")
             found = fabs(values[i])
-    return found
+    return float(found)
 
 
 def worst_leak(rows: Any, precisions: Any, variances: Any) -> float:
@@ -72,7 +72,7 @@ def worst_leak(rows: Any, precisions: Any, variances: Any) -> float:
             leak += row[j * n + i] * row[j * n + i] * variance[i]
         if precision[j] <= 1.7976931348623157e308 and leak * precision[j] > worst:
             worst = leak * precision[j]
-    return worst
+    return float(worst)
 
 
 @cython.final

@@ -327,13 +327,17 @@ class Endpoint:
                 self._reject(connection, link, stop)
             return None
         assert link is not None
-        renewed = self.renews or hello.renews or (hello.live and not dialled)
+        if dialled:  # the listener decides, as either side may turn to rounds while a greeting is on its way
+            renewed = hello.renews if hello.version > 1 else self.renews
+        else:
+            renewed = self.renews or hello.renews or hello.live if link.life != hello.life else link.renewed
         if link.life != hello.life:
             if link.life is not None and link.connection not in (None, connection) and not dialled:
                 reason = f"another process has joined as {title(hello.name)}. Give each node a --name of its own"
                 self._reply(link, Stop(reason, refused=True))
                 self.on_notice(f"a new process has joined as {title(hello.name)}, in place of the one before")
             self._callers = {known: owner for known, owner in self._callers.items() if owner is not link}
+            link.renewed = renewed
             if renewed:
                 link.session = Session(hello.name)
         if link.identity is None or renewed:  # otherwise the run goes on as it began
@@ -356,7 +360,7 @@ class Endpoint:
             self._send_hello(connection, link)
         link.connection, link.calling, link.identity, link.beat = connection, False, hello.identity, hello.beat
         link.session.set_pace(hello.version, min(link.beat, self._beat), self.now)
-        if not renewed:
+        if not (renewed or self.renews):
             link.session.rewind(hello.received)
         else:  # a count from before our own start means nothing, and a delayed greeting must not take us back
             link.session.rewind(max(hello.received if hello.knows == self._life else 0, link.session.acknowledged))
@@ -397,7 +401,9 @@ class Endpoint:
 
     def _send_hello(self, connection: Hashable, link: Link) -> None:
         who = (self.role.name, self._fingerprint, self.role.identity)
-        more = {"version": frames.LATEST} | ({"renews": True} if self.renews else {})
+        more = {"version": frames.LATEST} | (
+            {"renews": True} if (self.renews if link.dialled else link.renewed) else {}
+        )
         hello = Hello(*who, link.session.received, self._beat, self._life, link.life or "", self.live, more)
         self._replies.append((connection, link, hello))
 

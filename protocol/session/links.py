@@ -33,6 +33,7 @@ class Link(Struct):
     connection: Hashable | None = None  # None until the peer's greeting
     calling: bool = False  # we have a connection, and await the answer to our greeting
     identity: str | None = None  # None until the peer has joined
+    renewed: bool = False  # its session began afresh with the peer's present life
     version: int = 1  # of the messages, as agreed with the peer
     life: str | None = None  # tells one process of the peer from the next
     beat: float = MAX_BEAT

@@ -61,6 +61,17 @@ def test_a_model_that_never_forgets_gets_the_full_smoother(method, monkeypatch):
     assert_allclose(result.smoothed.covariance, 1 / 13_001, rtol=1e-9)
 
 
+@pytest.mark.parametrize("method", ["raw", "smoother-distributed", "shares"])
+@pytest.mark.parametrize("lag", [None, 5])
+def test_rounds_in_which_the_gains_have_settled_join_up(method, lag, monkeypatch):
+    """Such a round keeps one entry for all its steps, and several rounds share a block of the smoother."""
+    monkeypatch.setattr("kalmesh.central.rounds.window.BLOCK_STEPS", 300)
+    model, sensors = tracking_system(900)
+    sensors["a"].readings[[400, 650]] = np.nan
+    lag = None if method == "smoother-distributed" else lag
+    assert_exact(kalmesh.fuse(model, sensors, method, round=97, lag=lag), kalmesh.fuse(model, sensors, "raw", lag=lag))
+
+
 def test_uncoupled_parts_go_on_from_round_to_round():
     model, sensors = tracking_system(200, gaps=0.2)
     twice = Model(*(np.kron(np.eye(2), each) for each in (model.transition, model.process_noise)), 0, 10)
