@@ -1,7 +1,6 @@
 """Zhang and Dai's four methods: combine the nodes' own estimates into the centralized one."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -43,6 +42,7 @@ def combine_estimates(
     filter_result = global_filter(plan, estimator, gaps)
     fused = Covariances(system.dynamics, filter_result.filtered.compact_covariance)
     limit = two_tier.safe_collinearity(system.dynamics, filter_result)
+    own = own_response(plan, estimator, filter_result) if plan.round else None
     while True:
         form = "paper" if collinearity < limit else "inverse-free"
         # In rounds the nodes' priors differ, and only they can then form the inverse-free corrections precisely.
@@ -64,7 +64,6 @@ def combine_estimates(
         collinearity = _collinearity(messages) if plan.live else collinearity
         if form != "paper" or collinearity < limit:
             break
-    own = own_response(plan, estimator, filter_result) if plan.round else None
     combiner = _Combiner(plan, system, gaps, fused, messages, distributed, own)
     try:
         means = combiner.paper(smoother) if form == "paper" else combiner.inverse_free()
@@ -72,11 +71,8 @@ def combine_estimates(
         raise IllConditioned(f"{error}. The method shares needs no local estimate") from None
     if own is None:
         return Fused({name: Estimate(means[name], each) for name, each in covariances.items()}, {"form": form})
-    result = combiner.added_to(own, means, form)
-    estimates = {
-        name: each.array("x_i", plan.steps, len(result.end.mean)) for name, each in messages.items() if plan.live
-    }
-    return replace(result, figures={"form": form}, own=estimates, collinearity=collinearity)
+    estimates = {name: each.array("x_i", plan.steps, len(own.end.mean)) for name, each in messages.items() if plan.live}
+    return combiner.added_to(own, means, form, figures={"form": form}, own=estimates, collinearity=collinearity)
 
 
 def _collinearity(reports: Mapping[str, Message]) -> float:
@@ -104,7 +100,10 @@ class _Combiner:
         steps = plan.reported if self.distributed and not smooths_here else slice(None)
         outputs = plan.fusion.outputs if smoother else ("filtered",)
         local = {name: self._local(name, steps, smoother) for name in self.messages}
-        means: dict[str, Array] = {output: self._sum(self._terms(output, local, steps), steps) for output in outputs}
+        means: dict[str, Array] = {}
+        for output in outputs:  # the last step's smoothed estimate is its filtered one
+            known = means.get("filtered") if plan.steps == 1 else None
+            means[output] = self._sum(self._terms(output, local, steps), steps) if known is None else known
         if smooths_here:
             means["smoothed"] = two_tier.smooth_filtered(self.fused, means["filtered"], 0.0 if plan.round else 1.0)
         return {output: mean[plan.reported] for output, mean in means.items()} if isinstance(steps, slice) else means
@@ -161,13 +160,13 @@ class _Combiner:
                 means[output] = fuse(system.dynamics, sensors, ~self.gaps, local)[plan.reported]
         return means
 
-    def added_to(self, own: FusedRound, means: dict[str, Array], form: str) -> FusedRound:
+    def added_to(self, own: FusedRound, means: dict[str, Array], form: str, /, **more: Any) -> FusedRound:
         plan, last = self.plan, means["filtered" if "filtered" in means else "smoothed"][-1]
         if form == "paper":
             shifts = own.shift_from(means["smoothed"][0]) if plan.smoothing else None
         else:
             shifts = summed_shifts(plan, self.messages, len(last))
-        return own.plus(means, plan.reported, last, shifts)
+        return own.plus(means, plan.reported, last, shifts, **more)
 
     def _sum(self, terms: Iterator[tuple[str, Array]], steps: Steps) -> Array:
         return add_up(terms, self.fused.P[steps], self.own.filtered.mean[steps] if self.own else None)

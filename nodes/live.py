@@ -9,7 +9,7 @@ from ..inputs.scenario.base import read_fusion
 from ..inputs.scenario.schema import FusionSpec
 from ..inputs.streams.sources import Stream
 from ..protocol.errors import PeerLost
-from ..protocol.messages import Listen, Message, Program, TakeOver
+from ..protocol.messages import Flush, Listen, Message, Program, TakeOver
 from ..protocol.session.endpoint import Endpoint
 from ..protocol.session.ordering import Session
 from ..protocol.session.party import explain_silence
@@ -49,6 +49,7 @@ class LiveNode:
         self._session: Session | None = None  # the one in which the centre has said where to resume
         self._sent, self._source_sent = 0, InputOrigin()
         self._end_sent: dict[str, bool] | None = None
+        self._early: Message | None = None  # feedback that may have come before its rows
         self._latest: float | None = None
         self._clock: tuple[float, float] | None = None  # a row's time, and when it was due
 
@@ -65,6 +66,15 @@ class LiveNode:
                 wake, descriptor = self._take_input()
             if self._session is link.session:
                 self._send(ending=asked_to_stop < math.inf)
+                if self._fusion and (early := self._early) and self._answers.has_rows_for(early):
+                    yield Flush()
+                    self._early = None
+                    if self._answers.fits(early):
+                        self._answer(early, self._fusion)
+                elif self._fusion and self._answers.can_anticipate:
+                    yield Flush()
+                    with endpoint.computing():
+                        self._answers.anticipate(self._fusion)
             elif self._has_nothing_left() and (endpoint.is_silent(link) if link.life else endpoint.now > _FAREWELL):
                 break
             if endpoint.now > asked_to_stop + _FAREWELL:
@@ -82,7 +92,9 @@ class LiveNode:
         while session.inbox:
             message = session.inbox.popleft()
             if message.kind in ("feedback", "recall"):
-                if self._fusion and self._session is session:
+                if message.kind == "feedback":
+                    self._early = message if message.fields.get("early") else None
+                if self._fusion and self._session is session and message is not self._early:
                     self._answer(message, self._fusion)
                 continue
             if "round" in message.fields:  # it is left from a recorded run, or is a relay's last word
@@ -100,6 +112,8 @@ class LiveNode:
                 self._session, self._latest, self._end_sent = session, stored.latest, None
                 self._sent, self._source_sent = spool.first, InputOrigin()
                 self._fusion = None if stored.fusion is None else read_fusion(stored.fusion)
+                self._answers.forget()
+                self._early = None
                 if stored.token:
                     self._post("resumed", {"token": stored.token})
             elif stored.latest is not None and self._clock and self._clock[0] < stored.latest:

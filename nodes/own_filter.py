@@ -21,10 +21,10 @@ class OwnFilter:
 
     def __init__(self, scenario: StandardScenario, name: str) -> None:
         self._scenario, self._name = scenario, name
-        self._states: list[tuple[int | float, FilterState]] = []  # before the latest round, and after it
+        self._states: list[tuple[int | float, FilterState]] = []  # before the latest two rounds, and after them
 
     def before(self, plan: Plan) -> FilterState | None:
-        """Return the state from which to run a round, which may be the latest one again."""
+        """Return the state from which to run a round, which may be one of the latest two again."""
         timeline = plan.timeline
         if not timeline.first:
             self._states = []
@@ -37,7 +37,7 @@ class OwnFilter:
             state = self._without_readings(plan, *earlier[-1])
         else:
             state = earlier[-1][1]
-        self._states = [(previous, state)]
+        self._states = [*(each for each in earlier[-2:] if previous - each[0] > slack), (previous, state)]
         return state
 
     def after(self, plan: Plan, state: FilterState) -> None:

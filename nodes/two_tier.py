@@ -25,8 +25,8 @@ def send_estimates(
     collinearity = {"collinearity": min(local.collinearity, 1e300)}
     if not plan.live:
         yield Send(CENTRE, "gaps", {"gaps": node.gaps} | collinearity)
-        if smoother and local.collinearity < two_tier.WORST_AMPLIFICATION:
-            _ = local.smoothed, own.A  # worked out now, while the centre is busy with the feedback
+    if local.collinearity < two_tier.WORST_AMPLIFICATION:  # worked out now, while the centre is busy with the feedback
+        _ = distributed and own.first_information, smoother and (local.smoothed, own.A)
     feedback: Message = yield Receive(CENTRE, "feedback")
     fields: dict[str, Any]
     if feedback.value("form", str) != "paper":

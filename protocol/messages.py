@@ -43,7 +43,9 @@ class Message(Struct, frozen=True, eq=False):
     def array(self, name: str, *shape: int, dtype: type = np.float64) -> NDArray[Any]:
         """Return an array field of this shape, in which -1 stands for any length."""
         found = self.value(name, np.ndarray)
-        fits = found.ndim == len(shape) and all(b in (a, -1) for a, b in zip(found.shape, shape, strict=True))
+        fits = found.shape == shape or (
+            found.ndim == len(shape) and all(b in (a, -1) for a, b in zip(found.shape, shape, strict=True))
+        )
         if not fits or found.dtype != dtype:
             raise self._lacks(f"{name} as {np.dtype(dtype)} of shape {shape}; it has {found.dtype} {found.shape}")
         return found
@@ -97,6 +99,10 @@ class Listen(Struct, frozen=True):
 
     until: float
     descriptor: int | None = None
+
+
+class Flush(Struct, frozen=True):
+    """Let what has been posted leave before the program goes on."""
 
 
 class GoneLive(Exception):

@@ -91,10 +91,12 @@ class LiveCentre:
             if not awaited and start >= due and self._is_over():
                 return (yield from self._finish())
             more = fused and (held.fused_steps < due or any(link.session.inbox for link in endpoint.links.values()))
+            if not (more or self._closing) and awaited:
+                self.rounds.open_early()
             yield Listen(endpoint.now if more else min(self._buffer.next_deadline, endpoint.now + _WRITE_EVERY))
 
     def _read_links(self) -> None:
-        for name, message in self.roster.read():
+        for name, message in self.roster.read(self.rounds.is_awaited):
             self._unsaved = True
             try:
                 self._take(name, message)

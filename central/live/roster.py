@@ -1,7 +1,7 @@
 """How a live centre reaches each node, directly or through a relay, and whether the node is there."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from ...inputs.scenario.topology import Topology
@@ -52,8 +52,8 @@ class Roster:
             self.resumed.add(name)
         self._endpoint.post(child, Message(kind, fields, CENTRE))
 
-    def read(self) -> Iterator[tuple[str, Message]]:
-        """Yield each node's messages. Those of rounds that were given up are passed over."""
+    def read(self, is_awaited: Callable[[Message], bool]) -> Iterator[tuple[str, Message]]:
+        """Yield each node's messages. Those of rounds are passed over, or stay in the inbox if they are awaited."""
         for child, link in self._endpoint.links.items():
             is_relay = child in self._topology.relays
             if link.life is not None and self._sessions.get(child) is not link.session:
@@ -66,11 +66,12 @@ class Roster:
                 else:
                     self.joined.add(child)
                     yield child, Message(ARRIVED)
-            while link.session.inbox:
-                message = link.session.inbox.popleft()
-                if "round" in message.fields or message.kind in ("join", "lost", "notes"):
-                    continue  # a recorded party sends the last three, before it learns that the run is live
-                if is_relay:
+            for _ in range(len(inbox := link.session.inbox)):
+                if "round" in (message := inbox.popleft()).fields:
+                    inbox += [message] * is_awaited(message)
+                elif message.kind in ("join", "lost", "notes"):
+                    continue  # a recorded party sends these, before it learns that the run is live
+                elif is_relay:
                     yield from self._read_relayed(child, message)
                 elif message.kind != ARRIVED:
                     yield child, message

@@ -14,12 +14,12 @@ from ...inputs.scenario.plan import Plan, chosen_settings
 from ...inputs.scenario.rounds import affordable_round
 from ...inputs.time.timeline import Timeline
 from ...protocol.errors import Malformed, PeerLost
-from ...protocol.messages import CENTRE, Program
+from ...protocol.messages import CENTRE, Message, Program
 from ...protocol.wire.live import UNCONFIRMED_ROWS, row_numbers
 from ..rounds.engine import Engine
 from ..rounds.exchange import Interrupted, missed_by, patience_of
 from ..rounds.sink import Sink
-from .account import Announced
+from .early_rounds import EarlyRounds, Opened
 from .held_rows import HeldRows
 from .recalls import Recalls
 from .recovery import ByTerms, recover, steps_by_readings
@@ -49,6 +49,14 @@ class LiveRounds:
         self._steps_by_readings = steps_by_readings(scenario)
         self._unrecovered: list[ByTerms] = []
         self._laid_out = 0
+        self._early = EarlyRounds(engine)
+
+    def open_early(self) -> None:
+        """While nothing is due, send the feedback of the round that will probably come next."""
+        self._early.open(partial(self._open, early=True), self._recalls.can_take_part)
+
+    def is_awaited(self, message: Message) -> bool:
+        return self._early.is_open and self._engine.exchange.is_current(message)
 
     def fuse(self, stop: int) -> Program[bool]:
         """Fuse the steps up to `stop` as one round. Return False if that must wait for readings."""
@@ -68,9 +76,10 @@ class LiveRounds:
                         name, {tick: row.number for tick, row in zip(ticks, rows[name], strict=True) if row}
                     )
                 return False
-            plan = engine.plan(timeline, present=rows, readings=readings)
+            numbers = {name: row_numbers([row.number if row else -1 for row in own]) for name, own in rows.items()}
+            plan, exchange = self._early.take(timeline, numbers, readings) or self._open(timeline, numbers, readings)
             try:
-                fused = yield from self._with_the_nodes(plan, rows)
+                fused = yield from exchange
                 self._unrecovered.append(ByTerms(plan, ticks, fused.filtered.mean))
             except (Interrupted, PeerLost, Malformed) as error:
                 if isinstance(error, Malformed):
@@ -93,29 +102,31 @@ class LiveRounds:
             return list(rows)
         return [name for name in rows if held.holds(name, ticks)]
 
-    def _with_the_nodes(self, plan: Plan, rows: Mapping[str, Sequence[Announced | None]]) -> Program[FusedRound]:
-        seconds = self._recalls.patience(plan.steps * max(map(self._held.width, rows)))
-        numbers = {name: row_numbers([row.number if row else -1 for row in own]) for name, own in rows.items()}
-        fields = partial(self._fields_for, plan, numbers, float(seconds))
-        return self._engine.fuse(plan, fields, patience_of(plan.topology, CENTRE, seconds))
+    def _open(self, timeline: Timeline, numbers: Mapping[str, Any], readings: Array, **more: Any) -> Opened:
+        plan = self._engine.plan(timeline, present=numbers, readings=readings)
+        seconds = self._recalls.patience(plan.steps * max(map(self._held.width, numbers)))
+        fields = partial(self._fields_for, plan, numbers, float(seconds), more)
+        return plan, self._engine.fuse(plan, fields, patience_of(plan.topology, CENTRE, seconds))
 
-    def _fields_for(self, plan: Plan, numbers: Mapping[str, Any], seconds: float, child: str) -> dict[str, Any]:
+    def _fields_for(
+        self, plan: Plan, numbers: Mapping[str, Any], seconds: float, more: dict[str, Any], child: str
+    ) -> dict[str, Any]:
         if child in numbers:
-            return {"rows": numbers[child]}
+            return {"rows": numbers[child], **more}
         below = {name: numbers[name] for name in plan.children(CENTRE)[child]}
         return {"rows": below, "fusion": self._settings, "patience": seconds}
 
     def _show(self, timeline: Timeline, fused: FusedRound) -> None:
+        if timeline.steps > _PUBLISHED_AT_ONCE or not timeline.first:
+            self.write()
+        else:
+            self._sink.publish(timeline, self._engine.readout.read("filtered", fused.filtered))
         for name, means in fused.own.items():
             recent = means[-RECENT_STEPS:].copy()
             own = self.own.setdefault(name, deque(maxlen=RECENT_STEPS))
             own.append((timeline.first + timeline.steps - len(recent), recent))
             while own[0][0] + len(own[0][1]) < timeline.first - RECENT_STEPS:
                 own.popleft()
-        if timeline.steps > _PUBLISHED_AT_ONCE or not timeline.first:
-            self.write()
-        else:
-            self._sink.publish(timeline, self._engine.readout.read("filtered", fused.filtered))
 
     def write(self, final: bool = False) -> None:
         """Bring the results up to date with all the readings that are here."""

@@ -43,7 +43,7 @@ class Engine:
     ) -> None:
         self.scenario, self.fusion, self.endpoint, self.sink = scenario, scenario.fusion, endpoint, sink
         self._method, self._reach = method, reach
-        self._exchange, self._shelf = RoundExchange(endpoint), Shelf(state.block if state else None)
+        self.exchange, self._shelf = RoundExchange(endpoint), Shelf(state.block if state else None)
         self._filtering: dict[str, Session] = {}  # the sessions in which a node has been given a state to start from
         self.readout = readout(scenario)
         self._begin()
@@ -82,7 +82,7 @@ class Engine:
         meanwhile: Callable[[], None] | None = None,
     ) -> Program[FusedRound]:
         """Run a round with the nodes. `more` gives the further fields that tell a party below of the round."""
-        exchange, children = self._exchange, plan.children(CENTRE)
+        exchange, children = self.exchange, plan.children(CENTRE)
         sessions = {child: self.endpoint.links[child].session for child in children}
         exchange.begin(children)
         headings = {child: heading(plan, self._needs_state(plan, child)) | more(child) for child in children}

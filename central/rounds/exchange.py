@@ -48,6 +48,9 @@ class RoundExchange:
             self._asked.add(peer)
             self._endpoint.post(peer, Message(kind, fields | {"round": number}, self._endpoint.role.name))
 
+    def is_current(self, message: Message) -> bool:
+        return message.sender in self._rounds and message.fields.get("round") == self._rounds[message.sender][1]
+
     def run(
         self,
         half: Program[T],

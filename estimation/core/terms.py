@@ -61,6 +61,9 @@ class Terms:
         tables = (getattr(self, key)[index[0] : index[-1] + 1] for key in _TABLES)
         return Terms(self.base[steps], self.shift[steps], index - index[0], *tables)
 
+    def with_base(self, base: Array) -> Terms:
+        return Terms(base, self.shift, self.index, self.basis, self.link, self.remainder, self.spread)
+
     def whole(self) -> Terms:
         return self
 

@@ -30,7 +30,7 @@ class Covariances:
     given_A: MatrixSequence | None = None
     start: FilterState | None = None  # that filter's state before a round
 
-    @property
+    @cached_property
     def first_information(self) -> Array:
         """inv(M) xp, at the first step."""
         prior = self.dynamics.prior_mean, self.dynamics.prior_covariance

@@ -7,7 +7,7 @@ global filter with zero in place of every other reading. Each node answers for i
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import field, replace
+from dataclasses import field
 from typing import Any
 
 import numpy as np
@@ -72,21 +72,22 @@ class FusedRound:
     def _solve_whole(cls, setup: FilterSetup, outputs: Collection[str]) -> FusedRound:
         return cls.of(setup.space.dynamics, setup.start, setup.filter(_smoothing(outputs)), outputs)
 
-    def plus(self, sums: dict[str, Array], steps: Steps, last: Array, shifts: Array | None) -> FusedRound:
+    def plus(self, sums: dict[str, Array], steps: Steps, last: Array, shifts: Array | None, **more: Any) -> FusedRound:
         """Add the nodes' part of each mean at `steps`, of the last filtered one, and of the first few shifts.
 
         Their smoothed part holds the effect of all other shifts already. This uses up the arrays of `self`.
         """
         terms = self.terms
         if isinstance(terms, Terms):
-            terms = replace(terms, base=terms.base.copy())
+            terms = terms.with_base(terms.base.copy())
             terms.base[steps] += sums["smoothed"]
             if shifts is not None:
                 terms.shift[: len(shifts)] += shifts
         for name, estimate in self.estimates.items():
             if name in sums:
                 estimate.mean[steps] += sums[name]
-        return replace(self, end=replace(self.end, mean=self.end.mean + last), terms=terms, innovations=None)
+        end = FilterState(self.end.mean + last, self.end.columns, self.end.weights, self.end.peak)
+        return FusedRound(end, self.estimates, terms, None, **more)
 
     def shift_from(self, smoothed: Array) -> Array:
         """Return the shift (1, n) by which a change of the first step's smoothed mean reaches earlier rounds.

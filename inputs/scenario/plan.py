@@ -44,13 +44,18 @@ class Plan:
 
     def children(self, parent: str) -> dict[str, list[str]]:
         """Return the parties below `parent` that take part, each with the nodes that it speaks for."""
-        topology, senders = self.topology, self._senders
-        found = {child: topology.nodes_under(child) for child in topology.children(parent)}
-        return {child: present for child, nodes in found.items() if (present := [n for n in nodes if n in senders])}
+        if parent not in self._children:
+            present = self.round.present if self.round else None
+            topology, senders = self.topology, set(self.members if present is None else present)
+            found = ((child, topology.nodes_under(child)) for child in topology.children(parent))
+            self._children[parent] = {
+                child: own for child, nodes in found if (own := [n for n in nodes if n in senders])
+            }
+        return self._children[parent]
 
     @cached_property
-    def _senders(self) -> set[str]:
-        return set(self.members if self.round is None or self.round.present is None else self.round.present)
+    def _children(self) -> dict[str, dict[str, list[str]]]:
+        return {}
 
     @property
     def live(self) -> bool:

@@ -15,8 +15,8 @@ from .plan import Plan, Round
 from .schema import FusionSpec
 from .standard import StandardScenario
 
-_ROUND_BYTES = 48 * 2**20  # of the centre's working arrays
-_SHORTEST, _LONGEST = 256, 2**16  # steps
+_ROUND_BYTES = 112 * 2**20  # of the centre's working arrays
+_SHORTEST, _LONGEST = 256, 2**17  # steps
 
 
 def affordable_round(scenario: StandardScenario) -> int:

@@ -18,13 +18,16 @@ from ..messages import Message, title
 from ..wire import frames
 from ..wire.frames import Ack, Beat, Data, Fragment, Frame, Held, Hello, Rewind, Stop
 from ..wire.meter import DOWN, UP
-from .fingerprint import differences, fingerprint
+from .admission import Admission
+from .fingerprint import differences
 from .links import MAX_BEAT, Link, Role
 from .ordering import Session
 from .state import Journal, StateError
 
 _MISSED_BEATS = 3  # then the side that dials opens a new connection
 _REMEMBERED_CONNECTIONS = 4  # for each peer
+_EVERY_STEP = ("rows", "feedback", "estimates", "shares")
+_MOST_UNANSWERED = 2000  # bytes, or 16 blocks
 _AfterHello = Data | Fragment | Held | Ack | Beat | Rewind | Stop
 
 
@@ -54,8 +57,7 @@ class Endpoint:
         # A program that works with the links itself computes inside this, so that heartbeats can go on meanwhile.
         self.computing: Callable[[], AbstractContextManager[Any]] = nullcontext
         self.notes: dict[str, Any] = {}  # what the nodes below have said of themselves, by their names
-        self._needs_latest: dict[str, str] = {}
-        self._fingerprint = fingerprint(role.model)
+        self._admission = Admission(role)
         self._beat = max(min(MAX_BEAT, role.timeout / (2 * _MISSED_BEATS)), 0.01)
         self._callers: dict[Hashable, Link] = {}
         self._rejected: dict[Hashable, Link] = {}
@@ -103,10 +105,7 @@ class Endpoint:
     def require_latest(self, peer: str, what: str) -> None:
         """Turn the peer away, now and whenever it calls, unless it speaks the latest version. `what` needs that."""
         link = self.links[peer]
-        self._needs_latest[peer] = reason = (
-            f"{title(peer)} speaks version 1 of the protocol, and {what} needs version {frames.LATEST}. "
-            "Upgrade Kalmesh there"
-        )
+        reason = self._admission.require_latest(peer, what)
         if link.life is not None and link.version < frames.LATEST:
             self._reply(link, Stop(reason, refused=True))
             self._note_refusal(link, f"a node was refused: {reason}")
@@ -142,8 +141,7 @@ class Endpoint:
             self._journal.sync()  # before anything is acknowledged
         replies, self._replies, self.has_posted = self._replies, [], False
         for connection, link, frame in replies:
-            if not (type(frame) is Ack and link and self._data_will_do(link)):
-                yield connection, self._pack(link, frame)
+            yield connection, self._pack(link, frame)
         while self._pending:
             link = self._pending.pop(next(iter(self._pending)))
             if link.connection is not None and link.lost is None:
@@ -157,12 +155,6 @@ class Endpoint:
                     due = session.cutter.due(session.frames_due(), session.received, self.now, link.count_cut_block)
                     for frame, payload in due:
                         yield link.connection, self._pack(link, frame, payload)
-
-    def _data_will_do(self, link: Link) -> bool:
-        """In a live round most blocks are answered at once, by a block that says `received` as an `ack` would."""
-        session = link.session
-        is_due = session.has_unsent and session.sent == session.acknowledged and session.peer in self._pending
-        return self.live and is_due and bool(session.cutter and session.cutter.pace.room) and link.lost is None
 
     def connected(self, peer: str) -> None:
         """A connection to a peer that we dial has come up."""
@@ -185,6 +177,8 @@ class Endpoint:
                     self._send_hello(peer, link)
                 else:
                     self._reply(link, link.session.heartbeat())
+            elif link.unanswered:
+                self._reply(link, Ack(link.session.received))
 
     def _is_stalled(self, link: Link) -> bool:
         """Only a heartbeat shows that a block was lost, and a link that is busy with acknowledgements sends none."""
@@ -289,7 +283,11 @@ class Endpoint:
             self._record("block", link, payload)
             if message:
                 self.on_message(self.role.name, message)
-        self._reply(link, Ack(link.session.received))
+        link.unanswered += max(len(payload), _MOST_UNANSWERED // 16)
+        # In a live run the next message soon says as much, and an `ack` before it would only hold that up.
+        can_wait = self.live and link.version > 1 and block.kind in _EVERY_STEP
+        if not can_wait or link.unanswered >= _MOST_UNANSWERED:
+            self._reply(link, Ack(link.session.received))
 
     def _take_fragment(self, link: Link, fragment: Fragment) -> None:
         joiner, received = link.session.joiner, link.session.received
@@ -320,7 +318,7 @@ class Endpoint:
         """Tie the connection to the link that `hello` names, and resume its session. Return None if it is refused."""
         link = self.links.get(hello.name)
         dialled = isinstance(connection, str)
-        if stop := self._refusal(connection, link, hello, proven):
+        if stop := self._admission.refusal(connection, link, hello, proven, self.live):
             if dialled:
                 self.failure = Refused(stop.reason)
             else:
@@ -366,25 +364,6 @@ class Endpoint:
             link.session.rewind(max(hello.received if hello.knows == self._life else 0, link.session.acknowledged))
         return link
 
-    def _refusal(self, connection: Hashable, link: Link | None, hello: Hello, proven: str | None) -> Stop | None:
-        """Return the answer to a `hello` that cannot be accepted."""
-        who = title(hello.name)
-        if proven is not None and proven != hello.name:
-            return Stop(f"the key belongs to {title(proven)}, not to {who}", refused=True)
-        if link is None or (hello.name != connection if isinstance(connection, str) else link.dialled):
-            return Stop(f"{title(self.role.name)} expects no {who} on this connection", refused=True)
-        if hello.model != self._fingerprint:
-            return Stop(f"{who} has a different model", refused=True, model=dict(self.role.model))
-        if link.identity not in (None, hello.identity) and not self.live:
-            return Stop(
-                f"{who} joined this run before with other readings or settings. Do two share that name?", refused=True
-            )
-        if hello.version < frames.LATEST and hello.name in self._needs_latest:
-            return Stop(self._needs_latest[hello.name], refused=True)
-        if link.lost is not None:
-            return Stop(f"the run went on without it: {link.lost}"[:4000], refused=False)
-        return None
-
     def _reject(self, connection: Hashable, link: Link | None, stop: Stop) -> None:
         self._replies.append((connection, None, stop))
         if link is not None and stop.model:  # the caller will name the differences
@@ -400,7 +379,7 @@ class Endpoint:
         self.on_notice(reason)
 
     def _send_hello(self, connection: Hashable, link: Link) -> None:
-        who = (self.role.name, self._fingerprint, self.role.identity)
+        who = (self.role.name, self._admission.fingerprint, self.role.identity)
         more = {"version": frames.LATEST} | (
             {"renews": True} if (self.renews if link.dialled else link.renewed) else {}
         )
@@ -414,6 +393,6 @@ class Endpoint:
     def _pack(self, link: Link | None, frame: Frame, encoded: bytes = b"") -> bytes:
         payload = encoded or frames.encode(frame)
         if link is not None:
-            link.spoke = self.now
+            link.spoke, link.unanswered = self.now, 0
             link.meter.count(UP if link.dialled else DOWN, frame, len(payload))
         return payload

@@ -41,6 +41,7 @@ class Link(Struct):
     spoke: float = 0.0
     called: float = 0.0
     progress: tuple[Position, float] = ((0, 0), 0.0)  # what it has confirmed, and since when we wait for more
+    unanswered: int = 0  # bytes to acknowledge at the next tick, unless another frame goes first
     lost: str | None = None  # why the run goes on without this peer
     stopped: bool = False  # it has sent `stop`, of its own or in answer to ours
     refusal: str = ""  # why a would-be peer of this name was last turned away

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from ..errors import PeerLost
 from ..messages import (
     CENTRE,
+    Flush,
     GoneLive,
     InRounds,
     Listen,
@@ -84,9 +85,12 @@ class Party(Generic[T]):
             self.result, self.returned, self.waiting = end.value, True, None
             self._close()
             return True
+        if type(request) is Listen:
+            self.waiting = request
+            return True
         if isinstance(request, Send | Receive) and request.peer == CENTRE != self.endpoint.role.parent:
             request = replace(request, peer=self.endpoint.role.parent)
-        self.waiting = None if isinstance(request, Send | Meet | InRounds | TakeOver) else request
+        self.waiting = None if isinstance(request, Send | Meet | InRounds | TakeOver | Flush) else request
         if isinstance(request, Send):
             if not self._is_renewed(request.peer):
                 self.endpoint.post(request.peer, Message(request.kind, request.fields, self.name))

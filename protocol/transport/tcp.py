@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 import threading
 import time
-from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
 import zmq
@@ -84,7 +85,7 @@ class TcpTransport:
         heartbeats = threading.Thread(target=self._send_heartbeats, args=(endpoint, over), daemon=True)
         for link in endpoint.links.values():
             link.meter.encrypted = self._keys is not None
-        self._started, endpoint.computing = time.monotonic(), self._computing
+        self._started, endpoint.computing = time.monotonic(), partial(_Released, self._lock)
         self._lock.acquire()
         heartbeats.start()
         try:
@@ -136,15 +137,6 @@ class TcpTransport:
 
     def _now(self) -> float:
         return time.monotonic() - self._started
-
-    @contextmanager
-    def _computing(self) -> Iterator[None]:
-        """Let the heartbeat thread have the sockets meanwhile."""
-        self._lock.release()
-        try:
-            yield
-        finally:
-            self._lock.acquire()
 
     def _send_heartbeats(self, endpoint: Endpoint, over: threading.Event) -> None:
         """Answer the peers during a long computation, so that they do not take us for lost."""
@@ -202,6 +194,19 @@ class TcpTransport:
     def _list_sockets(self) -> None:
         ends: list[Dialler | Listener] = [*self._diallers.values(), *filter(None, [self._listener])]
         self._sockets = [(socket, _READABLE) for end in ends for socket in (end.socket, end.monitor)]
+
+
+class _Released:
+    """Lets the heartbeat thread have the sockets meanwhile."""
+
+    def __init__(self, lock: threading.Lock) -> None:
+        self._lock = lock
+
+    def __enter__(self) -> None:
+        self._lock.release()
+
+    def __exit__(self, *_: object) -> None:
+        self._lock.acquire()
 
 
 def allow_open_files(count: int) -> None:

@@ -1,6 +1,7 @@
 """The frames of the wire protocol. Each is one msgpack array: the version, the frame's name, then its items."""
 
 import math
+from collections.abc import Iterable
 from typing import Annotated, Any, TypeAlias
 
 import msgpack
@@ -142,14 +143,10 @@ def decode(payload: bytes | memoryview) -> Frame:
             raise ValueError("too many lists and maps")
         return container
 
+    hook = counted if len(payload) > MAX_ITEMS else None  # each takes a byte at least
     try:
         items = msgpack.unpackb(
-            payload,
-            max_array_len=MAX_ITEMS,
-            max_map_len=MAX_ITEMS,
-            max_ext_len=0,
-            list_hook=counted,
-            object_hook=counted,
+            payload, max_array_len=MAX_ITEMS, max_map_len=MAX_ITEMS, max_ext_len=0, list_hook=hook, object_hook=hook
         )
         if not (isinstance(items, list) and items and type(items[0]) is int):
             raise ValueError("it does not start with a version")
@@ -159,17 +156,18 @@ def decode(payload: bytes | memoryview) -> Frame:
     except (ValueError, TypeError, msgspec.ValidationError) as error:
         raise Malformed(f"not a frame: {error or type(error).__name__}") from None
     if isinstance(frame, Data):
-        _check_plain(frame.values, MAX_VALUE_DEPTH)
+        _check_plain(frame.values.values(), MAX_VALUE_DEPTH - 1)
     return frame
 
 
-def _check_plain(value: Any, depth: int) -> None:
-    if isinstance(value, msgpack.ExtType):
-        raise Malformed("a value is of an extension type")
-    if isinstance(value, float) and not math.isfinite(value):
-        raise Malformed("a value is not finite")
-    if isinstance(value, list | dict):
-        if depth == 0:
-            raise Malformed(f"values are nested more than {MAX_VALUE_DEPTH} deep")
-        for item in value.values() if isinstance(value, dict) else value:
-            _check_plain(item, depth - 1)
+def _check_plain(items: Iterable[Any], depth: int) -> None:
+    for item in items:
+        if (kind := type(item)) is float:
+            if not math.isfinite(item):
+                raise Malformed("a value is not finite")
+        elif kind is list or kind is dict:
+            if depth == 0:
+                raise Malformed(f"values are nested more than {MAX_VALUE_DEPTH} deep")
+            _check_plain(item.values() if kind is dict else item, depth - 1)
+        elif kind is msgpack.ExtType:
+            raise Malformed("a value is of an extension type")

@@ -212,3 +212,17 @@ def test_a_long_run_equals_the_recorded_one():
     run = Run(model, sensors, "smoother-distributed", lambda name, k: k // 2000 + 4 * (name == "b"), window=3000)
     assert run.finish()["dropped"] == []
     assert_exact(run.sink, kalmesh.fuse(model, sensors, "raw"))
+
+
+@pytest.mark.parametrize("method", BY_TERMS)
+@pytest.mark.parametrize("length", [1, 2])
+def test_steady_rounds_are_opened_early_and_a_wrong_guess_changes_nothing(method, length):
+    readings = np.random.default_rng(5).normal(size=(2, 120))
+    readings[0, 41] = readings[1, 80] = np.nan  # their rows are left out, so the next one has another time
+    sensors = {"a": Sensor(1, 1, readings[0]), "b": Sensor(1, 2, readings[1])}
+    run = Run(BASE_MODEL, sensors, method, round=length)
+    assert run.finish()["dropped"] == []
+    assert_exact(run.sink, condition(BASE_MODEL, sensors))
+    early = [fields.get("early", False) for fields in run.sent("centre", "feedback")]
+    assert 0.4 < np.mean(early) < 0.9
+    assert len(early) <= 2 * (120 // length + 3)  # one more for each wrong guess, and after the end

@@ -93,6 +93,7 @@ class Schedule:
         with (
             patch("kalmesh.central.rounds.window.BLOCK_STEPS", 2),
             patch("kalmesh.central.rounds.recorded._SAVE_EVERY", 0),
+            patch("kalmesh.central.live.early_rounds.ALIKE_ROUNDS", self.seed // 12 % 3),
         ):
             outcome = network.run()["centre"].result
         dead = set(self.doomed[0] if self.doomed else ())
