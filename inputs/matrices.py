@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from ..estimation.algebra.covariance import factorise
 from ..estimation.algebra.sequence import Array
 from .errors import InputError, Place
 
 MAX_STATES = 500
 MAX_READINGS = 2_000  # of one sensor at one step
 ROUNDING = 1e-10  # asymmetry or a negative eigenvalue this small, in correlations, is put down to rounding
+FEW_DIGITS = 2e-5  # likewise, in a matrix that was kept in single precision or written with six digits
 
 
-def as_numbers(value: Any, place: Place, gaps: bool = False, first_row: int = 0) -> Array:
-    """Return the numbers of a list, an array or a .npy file. With `gaps`, NaN is allowed.
+def as_numbers(value: Any, place: Place, gaps: bool = False, first_row: int = 0, infinite: bool = False) -> Array:
+    """Return the numbers of a list, an array or a .npy file. With `gaps` NaN is allowed, with `infinite` +inf.
 
     `first_row` is where they begin, if they are a block of a longer array.
     """
@@ -34,8 +36,9 @@ def as_numbers(value: Any, place: Place, gaps: bool = False, first_row: int = 0)
         raise place.error("should be numbers, in rows of equal length.") from None
     if numbers.size == 0:
         raise place.error("is empty.")
-    if np.isinf(numbers).any() if gaps else not np.isfinite(numbers).all():
-        where = np.argwhere(np.isinf(numbers) if gaps else ~np.isfinite(numbers))[0].tolist()
+    faulty = np.isinf(numbers) if gaps else ~(numbers > -np.inf) if infinite else ~np.isfinite(numbers)
+    if faulty.any():
+        where = np.argwhere(faulty)[0].tolist()
         where[:1] = [row + first_row for row in where[:1]]
         raise place.error(f"has a value that is not finite{f', at {where}' if where else ''}.")
     return numbers
@@ -75,8 +78,25 @@ def as_covariance(value: Any, place: Place, size: int, reason: str) -> Array:
         numbers = np.diag(as_vector(numbers, place, size, reason))
     matrices = as_matrix(numbers, place)
     check_shape(matrices, place, reason, rows=size, columns=size)
-    check_covariance(matrices, place)
-    return np.asarray(matrices / 2 + matrices.mT / 2)
+    symmetric = np.asarray(matrices / 2 + matrices.mT / 2)
+    try:
+        check_covariance(matrices, place)
+    except InputError:
+        check_covariance(matrices, place, FEW_DIGITS)
+        return _semidefinite(symmetric)
+    return symmetric
+
+
+def _semidefinite(matrices: Array) -> Array:
+    """Drop what rounding has left of a singular direction. With no LAPACK in it, every machine gets the same digits."""
+    if not (singular := (factorise(matrices)[1] == 0).any(axis=1)).any():
+        return matrices
+    columns, weights = factorise(matrices, FEW_DIGITS)
+    each = (
+        weights[:, i, None, None] * (column[:, :, None] * column[:, None, :])
+        for i, column in enumerate(columns.swapaxes(0, 1))
+    )
+    return np.where(singular[:, None, None], sum(each), matrices)
 
 
 def check_shape(
@@ -87,7 +107,7 @@ def check_shape(
             raise place.error(f"has {counted(found, noun)}, but {reason}.")
 
 
-def check_covariance(matrices: Array, place: Place) -> None:
+def check_covariance(matrices: Array, place: Place, rounding: float = ROUNDING) -> None:
     """Judge the correlations, so that the verdict does not depend on the units of the components."""
 
     def fault(step: int, complaint: str) -> InputError:
@@ -98,14 +118,14 @@ def check_covariance(matrices: Array, place: Place) -> None:
         raise fault(step, f"is not positive semidefinite: variance [{row}, {row}] is {variances[step, row]:g}")
     std = np.sqrt(variances)
     bound = std[:, :, None] * std[:, None, :]
-    for step, row, column in np.argwhere(np.abs(matrices - matrices.mT) > ROUNDING * bound)[:1]:
+    for step, row, column in np.argwhere(np.abs(matrices - matrices.mT) > rounding * bound)[:1]:
         one, other = matrices[step, row, column], matrices[step, column, row]
         raise fault(step, f"is not symmetric: [{row}, {column}] is {one:.12g} but [{column}, {row}] is {other:.12g}")
-    for step, row, column in np.argwhere(np.abs(matrices) > (1 + ROUNDING) * bound)[:1]:
+    for step, row, column in np.argwhere(np.abs(matrices) > (1 + rounding) * bound)[:1]:
         raise fault(step, f"is not positive semidefinite: [{row}, {column}] means a correlation beyond 1")
     if matrices.shape[1] > 2 and np.count_nonzero(matrices) > np.count_nonzero(variances):
         least = np.linalg.eigvalsh(matrices / np.where(bound > 0, bound, 1.0))[:, 0]
-        for step in np.flatnonzero(least < -ROUNDING * matrices.shape[1])[:1]:
+        for step in np.flatnonzero(least < -rounding * matrices.shape[1])[:1]:
             raise fault(step, f"is not positive semidefinite: its correlations have the eigenvalue {least[step]:.3g}")
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from ..inputs.streams.rows import Row, checksum
 from ..inputs.streams.sources import Stream
+from ..inputs.time.timeline import Clock
 from ..protocol.wire.live import HEAD_ROWS, InputOrigin
 from .spool import Entry, Spool
 
@@ -12,8 +13,8 @@ from .spool import Entry, Spool
 class Intake:
     """Reads the input. After a restart, one that begins with the same rows is taken to start over."""
 
-    def __init__(self, stream: Stream, spool: Spool, step: float, say: Callable[[str], None]) -> None:
-        self._stream, self._spool, self._step, self._say = stream, spool, step, say
+    def __init__(self, stream: Stream, spool: Spool, clock: Clock, say: Callable[[str], None]) -> None:
+        self._stream, self._spool, self._clock, self._say = stream, spool, clock, say
         self._fresh_starts = self._late_rows = 0
         self._begun = False
         self.waiting: deque[Entry] = deque()
@@ -76,4 +77,6 @@ class Intake:
 
     def _entry(self, row: Row, number: int) -> Entry:
         time, values = row
-        return number * self._step if time is None else time, [value if value == value else None for value in values]
+        return self._clock.after(0, number) if time is None else time, [
+            value if value == value else None for value in values
+        ]

@@ -43,7 +43,7 @@ class LiveNode:
 
     def __post_init__(self) -> None:
         self._spool, self._step = Spool(self.journal), self.rounds.scenario.clock.step
-        self._intake = Intake(self.stream, self._spool, self._step, self.endpoint.on_notice)
+        self._intake = Intake(self.stream, self._spool, self.rounds.scenario.clock, self.endpoint.on_notice)
         self._answers, self._parent = LiveAnswers(self.rounds, self._spool), self.endpoint.role.parent
         self._fusion: FusionSpec | None = None  # None if the centre wants the readings themselves
         self._session: Session | None = None  # the one in which the centre has said where to resume

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..inputs.errors import Place
 from ..inputs.scenario import schema
+from ..inputs.scenario.sensors.sensor import RowSettings
 from ..inputs.scenario.standard import StandardScenario, build_scenario
 from .arrays import Model, Sensor
 from .dataframes import Step, stamps_of, time_spec, timed_recording
@@ -42,7 +43,9 @@ def scenario_of(
         time=time_spec(stamps, step, continuous=model.transition is None),
         correlations=tuple(schema.CorrelationSpec(pair, cast(Any, each)) for pair, each in pairs.items()),
     )
-    scenario = build_scenario(spec, Place(), [name for name, each in sensors.items() if each.std is not None])
+    scenario = build_scenario(
+        spec, Place(), {name: RowSettings(each.std is not None) for name, each in sensors.items()}
+    )
     recorded = {
         name: replace(each, data=timed_recording(sensors[name], stamps.get(name), each))
         for name, each in scenario.sensors.items()

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..inputs.errors import Place
 from ..inputs.matrices import as_numbers
-from ..inputs.scenario.sensor import CheckedSensor
+from ..inputs.scenario.sensors.sensor import CheckedSensor
 from ..inputs.tables.recording import Recording, array_recording
 from ..inputs.time.schema import TimeSpec
 from .arrays import Sensor

@@ -15,7 +15,7 @@ _MAX_LISTED = 20
 def check_scenario(scenario: Scenario) -> list[str]:
     """Raise the first fault, or return lines that describe what a run would work on."""
     recordings = read_all(scenario)
-    timeline = scenario.clock.agree({name: each.span(scenario.clock) for name, each in recordings.items()})
+    timeline = scenario.timeline({name: each.span(scenario.clock) for name, each in recordings.items()})
     plan = scenario.plan(scenario.fusion, timeline)
     readings = {name: recordings[name].on(timeline) for name in plan.members}
     warnings = method_named(str(scenario.fusion.method)).assessment_class.check(scenario, plan, readings)

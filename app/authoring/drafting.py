@@ -16,14 +16,15 @@ from ..errors import InputError
 from ..estimation.algebra.sequence import Array
 from ..estimation.record import record
 from ..inputs.errors import Place, suggest
-from ..inputs.scenario.continuous import ORDERS, named_model
+from ..inputs.scenario.motion.continuous import ORDERS, named_model
 from ..inputs.tables.header import folded
 from ..inputs.tables.profile import TableProfile, profile_table
 from ..inputs.tables.recording import Recording, read_recording
 from ..inputs.tables.schema import DataSpec
 from ..inputs.tables.table import read_table
+from ..inputs.time.durations import duration
 from ..inputs.time.schema import TimeSpec
-from ..inputs.time.timeline import Clock, duration
+from ..inputs.time.timeline import Clock
 from .rewriting import as_yaml, inline, path_from
 
 _UNITS = {"1d": 86400, "1h": 3600, "1min": 60}

@@ -12,7 +12,7 @@ from ..estimation.core.likelihood import maximise
 from ..estimation.errors import IllConditioned
 from ..estimation.record import record
 from ..inputs.errors import Keys, suggest
-from ..inputs.scenario.correlations import PROCESS
+from ..inputs.scenario.sensors.correlations import PROCESS
 from ..inputs.scenario.standard import StandardScenario
 from ..launch.launcher import read_all
 

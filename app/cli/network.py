@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 @options.covariances
 @options.lag
 @options.round
+@options.forecast
 @options.trace
 @options.rate
 @options.publish
@@ -95,6 +96,7 @@ def _replay(scenario: Scenario, folder: Path, rate: float, **settings: Any) -> M
 @options.covariances
 @options.lag
 @options.round
+@options.forecast
 @options.keys
 @options.insecure
 @options.state
@@ -118,6 +120,7 @@ def central(
     covariances: str | None,
     lag: int | None,
     round: int | None,
+    forecast: float | str | None,
     min_nodes: int | None,
     **hosting: Any,
 ) -> None:
@@ -125,7 +128,7 @@ def central(
     from ..launch.centre_host import CentreHost, CentreJob
 
     loaded = load_with_settings(
-        scenario, outputs, report_every=report_every, covariances=covariances, lag=lag, round=round
+        scenario, outputs, report_every=report_every, covariances=covariances, lag=lag, round=round, forecast=forecast
     )
     loaded = _with_method(loaded, method)
     if min_nodes and min_nodes > len(loaded.nodes):

@@ -11,6 +11,14 @@ ADDRESS = "tcp://HOST:PORT"
 SECONDS = FloatRange(0.1, 1e9)
 WAITING = "How long to wait for a peer that is absent or silent."
 
+
+def _number_or_text(text: str) -> int | float | str:
+    try:
+        return int(text) if text.strip().isdecimal() else float(text)
+    except ValueError:
+        return text
+
+
 scenario = argument("scenario", help="A scenario file, or the name of a shipped example.")
 method = option(
     "--method", metavar="NAME", help=f"One of {', '.join(METHODS)}. By default the scenario's, or else {DEFAULT}."
@@ -21,6 +29,7 @@ report_every = option("--report-every", type=int, metavar="M", help="Replaces fu
 covariances = option("--covariances", metavar="send|derive", help="Replaces fusion.covariances.")
 lag = option("--lag", type=int, metavar="STEPS", help="Replaces fusion.lag.")
 round = option("--round", type=int, metavar="STEPS", help="Replaces fusion.round.")
+forecast = option("--forecast", type=_number_or_text, metavar="STEPS|SPAN", help="Replaces fusion.forecast.")
 trace = option("--trace", type=Path, metavar="FILE", help="Write the decoded messages as JSON lines.")
 timeout = option("--timeout", type=SECONDS, default=TIMEOUT, metavar="SECONDS", help=WAITING)
 keys = option(

@@ -47,7 +47,7 @@ def centre_party(
             return (yield from in_rounds().resume())
         tier, tolerates_loss = Tier(seen, CENTRE), method.tolerates_loss and not method.peers
         joins = yield from assemble(tier, quorum, tolerates_loss)
-        timeline = seen.clock.agree(joins)
+        timeline = seen.timeline(joins)
         if (length := _round_length(seen, timeline, endpoint, joins, sink is None)) < timeline.steps:
             return (yield from in_rounds().begin(timeline, tier.lost, length))
         addresses = {name: str(join.get("address")) for name, join in joins.items()} if method.peers else None

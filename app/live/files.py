@@ -116,7 +116,7 @@ class GrowingOutput:
             text += (lines := b"".join(number_rows(self._times.at(steps), estimate.mean, estimate.std)))
             ends = np.flatnonzero(np.frombuffer(lines, np.uint8) == ord("\n")) + 1
             rows["step"], rows["line_end"] = steps, start + len(text) - len(lines) + ends
-            rows["mean"], rows["covariance"] = estimate.mean, estimate.covariance
+            rows["mean"], rows["covariance"] = estimate.mean, estimate.compact_covariance.dense()
         with writing(self.table):
             replace_end(table, start, text)
             replace_end(records, row * self._form.itemsize, rows.tobytes())

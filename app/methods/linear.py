@@ -9,6 +9,7 @@ from ..inputs.scenario.base import Scenario
 from ..inputs.scenario.standard import StandardScenario
 from ..problems.common.method import Method, Need
 from ..problems.common.needs import (
+    finite_prior,
     independent_noises,
     independent_of_process,
     linear_sensors,
@@ -97,7 +98,7 @@ def _two_tier(name: str) -> Method:
 
 
 def _weighted(name: str, node: str, centre: str, *needs: Need) -> Method:
-    needs = (linear_sensors, _within_the_paper, _rank_of_each, *needs)
+    needs = (linear_sensors, finite_prior, _within_the_paper, _rank_of_each, *needs)
     return _row(name, f"weighted:{node}", f"weighted:{centre}", *needs, exact=False)
 
 

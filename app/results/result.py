@@ -94,6 +94,7 @@ class Result:
             "report_every": plan.fusion.report_every,
             "covariances": plan.fusion.covariances,
             "lag": plan.fusion.lag,
+            **({"forecast": plan.forecast_steps} if plan.fusion.forecast else {}),
             "nodes": plan.members,
             "lost": self._outcome.lost,
             **self._outcome.fused.figures,

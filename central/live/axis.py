@@ -32,9 +32,13 @@ class EvenAxis:
         clock = self.clock
         if self.anchor is None:
             self.anchor, self.first = time, 0
+            clock = self._settle_clock()
         exact = (time - self.anchor) / clock.step
         if not abs(exact) < 2**53:
             return None, False
+        if clock.follows_calendar:
+            off = abs(time - self.time(round(exact)))
+            return (round(exact), off > 0) if off <= clock.tolerance else (None, False)
         if clock.dates:
             tick, rest = divmod(time - self.anchor + clock.tolerance, clock.step)
             return (int(tick), rest != clock.tolerance) if rest <= 2 * clock.tolerance else (None, False)
@@ -42,11 +46,17 @@ class EvenAxis:
         return (round(exact), off > 0) if off <= clock.tolerance / clock.step else (None, False)
 
     def time(self, tick: int) -> Time:
-        return (self.anchor or 0) + tick * self.clock.step
+        return self.clock.after(self.anchor or 0, tick)
+
+    def _settle_clock(self) -> Clock:
+        """Days follow the calendar if the first time is a local midnight."""
+        if self.anchor is not None and self.clock.has_local_days:
+            self.clock = replace(self.clock, local_days=self.clock.are_midnights(np.array([int(self.anchor)])))
+        return self.clock
 
     def begin_at(self, time: Time) -> None:
         """Give the first step this time, which is within the tolerance of its own."""
-        self.anchor = time - (self.first or 0) * self.clock.step
+        self.anchor = self.clock.after(time, -(self.first or 0))
 
     def add(self, tick: int) -> None:
         """Make a step of this tick."""
@@ -79,6 +89,7 @@ class EvenAxis:
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.anchor, self.first = saved["position"][:2]
+        self._settle_clock()
 
 
 class UnevenAxis:

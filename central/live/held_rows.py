@@ -9,17 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from ...estimation.algebra.blocks import slices
 from ...estimation.algebra.sequence import Array
+from ...inputs.errors import InputError
+from ...inputs.scenario.sensors.rows import RowForm
 from ...inputs.time.timeline import Clock
 from .account import Account, Announced, Row, Values
 from .axis import Axis, EvenAxis, Time, UnevenAxis
 
 _CAUSES = {
     "too_late": "is more than fusion.window steps behind the run",
-    "repeated": "is the second for its step",
+    "repeated": "is the second for its step. To use both, set `duplicates` to all",
     "between_steps": "falls between steps. If the times jitter, raise time.tolerance",
     "far_ahead": "is far ahead of the run. Check that node's clock",
-    "too_large": "has a reading beyond 1e100, or a standard deviation below 1e-100",
+    "too_large": "has a reading beyond 1e100, a standard deviation below 1e-100, or a covariance that is not definite",
     "unsent": "was announced, but its node stopped before it was fused. With --state, a node keeps such rows",
 }
 _EARLIEST_START = 1_000_000  # steps by which a node may begin before the others, while nothing is fused yet
@@ -27,9 +30,10 @@ MAX_LISTED = 1000
 
 
 class HeldRows:
-    def __init__(self, clock: Clock, columns: Mapping[str, slice], window: int) -> None:
+    def __init__(self, clock: Clock, forms: Mapping[str, RowForm], window: int) -> None:
+        columns = slices({name: form.width for name, form in forms.items()})
         self.axis: Axis = UnevenAxis(clock) if clock.irregular else EvenAxis(clock)
-        self.columns, self.window = columns, window
+        self.columns, self.window, self._forms = columns, window, forms
         self.accounts = {name: Account() for name in columns}
         self.watermark = 0
         self.revised: int | None = None  # the earliest fused tick that has since had a reading
@@ -66,8 +70,10 @@ class HeldRows:
             self.drop(name, tick, "too_late", row)
             return
         if tick in account.ahead or tick in account.behind or self.holds(name, [tick]):
-            self.drop(name, tick, "repeated", row)
-            return
+            if (pooled := self._pooled(name, tick, row)) is None:
+                self.drop(name, tick, "repeated", row)
+                return
+            row = pooled
         late = started and tick < self.watermark
         account.latest = tick if account.latest is None else max(account.latest, tick)
         if not (late and isinstance(row, Announced)):
@@ -79,6 +85,17 @@ class HeldRows:
         self._put(name, tick, row, "late" if late else "on_time")
         if late:
             self.revised = tick if self.revised is None else min(self.revised, tick)
+
+    def _pooled(self, name: str, tick: int, row: Row) -> Values | None:
+        """Return a second row of a step together with what is held there, if both may count."""
+        if not (form := self._forms[name]).pools or isinstance(row, Announced):
+            return None
+        try:
+            both = np.array([self._rows[tick][self.columns[name]], row], float)
+            return list(form.pooled(both, np.zeros(1, np.intp))[0].tolist())
+        except InputError as error:
+            self.say(name, "unlike", str(error))
+            return None
 
     def settle(self, name: str, number: int, values: Values) -> None:
         """Take the readings of an announced row, unless it has been dealt with meanwhile."""

@@ -5,12 +5,13 @@ from collections.abc import Callable
 from typing import Any
 
 import msgspec
+import numpy as np
 
-from ...estimation.algebra.blocks import slices
 from ...inputs.errors import InputError
 from ...inputs.scenario.estimator import output_columns
 from ...inputs.scenario.plan import chosen_settings
 from ...inputs.scenario.standard import StandardScenario
+from ...inputs.time.timeline import Timeline
 from ...protocol.errors import LinkError, Malformed
 from ...protocol.messages import Listen, Message, Program, TakeOver
 from ...protocol.session.endpoint import Endpoint
@@ -53,8 +54,8 @@ class LiveCentre:
         # Late readings need every step's filtered estimate. One step more than the window keeps the last one open.
         in_full = scenario.with_fusion(outputs=list(dict.fromkeys(("filtered", *fusion.outputs))), report_every=1)
         self._engine = Engine(in_full, method, endpoint, sink, state, fusion.window + 1)
-        columns = slices({name: scenario.sensors[name].row_width for name in names})
-        self.held, self.roster = HeldRows(scenario.clock, columns, fusion.window), Roster(scenario.topology, endpoint)
+        forms = {name: scenario.sensors[name].form for name in names}
+        self.held, self.roster = HeldRows(scenario.clock, forms, fusion.window), Roster(scenario.topology, endpoint)
         self._buffer = ReorderBuffer(self.held, fusion.deadline)
         self._recalls = Recalls(self._buffer, self.roster, endpoint)
         self.rounds = LiveRounds(self._engine, sink, self.held, self._recalls)
@@ -74,6 +75,7 @@ class LiveCentre:
 
     def run(self) -> Program[Outcome]:
         endpoint, held = self._endpoint, self.held
+        self._check_forecast()
         endpoint.go_live()
         for child in endpoint.links if not self._is_raw else ():
             endpoint.require_latest(child, f"a live run of {self._scenario.fusion.method}")
@@ -94,6 +96,14 @@ class LiveCentre:
             if not (more or self._closing) and awaited:
                 self.rounds.open_early()
             yield Listen(endpoint.now if more else min(self._buffer.next_deadline, endpoint.now + _WRITE_EVERY))
+
+    def _check_forecast(self) -> None:
+        """At the end would be too late. Whether irregular times are dates is not yet known."""
+        clock, dates = self._scenario.clock, isinstance(self._scenario.fusion.forecast, str)
+        trial = (
+            Timeline.at(clock, np.zeros(1, np.int64 if dates else float)) if clock.irregular else Timeline(clock, 0, 1)
+        )
+        self._scenario.with_forecast(trial)
 
     def _read_links(self) -> None:
         for name, message in self.roster.read(self.rounds.is_awaited):
@@ -286,7 +296,8 @@ class LiveCentre:
             raise LinkError("the run ended before any reading came" + (f": {list_losses(lost)}" if lost else ""))
         if cut_short:
             endpoint.on_notice(f"warning: the run is cut short, as {list_losses(lost)}")
-        self.rounds.write(final=True)  # no checkpoint follows, so that the run can be continued
+        self.rounds.forecast()  # no checkpoint follows, so that the run can be continued
+        self.rounds.write(final=True)
         relays = [child for child in endpoint.links if child in scenario.topology.relays]
         meters = yield from dismiss(endpoint, relays, relays, LAST_WAIT if self._closing else math.inf)
         endpoint.wait_at_most(_REGATHER + _SAVE_EVERY)

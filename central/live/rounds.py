@@ -128,6 +128,16 @@ class LiveRounds:
             while own[0][0] + len(own[0][1]) < timeline.first - RECENT_STEPS:
                 own.popleft()
 
+    def forecast(self) -> None:
+        """Add the steps of `fusion.forecast`, which `write` then fuses without readings."""
+        held, stop = self._held, self._held.fused_steps
+        ahead = self._engine.scenario.with_forecast(held.axis.timeline(stop - 1, stop))
+        if ahead.steps > 1:
+            tick = held.axis.place("", ahead.time_at(ahead.steps - 1))[0]
+            assert tick is not None
+            held.axis.add(tick)
+            held.watermark = tick + 1
+
     def write(self, final: bool = False) -> None:
         """Bring the results up to date with all the readings that are here."""
         held, engine = self._held, self._engine

@@ -1,6 +1,9 @@
 """Read a live node's message `rows`."""
 
-from ...inputs.scenario.sensor import CheckedSensor
+import numpy as np
+
+from ...estimation.core.row_noise import lacks_covariance
+from ...inputs.scenario.sensors.sensor import CheckedSensor
 from ...protocol.errors import Malformed
 from ...protocol.wire.live import LARGEST_READING, Rows, is_too_large
 from .account import Announced, Row, Values
@@ -10,7 +13,11 @@ def sent_rows(name: str, body: Rows, sensor: CheckedSensor) -> list[Row | None]:
     """Return the rows with their readings, and None for one that is too large."""
     if len(body.times) != len(body.y) or any(len(row) != sensor.row_width for row in body.y):
         raise Malformed(f"node {name} should send 'rows', with {sensor.row_width} readings for each time")
-    return [None if is_too_large(row) or (sensor.own_std and _lacks_std(row)) else row for row in body.y]
+    if sensor.form.own_noise == "covariance" and body.y:
+        unusable = lacks_covariance(np.array(body.y, float), sensor.width).tolist()
+    else:
+        unusable = [bool(sensor.form.own_noise) and _lacks_std(row) for row in body.y]
+    return [None if lacks or is_too_large(row) else row for row, lacks in zip(body.y, unusable, strict=True)]
 
 
 def announced_rows(name: str, body: Rows, sensor: CheckedSensor) -> list[Row | None]:

@@ -177,7 +177,7 @@ def _batches(blocks: Sequence[_Stretch]) -> Iterator[tuple[int, list[AnyTerms]]]
 def _joined(estimates: Sequence[Estimate]) -> Estimate:
     if len(estimates) == 1:
         return estimates[0]
-    covariances = np.concatenate([each.covariance for each in estimates])
+    covariances = np.concatenate([each.compact_covariance.dense() for each in estimates])
     return Estimate(
         np.concatenate([each.mean for each in estimates]), MatrixSequence.over(len(covariances), covariances)
     )

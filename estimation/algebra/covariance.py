@@ -7,7 +7,7 @@ from .sequence import Array, MatrixSequence, aligned
 EPSILON = float(np.finfo(np.float64).eps)
 
 
-def factorise(covariances: Array) -> tuple[Array, Array]:
+def factorise(covariances: Array, rounding: float = 8 * EPSILON) -> tuple[Array, Array]:
     """Write each matrix as a weighted sum of column * column'. Return columns (count, n, n) and weights.
 
     This is LDL' with pivoting. It keeps zeros, is blind to the units of each component, and gives weight 0
@@ -23,7 +23,7 @@ def factorise(covariances: Array) -> tuple[Array, Array]:
     for _ in range(n):
         left = np.diagonal(rest, axis1=1, axis2=2) / np.where(original > 0, original, 1.0)
         pivot = n - 1 - np.where(taken, -np.inf, left)[:, ::-1].argmax(axis=1)
-        real = left[each, pivot] > 8 * n * EPSILON
+        real = left[each, pivot] > n * rounding
         weight = np.where(real, rest[each, pivot, pivot], 0.0)
         column = np.where(taken | ~real[:, None], 0.0, rest[each, pivot]) / np.where(real, weight, 1)[:, None]
         column[each, pivot], taken[each, pivot] = 1.0, True

@@ -9,12 +9,18 @@ import numpy as np
 
 from ..algebra.sequence import Array, MatrixSequence, Steps
 
+# Inside, an infinite variance is UNKNOWN, beside which any other vanishes. Whatever reaches DIFFUSE stems from it.
+UNKNOWN, DIFFUSE = 1e150, 1e100
+
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """A quantity of size n, estimated at a series of steps. Index it by a slice or an array to pick rows.
 
     - `mean`: the estimate, (rows, n).
+
+    After a prior variance of infinity, a component that the readings do not yet determine has an infinite variance,
+    NaN for its covariances, and a mean that says nothing.
     """
 
     mean: Array
@@ -23,12 +29,20 @@ class Estimate:
     @cached_property
     def covariance(self) -> Array:
         """The covariance of its error, (rows, n, n). Built on first use; `std` needs less memory."""
-        return self.compact_covariance.dense()
+        covariances = self.compact_covariance
+        if not (unknown := np.abs(np.diagonal(covariances.table, 0, 1, 2)) >= DIFFUSE).any():
+            return covariances.dense()
+        table = np.where(unknown[:, :, None] | unknown[:, None, :], np.nan, covariances.table)
+        entry, state = np.nonzero(unknown)
+        table[entry, state, state] = np.inf
+        return MatrixSequence(table, covariances.index).dense()
 
     @cached_property
     def std(self) -> Array:
         """The standard deviation of each component, (rows, n)."""
-        return np.sqrt(np.maximum(self.compact_covariance.diagonal(), 0.0))
+        variances = self.compact_covariance.diagonal()
+        variances[np.abs(variances) >= DIFFUSE] = np.inf
+        return np.sqrt(np.maximum(variances, 0.0))
 
     def __getitem__(self, steps: Steps) -> Estimate:
         return Estimate(self.mean[steps], self.compact_covariance[steps])

@@ -39,8 +39,9 @@ class Gating:
     def __init__(self, sensors: Sequence[GatedSensor], width: int) -> None:
         self.sensors = sensors
         self._limits = np.zeros(width)  # a sensor's entry i is for i + 1 components; 0 is no gate
-        self._shapes, self._places = np.full((width, 4), -1, np.int32), np.zeros((width, 5))
-        # For each reading, `shapes` has its kind and three axes; `places` a position, its bias and units per radian.
+        self._shapes, self._places = np.full((width, 5), -1, np.int32), np.zeros((width, 5))
+        # For each reading, `shapes` has its kind, three axes and its bias's state.
+        # `places` has a position, its known bias, and units per radian.
         self._shapes[:, 0] = 0
         for sensor in sensors:
             columns, range_bearing = sensor.columns, sensor.range_bearing
@@ -52,6 +53,7 @@ class Gating:
             if range_bearing is not None:
                 self._shapes[columns, 0] = [_SHAPES[part] for part in range_bearing.parts]
                 self._shapes[columns, 1 : 1 + len(range_bearing.axes)] = range_bearing.axes
+                self._shapes[columns, 4] = range_bearing.bias_states or -1
                 self._places[columns, :3] = range_bearing.position
                 self._places[columns, 3], self._places[columns, 4] = range_bearing.bias, range_bearing.per_radian
 

@@ -16,7 +16,7 @@ from ..kernels.tables import largest, worst_leak
 from ..models.dynamics import Dynamics
 from ..models.measurement import MeasurementModel
 from ..record import record
-from .estimate import Estimate
+from .estimate import DIFFUSE, Estimate
 from .gating import Gating
 from .innovations import Innovations
 from .readings import as_scalars
@@ -152,7 +152,7 @@ def run_filter(
             "Move the prior's mean a little"
         )
     _check_precision(arrays, factor, sweep.sharpest)
-    if steps > _SETTLING and not start.at_prior and not (smoother and smoother.dropped):
+    if steps > _SETTLING and not (start.at_prior or sweep.collinearity >= DIFFUSE or (smoother and smoother.dropped)):
         _share_first_entry(arrays, start)
 
     def by_columns(name: str) -> MatrixSequence:
@@ -223,7 +223,7 @@ def forward_arrays(
     }
     arrays["remainder"][0] = 0.0  # no step comes before step 0
     if arrays["any_exact"]:  # noise-free readings are compared with the prior's variances too
-        arrays["peak"] = np.maximum(arrays["peak"], start.weights @ start.columns**2)
+        arrays["peak"] = np.maximum(arrays["peak"], start.weights * (start.weights < DIFFUSE) @ start.columns**2)
     return arrays
 
 

@@ -15,6 +15,7 @@ class RangeBearing:
     position: Array  # of the sensor, (3,)
     bias: Array  # (m,)
     per_radian: float  # 1, or 180 / pi for bearings in degrees
+    bias_states: tuple[int, ...] = ()  # one for each component, where the bias is estimated
 
     def offsets(self, states: Array) -> Array:
         """Return the target's position less the sensor's, (rows, 3), for `states` of shape (rows, n)."""
@@ -27,7 +28,7 @@ class RangeBearing:
         x, y, z = self.offsets(states).T
         with np.errstate(over="ignore"):
             values = [measure(part == "range", x, y, z, self.per_radian) for part in self.parts]
-        return np.asarray(np.column_stack(values) + self.bias)
+        return np.asarray(np.column_stack(values) + (states[:, self.bias_states] if self.bias_states else self.bias))
 
     def residuals(self, reading: Array, expected: Array) -> Array:
         """Return a reading (m,) less each row of `expected`, with a bearing's difference taken the short way round."""

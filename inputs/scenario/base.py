@@ -63,6 +63,14 @@ class Scenario(ABC):
         """Return the true state, (steps, n), on a timeline or a part of one, with NaN where it is not known."""
         return None if self.truth is None else Recording(self.truth, "the truth").on(timeline)
 
+    def timeline(self, spans: Mapping[str, Mapping[str, Any]]) -> Timeline:
+        """Return the steps that cover the times in every node's `join`, and any forecast."""
+        return self.with_forecast(self.clock.agree(spans))
+
+    def with_forecast(self, timeline: Timeline) -> Timeline:
+        forecast = self.fusion.forecast
+        return timeline.extended(forecast, self.place.at("fusion", "forecast")) if forecast else timeline
+
     def plan(self, fusion: FusionSpec, timeline: Timeline, absent: tuple[str, ...] = ()) -> Plan:
         return Plan(self.topology, fusion, timeline, absent)
 

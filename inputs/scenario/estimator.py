@@ -10,18 +10,20 @@ from typing import Any, get_args
 import msgspec
 import numpy as np
 
+from ...estimation.algebra.blocks import slices
 from ...estimation.algebra.sequence import Array, Mask, MatrixSequence, combine, runs
 from ...estimation.core.full_order import first_undetermined, full_order_setup
 from ...estimation.core.kalman import FilterState
+from ...estimation.core.row_noise import covariances
 from ...estimation.core.statespace import FilterSetup, Solution, StateSpace, with_noise_in_state, without_descriptor
 from ...estimation.errors import IllConditioned
 from ...estimation.models.measurement import MeasurementModel
 from ...estimation.record import record
-from .correlations import PROCESS, Correlation
-from .model import CheckedModel
+from .motion.model import CheckedModel
 from .plan import Plan
 from .schema import DescriptorEstimator, FusionSpec
-from .sensor import CheckedSensor
+from .sensors.correlations import PROCESS, Correlation
+from .sensors.sensor import CheckedSensor
 from .system import System
 
 ESTIMATORS = get_args(DescriptorEstimator)
@@ -76,7 +78,7 @@ class Estimator:
         stacked, sensors = system.stacked(names)[0], [system.sensors[name] for name in names]
         if pencil is None or not self.full_order:
             measurement = self.measurement(names)
-            if readings is not None and any(sensor.own_std for sensor in sensors):
+            if readings is not None and any(sensor.form.own_noise for sensor in sensors):
                 measurement, observed, readings = _with_own_noise(sensors, measurement, observed, readings)
             centred = None if readings is None else self.space.centred(stacked, readings)
             return FilterSetup(self.space, measurement, observed, centred, gating=system.gating(names), start=start)
@@ -122,20 +124,35 @@ def output_columns(model: CheckedModel, fusion: FusionSpec) -> dict[str, tuple[s
 def _with_own_noise(
     sensors: Sequence[CheckedSensor], measurement: MeasurementModel, observed: Mask, rows: Array
 ) -> tuple[MeasurementModel, Mask, Array]:
-    """Take the standard deviations out of the sensors' rows, and make them the noise."""
-    is_std = np.concatenate([np.arange(each.row_width) >= each.width for each in sensors])
-    own = np.concatenate([np.full(each.width, each.own_std) for each in sensors])
-    present = observed[:, ~is_std]
-    with np.errstate(over="ignore"):
-        variances = np.where(present[:, own], rows[:, is_std] ** 2, 1.0)
-    if not (np.isfinite(variances) & (variances >= np.finfo(float).tiny)).all():
+    """Take the further columns out of the sensors' rows, and make them the noise."""
+    is_reading = np.concatenate([np.arange(each.row_width) < each.width for each in sensors])
+    full = [each.width for each in sensors if each.form.own_noise == "covariance"]
+    reach = max([measurement.band.table.shape[2], *full])
+    rows, parts = np.where(observed, rows, np.nan), slices({str(i): each.row_width for i, each in enumerate(sensors)})
+    factors = [_noise_factors(each, rows[:, parts[str(i)]], reach) for i, each in enumerate(sensors)]
+    own = np.concatenate(factors, axis=1)
+    if not (np.isfinite(own).all() and (own[:, :, 0] >= np.finfo(float).tiny).all()):
         raise IllConditioned("a reading's standard deviation is missing, or too large or too small to be squared")
-    starts, index = runs(variances)
+    starts, index = runs(own.reshape(len(own), -1))
+    whole = np.concatenate([np.full(each.width, each.form.own_noise == "covariance") for each in sensors])
 
-    def filled(band: Array, diagonal: Array) -> Array:
-        band = band.copy()
-        band[:, own, 0] = diagonal[:, :, 0]
-        return band
+    def scaled(band: Array, factor: Array) -> Array:
+        return np.where(whole[:, None], 1.0, np.pad(band, [(0, 0), (0, 0), (0, reach - band.shape[2])])) * factor
 
-    band = combine(filled, measurement.band, MatrixSequence(variances[starts, :, None], index))
-    return replace(measurement, band=band), present, rows[:, ~is_std]
+    band = combine(scaled, measurement.band, MatrixSequence(own[starts], index))
+    return replace(measurement, band=band), observed[:, is_reading], rows[:, is_reading]
+
+
+def _noise_factors(sensor: CheckedSensor, rows: Array, reach: int) -> Array:
+    """Return what multiplies the band of a sensor's noise at each step, (steps, m, reach)."""
+    m, kind = sensor.width, sensor.form.own_noise
+    factors = np.full((len(rows), m, reach), float(kind != "covariance"))
+    matrices = covariances(rows, m) if kind == "covariance" else None
+    std = np.where(np.isnan(rows[:, :m]), 1.0, rows[:, m:]) if kind in ("std", "counts") else None
+    for offset in range(min(reach, m)):
+        if matrices is not None:
+            factors[:, offset:, offset] = np.diagonal(matrices, -offset, 1, 2)
+        elif std is not None:
+            with np.errstate(over="ignore"):
+                factors[:, offset:, offset] = std[:, offset:] * std[:, : m - offset]
+    return factors

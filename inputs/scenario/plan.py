@@ -11,10 +11,12 @@ from ...estimation.algebra.sequence import Array, Steps
 from ...estimation.core.kalman import FilterState
 from ...estimation.core.statespace import SMOOTHED_OUTPUTS
 from ...estimation.record import record
+from ..errors import Place
 from ..time.timeline import Timeline
 from .schema import FusionSpec
 from .topology import Topology
 
+_CENTRE_ONLY = ("round", "forecast")
 _SMOOTHED = frozenset(SMOOTHED_OUTPUTS)
 
 
@@ -75,6 +77,12 @@ class Plan:
     def steps(self) -> int:
         return self.timeline.steps
 
+    @property
+    def forecast_steps(self) -> int:
+        """How many of a whole run's last steps lie past the last reading."""
+        forecast = self.fusion.forecast
+        return self.timeline.part(0, 1).extended(forecast, Place()).steps - 1 if forecast else 0
+
     @cached_property
     def reported(self) -> Steps:
         """Steps M-1, 2M-1, ... and the last, where M is `report_every`. A round has its own first and last too."""
@@ -98,7 +106,7 @@ class Plan:
 
     def as_fields(self) -> dict[str, Any]:
         """Return the fields of the message `start`."""
-        settings = {key: value for key, value in chosen_settings(self.fusion).items() if key != "round"}
+        settings = {key: value for key, value in chosen_settings(self.fusion).items() if key not in _CENTRE_ONLY}
         return {"fusion": settings, "absent": list(self.absent), **self.timeline.as_fields()}
 
 

@@ -26,7 +26,7 @@ StepCount: TypeAlias = Annotated[int, Meta(ge=0, le=100_000)]
 
 class PriorSpec(Section, frozen=True):
     mean: Annotated[Matrix, about("A value for each state, or one for all.")]
-    covariance: Annotated[Matrix, about("A matrix, a diagonal, or a number times the identity.")]
+    covariance: Annotated[Matrix, about("A matrix, a diagonal or a number. A variance may be .inf.")]
 
 
 class InputSpec(DataSpec, frozen=True, kw_only=True):
@@ -54,11 +54,11 @@ class ModelSpec(Section, frozen=True):
 
 class SensorSpec(Section, frozen=True):
     observation: Annotated[Matrix | None, about("H in y = H x + v.")] = None
-    noise: Annotated[Matrix | None, about("The covariance of v. Leave it out if data.std gives it.")] = None
+    noise: Annotated[Matrix | None, about("The covariance of v. Leave it out if the data give it.")] = None
     reads: Annotated[str | list[str] | None, about("The states that it reads, or a target's coordinates.")] = None
     kind: Annotated[SensorKind, about("What it measures.")] = "linear"
     position: Annotated[Matrix | None, about("Where a range or bearing sensor stands.")] = None
-    bias: Annotated[Matrix | None, about("What a range or bearing sensor adds to the true value.")] = None
+    bias: Annotated[Matrix | None, about("What it adds to the true value, or the word estimate.")] = None
     degrees: Annotated[bool | None, about("Bearings, their bias and their noise are in degrees.")] = None
     gate: Annotated[float | None, about("A probability, such as 0.999. Readings outside it are rejected.")] = None
     data: Annotated[DataSpec | None, about("Where its readings are.")] = None
@@ -81,6 +81,7 @@ class FusionSpec(Section, frozen=True):
     deadline: Annotated[float, Meta(ge=0, le=86_400), about("Seconds that a live round waits for a slow node.")] = 1.0
     window: Annotated[StepCount, about("Steps by which a live reading may be late.")] = 10_000
     round: Annotated[Positive | None, about("Steps in a round. Live, 1; recorded, what suits the memory.")] = None
+    forecast: Annotated[int | float | str | None, about("Steps, or a span of time, past the last reading.")] = None
 
 
 class SimulateSpec(Section, frozen=True):
@@ -107,7 +108,8 @@ class ScenarioSpec(Section, frozen=True):
 def parse_scenario(document: Any, place: Place) -> ScenarioSpec:
     if isinstance(document, dict):
         if (version := document.get("version", FORMAT_VERSION)) != FORMAT_VERSION:
-            raise place.at("version").error(f"is {version!r}, and this release reads version {FORMAT_VERSION}.")
+            remedy = " Write it as a number, without quotes." if str(version).strip() == str(FORMAT_VERSION) else ""
+            raise place.at("version").error(f"is {version!r}, and this release reads version {FORMAT_VERSION}.{remedy}")
         if isinstance(sensors := document.get("sensors"), dict):
             for name, sensor in sensors.items():  # one by one, as msgspec would not name the sensor at fault
                 parse(sensor, SensorSpec, place.at("sensors", name))

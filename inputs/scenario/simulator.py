@@ -14,15 +14,18 @@ import numpy as np
 from ...estimation.algebra.blocks import slices
 from ...estimation.algebra.covariance import regress, square_root
 from ...estimation.algebra.sequence import Array, MatrixSequence, delayed
+from ...estimation.core.estimate import DIFFUSE
 from ...estimation.errors import IllConditioned
 from ...estimation.record import record
 from ..tables.recording import Recording
 from ..tables.spill import Column, Columns, gather, slices_of
 from ..time.timeline import Timeline
-from .correlations import Correlation, joint_measurement
-from .model import CheckedModel
+from .motion.model import CheckedModel
 from .schema import SimulateSpec
-from .sensor import CheckedSensor
+from .sensors.correlations import Correlation, joint_measurement
+from .sensors.sensor import CheckedSensor
+
+_OFFSET_IN_STDS = 5  # the typical size of an offset that is to be estimated. Other unknown states start at their mean
 
 
 @record
@@ -115,7 +118,11 @@ class Simulation:
     def _draws(self) -> tuple[Array, Column]:
         """Draw from the prior, and draw w for as far past the end as the state depends on it."""
         random, model = np.random.default_rng([self.spec.seed, 0]), self.model
-        prior = MatrixSequence.over(1, model.prior_covariance[None]).map(square_root)
+        covariance = np.where(model.prior_covariance < DIFFUSE, model.prior_covariance, 0.0)
+        for sensor in self.sensors.values():
+            if own := sensor.offset_states:
+                covariance[own, own] = _OFFSET_IN_STDS**2 * np.diag(sensor.noise[0])
+        prior = MatrixSequence.over(1, covariance[None]).map(square_root)
         return model.prior_mean + _draw(random, prior)[0], gather(self._process_noise(random))
 
     def _process_noise(self, random: np.random.Generator) -> Iterator[Array]:

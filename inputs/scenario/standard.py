@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+import warnings
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -13,12 +14,14 @@ from ..errors import Place
 from ..tables.recording import Recording, from_file, read_recording
 from ..time.timeline import Clock, Timeline
 from .base import Scenario
-from .correlations import PROCESS, Correlation, build_correlations
 from .estimator import Estimator
-from .model import CheckedModel, build_model, spread
+from .motion.model import CheckedModel, build_model, spread
 from .plan import Plan, Round
 from .schema import MAX_SENSORS, ScenarioSpec, SimulateSpec, parse_scenario
-from .sensor import CheckedSensor, build_sensor, check_name
+from .sensors.correlations import PROCESS, Correlation, build_correlations
+from .sensors.observation import estimates_bias
+from .sensors.offsets import confounded, offset_names
+from .sensors.sensor import CheckedSensor, RowSettings, build_sensor, check_name
 from .system import System
 from .topology import build_topology
 
@@ -36,6 +39,7 @@ class StandardScenario(Scenario):
     simulate: SimulateSpec | None
     correlations: tuple[Correlation, ...] = ()
     truth_file: TruthFile | None = None
+    notes: tuple[str, ...] = ()  # what its user should know, whatever the readings
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -47,11 +51,12 @@ class StandardScenario(Scenario):
         if file is not None:
             sensor = replace(sensor, data=from_file(sensor.data, file))
         if isinstance(sensor.data, Recording):
-            return sensor.as_rows(sensor.data)
+            return sensor.form.recording(sensor.data)
         if sensor.data is not None:
             place = sensor.place.at("data")
-            rows = read_recording(sensor.data, place, self.clock, sensor.width, sensor.width_in_words, may_spill=True)
-            return sensor.as_rows(rows)
+            width, words = sensor.width, sensor.width_in_words
+            rows = read_recording(sensor.data, place, self.clock, width, words, may_spill=True, labels=sensor.labels)
+            return sensor.form.recording(rows)
         if self.simulation is None:
             raise sensor.place.error("has no data. Name its file under `data`, or add a `simulate` section.")
         return self.simulation.recording(name)
@@ -96,11 +101,12 @@ class StandardScenario(Scenario):
     def varies(self) -> bool:
         """Whether any matrix or the input differs from step to step."""
         lengths = (len(stack) for stack, _, _ in self._stacks())
-        return self.clock.irregular or isinstance(self.model.input, Recording) or max(lengths) > 1
+        uneven = self.clock.irregular or (self.model.continuous is not None and self.clock.may_follow_calendar)
+        return uneven or isinstance(self.model.input, Recording) or max(lengths) > 1
 
     def check_steps(self, timeline: Timeline) -> None:
         """Refuse matrices that are given for another number of steps than a whole run has, or inputs between them."""
-        if isinstance(self.model.input, Recording):
+        if isinstance(self.model.input, Recording) and not self.model.holds_input:
             self.model.input.moved(timeline)
         for stack, place, last_needed in self._stacks():
             if len(stack) > 1:
@@ -134,10 +140,10 @@ def from_document(document: Any, place: Place) -> StandardScenario:
     return build_scenario(parse_scenario(document, place), place)
 
 
-def build_scenario(spec: ScenarioSpec, place: Place, with_std: Collection[str] = ()) -> StandardScenario:
-    """`with_std` names the sensors whose readings, held in arrays, bring their standard deviations."""
+def build_scenario(spec: ScenarioSpec, place: Place, rows: Mapping[str, RowSettings] = {}) -> StandardScenario:
+    """`rows` is for sensors whose readings are held in arrays, and so have no `data` to say it."""
     clock = Clock.of(spec.time, place.at("time"))
-    model = build_model(spec.model, place.at("model"), clock)
+    model = build_model(spec.model, place.at("model"), clock, ())
     if clock.irregular and spec.simulate:
         raise place.at("time").error("needs the key step, as a simulation has evenly spaced steps.")
     if clock.irregular and model.continuous is None and len(model.transition) == len(model.process_noise) == 1:
@@ -148,21 +154,27 @@ def build_scenario(spec: ScenarioSpec, place: Place, with_std: Collection[str] =
     if spec.truth and spec.simulate:
         raise place.at("truth").error("cannot be used together with `simulate`, which draws its own.")
     sensors: dict[str, CheckedSensor] = {}
+    offsets: dict[str, list[str]] = {}
     for name, sensor_spec in spec.sensors.items():
         where = place.at("sensors", name)
         if sensor_spec.data and spec.simulate:
             raise where.at("data").error("cannot be used together with `simulate`. Remove one of them.")
         if sensor_spec.count and not spec.simulate:
             raise where.at("count").error("is for simulated sensors, but there is no `simulate` section.")
-        own_std = name in with_std or bool(sensor_spec.data and sensor_spec.data.std is not None)
-        sensor = build_sensor(sensor_spec, where, model, own_std)
+        sensor = build_sensor(sensor_spec, where, model, rows.get(name, RowSettings.of(sensor_spec.data)))
         for each in [f"{name}-{i + 1}" for i in range(sensor_spec.count)] if sensor_spec.count else [name]:
             check_name(each, where)
             if each in sensors:
                 raise where.error(f"makes a second sensor called {each}.")
             sensors[each] = sensor
+            if estimates_bias(sensor_spec):
+                offsets[each] = offset_names(each, sensor)
         if len(sensors) > MAX_SENSORS:
             raise where.error(f"takes the number of sensors past the limit of {MAX_SENSORS:,}.")
+    if offsets:
+        model = build_model(spec.model, place.at("model"), clock, [each for own in offsets.values() for each in own])
+        own = {name: tuple(map(model.states.index, names)) for name, names in offsets.items()}
+        sensors = {name: each.with_offsets(len(model.states), own.get(name, ())) for name, each in sensors.items()}
     topology = build_topology(spec.topology, sensors, place.at("topology"))
     correlations = build_correlations(spec.correlations, place.at("correlations"), model, sensors)
     for entry in correlations:
@@ -176,4 +188,22 @@ def build_scenario(spec: ScenarioSpec, place: Place, with_std: Collection[str] =
         from .truth import TruthFile
 
         truth = TruthFile.of(spec.truth, place.at("truth"), clock, model)
-    return StandardScenario(place, clock, spec.fusion, topology, model, sensors, spec.simulate, correlations, truth)
+    notes = _offset_notes(model, sensors) if offsets else ()
+    parts = (topology, model, sensors, spec.simulate, correlations, truth, notes)
+    return StandardScenario(place, clock, spec.fusion, *parts)
+
+
+def _offset_notes(model: CheckedModel, sensors: Mapping[str, CheckedSensor]) -> tuple[str, ...]:
+    names, states, by_the_prior = confounded(model, sensors)
+    if not names:
+        return ()
+    complaint = (
+        f"cannot be told from the state: a change in {', '.join(states[:5])} reads the same as one in the "
+        f"{'offsets' if names[1:] else 'offset'} of {', '.join(names[:5])}{' and others' if names[5:] else ''}."
+    )
+    remedy = "Give one sensor a known bias, or none, and the others are measured against it."
+    if not by_the_prior:
+        raise sensors[names[0]].place.at("bias").error(f"{complaint} {remedy}")
+    note = f"The bias {complaint} Only the prior sets them apart, however many readings come. {remedy}"
+    warnings.warn(note, stacklevel=2)
+    return (note,)

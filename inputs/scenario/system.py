@@ -10,9 +10,9 @@ from ...estimation.models.dynamics import Dynamics
 from ...estimation.models.measurement import MeasurementModel
 from ...estimation.record import record
 from ..time.timeline import Timeline
-from .correlations import Correlation, joint_measurement
-from .model import CheckedModel
-from .sensor import CheckedSensor
+from .motion.model import CheckedModel
+from .sensors.correlations import Correlation, joint_measurement
+from .sensors.sensor import CheckedSensor
 
 
 @record

@@ -18,8 +18,9 @@ from ..tables.recording import Recording, read_recording
 from ..tables.spill import slices_of
 from ..time.schema import listed
 from ..time.timeline import Clock, Timeline
-from .model import CheckedModel
+from .motion.model import CheckedModel
 from .schema import TruthSpec
+from .sensors.sensor import RowSettings
 
 
 @record
@@ -32,13 +33,13 @@ class TruthFile:
 
     @classmethod
     def of(cls, spec: TruthSpec, place: Place, clock: Clock, model: CheckedModel) -> TruthFile:
-        names = spec.states or listed(spec.columns) or list(model.states)
+        names = spec.states or listed(spec.columns) or list(model.states[: len(model.states) - model.offsets])
         if not spec.states and (unknown := [name for name in names if name not in model.states]):
             raise place.error(f"needs the key states, to say which state the column {unknown[0]} gives.")
         if len(set(names)) < len(names):
             raise place.error("gives a state twice.")
-        if spec.std is not None:
-            raise place.at("std").error("is for readings. The truth is taken as exact.")
+        for key in RowSettings.of(spec).keys:
+            raise place.at(key).error("is for readings, as given. The truth is taken as exact.")
         if spec.columns is None:
             spec = msgspec.structs.replace(spec, columns=[*names])
         return cls(place, spec, clock, model.find(names, place.at("states")), len(model.states))
@@ -80,7 +81,7 @@ def _nearest(times: NDArray[Any], values: Array, timeline: Timeline) -> Array:
     steps, near = timeline.locate(times)
     rows = np.flatnonzero(near & (steps >= 0) & (steps < timeline.steps))
     if (np.diff(steps[rows]) == 0).any():
-        distance = np.abs(times[rows] - _times_of(timeline)[steps[rows]])
+        distance = np.abs(times[rows] - timeline.instants[steps[rows]])
         rows = rows[np.lexsort((distance, steps[rows]))]
         rows = rows[np.append(True, np.diff(steps[rows]) > 0)]
     truth = np.full((timeline.steps, values.shape[1]), np.nan)
@@ -90,9 +91,5 @@ def _nearest(times: NDArray[Any], values: Array, timeline: Timeline) -> Array:
 
 def _interpolated(times: NDArray[Any], values: Array, timeline: Timeline) -> Array:
     origin = timeline.origin  # the same for every part, so that they all round alike
-    wanted, given = (_times_of(timeline) - origin).astype(float), (times - origin).astype(float)
+    wanted, given = (timeline.instants - origin).astype(float), (times - origin).astype(float)
     return np.column_stack([np.interp(wanted, given, column, np.nan, np.nan) for column in values.T])
-
-
-def _times_of(timeline: Timeline) -> NDArray[Any]:
-    return timeline.times.view(np.int64) if timeline.clock.dates else timeline.times

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..errors import BadCell, InputError, Place
 from ..matrices import counted
+from ..scenario.sensors.rows import RowForm
 from ..tables.header import LayoutFinder
 from ..tables.kernels import scan
 from ..tables.rows import MAX_LINE_BYTES, MIXED_ZONES, Row, RowParser, time_style
@@ -17,7 +18,10 @@ from ..time.timeline import Clock
 class RowReader:
     """Reads a stream. A bad line raises InputError, and the next one is read as usual."""
 
-    def __init__(self, data: DataSpec, clock: Clock, width: int, source: str, place: Place) -> None:
+    def __init__(
+        self, data: DataSpec, clock: Clock, width: int, source: str, place: Place, form: RowForm | None = None
+    ) -> None:
+        self._form = form or RowForm(place, width, None if data.std is None else "std")
         self._data, self._clock, self._width, self._source, self._place = data, clock, width, source, place
         self._style = time_style(data, clock, place)
         self._finder = LayoutFinder(data, listed(self._style.column), source, place, width)
@@ -28,7 +32,6 @@ class RowReader:
         self._local: bool | None = None
         self._values, self._record = np.zeros(0), memoryview(b"")  # where the scanner puts a row
         self.line = 0
-        self.std: list[float] = []  # of the last row's readings, if `data` names such columns
 
     @property
     def dates(self) -> bool:
@@ -36,7 +39,7 @@ class RowReader:
         return bool(self._parser.stamps.dates) if self._parser else self._clock.dates
 
     def read(self, line: bytes) -> tuple[int | float | None, list[float]] | None:
-        """Return a row's time and its readings, with NaN for a gap. Return None for any line that has neither."""
+        """Return a time and the sensor's row, with NaN for a gap. Return None for any line that has neither."""
         self.line += 1
         row = self._by_kernel(line) or self._by_parser(line)
         if row is None or (parser := self._parser) is None:
@@ -51,8 +54,11 @@ class RowReader:
                 time = parser.stamps.local.next_instant(int(time), self._previous)
             except BadCell as error:
                 raise parser.time_error(self.line, str(error)) from None
-        self._previous, self.std = time, values[self._width :]
-        return time, values[: self._width]
+        self._previous = time
+        if self._form.is_plain:
+            return time, values
+        numbers, width = np.array([values]), self._width
+        return time, self._form.rows(numbers[:, :width], numbers[:, width:] if values[width:] else None)[0].tolist()
 
     def _by_kernel(self, line: bytes) -> Row | None:
         """Return the row if it is a usual one."""

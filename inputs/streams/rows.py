@@ -49,9 +49,8 @@ class LineSkipper:
             return self.blank
         if row is None:
             return None
-        self.allowed, (time, values) = math.inf, row
-        # Standard deviations go beside their readings, as in a recording's rows.
-        return time, values + [std if value == value else value for value, std in zip(values, reader.std, strict=False)]
+        self.allowed = math.inf
+        return row
 
 
 def could_have_given(file: RowFile, blank: Row | None, head: list[int], taken: int) -> bool:

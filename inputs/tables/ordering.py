@@ -16,7 +16,7 @@ _MOST_RUNS = 300  # merging takes time and memory by the square of their number
 
 
 def in_order(columns: Columns, names: list[str], clock: Clock, source: str, duplicates: str | None) -> Columns:
-    """Return one row for each time, in rising order. Rows of one time that differ need a rule in `duplicates`."""
+    """Return the rows in rising order. Rows of one time that differ need a rule in `duplicates`."""
     periods = _periods(columns) if columns.spilled else [columns]
     settled = (_one_row_each(_sorted(period), names, clock, source, duplicates) for period in periods)
     return Columns.joined(settled, columns.spilled)
@@ -48,7 +48,7 @@ def _one_row_each(columns: Columns, names: list[str], clock: Clock, source: str,
     assert columns.lines is not None
     values, times, lines, std = columns.values[:], columns.times[:], columns.lines[:], loaded(columns.std)
     starts = np.flatnonzero(np.append(True, times[1:] != times[:-1]))
-    if len(starts) == len(times):
+    if len(starts) == len(times) or duplicates == "all":
         return columns
     present, rows = ~np.isnan(values), np.arange(len(times))[:, None]
     if duplicates == "mean":
@@ -71,8 +71,8 @@ def _one_row_each(columns: Columns, names: list[str], clock: Clock, source: str,
         for row, column in np.argwhere(present & differs)[:1]:
             raise InputError(
                 f"{source}:{lines[row]}: the time {clock.label(times[row])} has another {names[column]} at "
-                f"{source}:{lines[first[row, column]]}. Set `duplicates` to first, last or mean in the file's `data`, "
-                "or `where` if the file holds several sensors."
+                f"{source}:{lines[first[row, column]]}. Set `duplicates` to all, first, last or mean in the file's "
+                "`data`, or `where` if the file holds several sensors."
             )
     values, std = np.take_along_axis(values, chosen, 0), None if std is None else np.take_along_axis(std, chosen, 0)
     return Columns(values, times[starts], lines[starts], std)

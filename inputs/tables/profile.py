@@ -11,8 +11,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from ..errors import AmbiguousCell, BadCell, InputError, Place
+from ..time.durations import spell_duration
 from ..time.schema import UNIX_DIGITS, TimeSpec
-from ..time.timeline import Clock, Timeline, mostly_empty, spell_duration
+from ..time.timeline import Clock, Timeline, mostly_empty
 from .cells import NumberReader
 from .header import folded, is_comment, looks_numeric, splits
 from .long_text import read_text

@@ -2,11 +2,11 @@
 
 import zlib
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import msgspec
 import numpy as np
@@ -16,14 +16,16 @@ from ...estimation.algebra.sequence import Array
 from ...estimation.record import record
 from ..errors import InputError, Place
 from ..matrices import as_numbers, counted, map_array
+from ..time.durations import duration
 from ..time.schema import listed
-from ..time.timeline import Clock, Timeline, duration, mostly_empty
+from ..time.timeline import Clock, Timeline, mostly_empty
 from .ordering import check_gaps, check_years, in_order
 from .rows import time_style
 from .schema import DataSpec
 from .spill import Column, Columns, blocks, gather, is_rising, loaded, slices_of
 from .table import read_columns
 
+Pool: TypeAlias = Callable[[Array, NDArray[np.intp]], Array]  # given rows, and where each step's begin
 _BETWEEN_STEPS = (
     "If the times jitter, raise time.tolerance. Otherwise choose a time.step that divides every interval, or leave it "
     "out for irregular times."
@@ -41,15 +43,16 @@ class Recording:
     source: str
     times: NDArray[Any] | None = None
     lines: NDArray[np.int64] | None = None
-    std: Array | None = None  # of each value, if the readings bring their own
+    std: Array | None = None  # of each value, or each row's covariance as a lower triangle, if they bring their own
     dates: bool = False
+    pool: Pool | None = None  # makes one row of those at one step, which are otherwise refused
 
     @staticmethod
-    def of(columns: Columns, source: str, dates: bool = False) -> "Recording":
+    def of(columns: Columns, source: str, dates: bool = False, pool: Pool | None = None) -> "Recording":
         if columns.spilled:
-            return SpilledRecording(columns, source, dates)
+            return SpilledRecording(columns, source, dates, pool)
         values, times, lines, std = columns.values[:], *map(loaded, (columns.times, columns.lines, columns.std))
-        return Recording(values, source, times, lines, std, dates)
+        return Recording(values, source, times, lines, std, dates, pool)
 
     @cached_property
     def columns(self) -> Columns:
@@ -62,11 +65,13 @@ class Recording:
         if times is None:
             if clock.irregular:
                 raise InputError(f"{self.source} has no times, so the scenario's `time` needs a `step`.")
-            return {"first": 0, "last": (rows - 1) * clock.step, "rows": rows}
+            return {"first": 0, "last": clock.after(0, rows - 1), "rows": rows}
         span = {"first": times[0].item(), "last": times[-1].item(), "rows": rows}
         if clock.irregular:
             stamps = times[:].astype(np.int64 if self.dates or clock.dates else np.float64, copy=False)
             return span | {"stamps": stamps if is_rising(stamps) else np.unique(stamps)}
+        if clock.has_local_days and all(clock.are_midnights(block) for block in blocks(times)):
+            span["midnights"] = True
         if mostly_empty((span["last"] - span["first"]) / clock.step, rows):  # the centre may have to name the lines
             return span | {"first_at": self._where(0), "last_at": self._where(rows - 1)}
         return span
@@ -93,6 +98,9 @@ class Recording:
             steps = self._steps(timeline, times[near], near.start)
             low, high = np.searchsorted(steps, [0, timeline.steps]).tolist()
             rows, steps = values[near.start + low : near.start + high], steps[low:high]
+            if self.pool and len(steps):
+                starts = np.flatnonzero(np.append(True, steps[1:] != steps[:-1]))
+                rows, steps = self.pool(rows, starts), steps[starts]
         if len(rows) == timeline.steps:
             return rows
         readings = np.full((timeline.steps, values.shape[1]), np.nan)
@@ -127,6 +135,12 @@ class Recording:
         return self.rising.take(slice(max(near.start - 1, 0), near.stop + 1))
 
     @cached_property
+    def longest_interval(self) -> float:
+        times = self.rising.times
+        assert times is not None
+        return float(max(np.diff(times[rows]).max(initial=0) for rows in slices_of(len(times), overlap=1)))
+
+    @cached_property
     def _order(self) -> NDArray[np.intp] | None:
         """Files are sorted as they are read, but arrays may come in any order."""
         times = self.columns.times
@@ -141,8 +155,7 @@ class Recording:
         """The ranges of neighbouring parts meet, so that no row between their steps goes unchecked."""
         times: Any = self.rising.times
         if timeline.stamps is None:
-            origin, step, first = timeline.origin, timeline.clock.step, timeline.first
-            earliest, latest = origin + step * (first - 1), origin + step * (first + timeline.steps)
+            earliest, latest = timeline.time_at(-1), timeline.time_at(timeline.steps)
         else:
             earliest = timeline.stamps[0] if timeline.previous is None else timeline.previous
             latest = timeline.stamps[-1]
@@ -163,14 +176,16 @@ class Recording:
                 f"{self._where(start + row)}: the time {clock.label(times[row])} falls between steps, which "
                 + ("are the sensors' times." if clock.irregular else counted_from)
             )
+        if self.pool:
+            return steps
         repeats = np.flatnonzero(steps[1:] == steps[:-1]) + 1
         for row in repeats[(steps[repeats] >= 0) & (steps[repeats] < timeline.steps)][:1]:
             here, other, step = self._where(start + row), self._where(start + row - 1), timeline.label(steps[row])
             if times[row] == times[row - 1]:
-                raise InputError(f"{here}: the time {step} is also at {other}.")
+                raise InputError(f"{here}: the time {step} is also at {other}. To use both, set `duplicates` to all.")
             raise InputError(
                 f"{here}: the time {clock.label(times[row])} belongs to the step at {step}, and so does {other}. "
-                "Remove one of the rows, or choose a shorter time.step."
+                "Remove one of the rows, choose a shorter time.step, or set `duplicates` to all."
             )
         return steps
 
@@ -183,8 +198,8 @@ class Recording:
 class SpilledRecording(Recording):
     """A long recording, whose times rise. Its methods read what they need; its fields load a whole array."""
 
-    def __init__(self, columns: Columns, source: str, dates: bool) -> None:
-        vars(self).update(columns=columns, source=source, dates=dates)
+    def __init__(self, columns: Columns, source: str, dates: bool, pool: Pool | None) -> None:
+        vars(self).update(columns=columns, source=source, dates=dates, pool=pool)
 
     @cached_property
     def values(self) -> Array:
@@ -204,11 +219,17 @@ class SpilledRecording(Recording):
 
 
 def read_recording(
-    data: DataSpec, place: Place, clock: Clock, width: int, reason: str, may_spill: bool = False
+    data: DataSpec,
+    place: Place,
+    clock: Clock,
+    width: int,
+    reason: str,
+    may_spill: bool = False,
+    labels: Sequence[str] = (),
 ) -> Recording:
     """Read the `width` columns that `data` names. `reason` says why that many are needed.
 
-    With `may_spill`, a long file goes to temporary files.
+    With `may_spill`, a long file goes to temporary files. `labels` are the scenario's names for those numbers, if any.
     """
     path = place.path(data.file)
     if not path.exists():
@@ -223,6 +244,9 @@ def read_recording(
             return Recording.of(Columns(values), str(place.at("file")))
         return array_recording(data.file, place.at("file"), width, reason)
     names, columns = read_columns(path, data, clock, place, may_spill)
+    if data.columns is None and names != list(labels) and sorted(names) == sorted(labels):
+        data = msgspec.structs.replace(data, columns=[*labels])
+        names, columns = read_columns(path, data, clock, place, may_spill)
     if len(names) != width:
         found = f"{counted(len(names), 'column')} from {path} ({', '.join(names[:12])})"
         raise place.error(f"takes {found}, but {reason}. Name those to read under `columns`.")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from decimal import Decimal
+from datetime import UTC, timezone, tzinfo
 from functools import cached_property
 from typing import Any
 
@@ -14,45 +14,12 @@ from numpy.typing import NDArray
 
 from ...estimation.record import record
 from ..errors import InputError, Place
+from . import calendar
+from .durations import duration, tolerance_of
 from .schema import MAX_STEPS, StampSpec, TimeSpec, check_style, listed
+from .zones import DAY, find_zone
 
-_NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9, "min": 60 * 10**9, "h": 3600 * 10**9}
-_NANOSECONDS |= {"d": 86400 * 10**9}
-_SPELT_OUT = {"sec": "s", "second": "s", "minute": "min", "hr": "h", "hour": "h", "day": "d", "\xb5s": "us"}
 _MOSTLY_EMPTY = 1_000_000, 100  # a run past this many steps must have a row for one step in so many
-_TOLERANCES_IN_A_STEP = 20  # by default
-
-
-def duration(value: float | str, place: Place) -> int | float:
-    """Return a plain number as it is, and text such as 1h in nanoseconds."""
-    if isinstance(value, str):
-        if found := re.fullmatch(r"\s*(\d{1,20}(?:\.\d*)?|\.\d+)\s*(\D+?)\s*", value):
-            unit = _SPELT_OUT.get(found[2]) or _SPELT_OUT.get(found[2].removesuffix("s"), found[2])
-            if 1 <= (length := int(Decimal(found[1]) * _NANOSECONDS.get(unit, 0))) < 2**63:
-                return length
-    elif 0 < value < float("inf"):
-        return int(value) if float(value).is_integer() and value < 2**31 else value
-    raise place.error(
-        f"should be a positive number, or a duration such as 1h ({', '.join(_NANOSECONDS)}), not {value!r}."
-    )
-
-
-def _tolerance(given: float | str | None, step: int | float, dates: bool, place: Place) -> int | float:
-    if given is None:
-        return step // _TOLERANCES_IN_A_STEP if dates else step / _TOLERANCES_IN_A_STEP
-    if given == 0 or (isinstance(given, str) and re.fullmatch(rf"\s*0+(\.0*)?\s*({'|'.join(_NANOSECONDS)})\s*", given)):
-        return 0
-    tolerance = duration(given, place)
-    if isinstance(given, str) != dates:
-        raise place.error(f"{'needs a unit, as in 4ms' if dates else 'should have no unit'}, like time.step.")
-    if 2 * tolerance >= step:
-        raise place.error("should be less than half of time.step, or a time could belong to two steps.")
-    return tolerance
-
-
-def spell_duration(nanoseconds: int) -> str:
-    unit = next(unit for unit, length in reversed(_NANOSECONDS.items()) if nanoseconds % length == 0)
-    return f"{nanoseconds // _NANOSECONDS[unit]}{unit}"
 
 
 def mostly_empty(steps: float, rows: int) -> bool:
@@ -72,6 +39,8 @@ class Clock:
     dates: bool = False
     style: StampSpec = StampSpec()
     tolerance: int | float = 0  # a time this near to a step belongs to it; in the unit of `step`
+    months: int = 0  # in a step that follows the calendar. `step` is then its average length
+    local_days: bool = False  # steps go from one local midnight to another, as the data's times do
 
     @classmethod
     def of(cls, spec: TimeSpec | None, place: Place) -> Clock:
@@ -91,13 +60,49 @@ class Clock:
             raise place.at("step").error("needs a unit, as in 1s, and `time` a column, as the times are dates.")
         if dates and spec.format == "number":
             raise place.at("step").error("should have no unit, as the times are plain numbers.")
-        return cls(column, step, dates, spec, _tolerance(spec.tolerance, step, dates, place.at("tolerance")))
+        months, rest = divmod(step, calendar.MONTH) if re.search(r"\d\s*(mo|y)", str(spec.step)) else (0, 0)
+        if rest:
+            raise place.at("step").error("should be a whole number of months.")
+        tolerance = tolerance_of(spec.tolerance, step, dates, place.at("tolerance"))
+        return cls(column, step, dates, spec, tolerance, int(months))
+
+    @cached_property
+    def zone(self) -> tzinfo:
+        return UTC if self.style.zone is None else find_zone(self.style.zone, Place(keys=("time", "zone")))
+
+    @cached_property
+    def has_local_days(self) -> bool:
+        """Whether a step is whole days, in a zone where days differ in length."""
+        whole = self.dates and self.step > 0 and self.step % DAY == 0 and not self.months
+        return whole and self.column is not None and not isinstance(self.zone, timezone)
+
+    @property
+    def may_follow_calendar(self) -> bool:
+        return bool(self.months) or self.has_local_days
+
+    @property
+    def follows_calendar(self) -> bool:
+        return bool(self.months) or self.local_days
+
+    def are_midnights(self, times: NDArray[Any]) -> bool:
+        return calendar.are_midnights(times, self.zone)
+
+    def after(self, origin: int | float, steps: int) -> int | float:
+        """Return the time so many even steps after `origin`."""
+        return (
+            self.by_calendar(origin, np.array([steps])).item() if self.follows_calendar else origin + self.step * steps
+        )
+
+    def by_calendar(self, origin: int | float, steps: NDArray[Any]) -> NDArray[np.int64]:
+        zone = self.zone if self.column else UTC
+        return calendar.later(int(origin), zone, self.months, int(self.step // DAY), steps)
 
     def describe(self) -> dict[str, str]:
         """Return what all parties must agree on. A tolerance that is not given follows from the step."""
         unit = " ns" if self.dates else ""
         given = isinstance(self.style, TimeSpec) and self.style.tolerance is not None
-        return {"time.step": f"{self.step}{unit}"} | ({"time.tolerance": f"{self.tolerance}{unit}"} if given else {})
+        step = f"{self.months} months in {self.zone}" if self.months else f"{self.step}{unit}"
+        return {"time.step": step} | ({"time.tolerance": f"{self.tolerance}{unit}"} if given else {})
 
     @property
     def irregular(self) -> bool:
@@ -131,7 +136,8 @@ class Clock:
                 f"{self.label(end)} ({spans[last].get('last_at', last)}). That is {steps:,.0f} steps for {rows:,} "
                 "rows, past the limit. Check those times, and time.step; without it, only times with a row are steps."
             )
-        return Timeline(self, origin, round(steps))
+        local = self.has_local_days and all(span.get("midnights") is True for span in spans.values())
+        return Timeline(replace(self, local_days=True) if local else self, origin, round(steps))
 
     def _unite(self, spans: Mapping[str, Mapping[str, Any]]) -> Timeline:
         kinds = {_are_dates(span.get("stamps"), f"Node {name}"): name for name, span in spans.items()}
@@ -171,6 +177,25 @@ class Timeline:
         previous = self.stamps[start - 1].item() if start and self.stamps is not None else self.previous
         return Timeline(self.clock, self.origin, stop - start, stamps, self.first + start, previous, True)
 
+    def extended(self, forecast: float | str, place: Place) -> Timeline:
+        """Go on for so many steps, or for a span of time. With irregular times, its end is the one further step."""
+        clock, length = self.clock, duration(forecast, place)
+        if isinstance(forecast, str) and not clock.dates:
+            raise place.error("should have no unit, as the times are plain numbers.")
+        if self.stamps is not None:
+            if clock.dates and not isinstance(forecast, str):
+                raise place.error("needs a unit, as in 10min: without time.step, there are no steps to count.")
+            if not self.time_at(-1) < (end := self.time_at(-1) + length) < (2**63 if clock.dates else np.inf):
+                raise place.error("ends at a time that cannot be written.")
+            return replace(self, steps=self.steps + 1, stamps=np.append(self.stamps, end))
+        more = -(-length // clock.step) if isinstance(forecast, str) else length
+        if more % 1:
+            raise place.error(f"should be a whole number of steps, not {forecast}.")
+        end = self.origin + clock.step * (self.first + self.steps + more)
+        if self.steps + more > MAX_STEPS or (clock.dates and end >= 9.1e18):
+            raise place.error(f"goes past the limit of {MAX_STEPS:,} steps, or past the year 2258.")
+        return replace(self, steps=self.steps + int(more))
+
     @classmethod
     def end_to_end(cls, parts: Sequence[Timeline]) -> Timeline:
         stamps = [part.stamps for part in parts if part.stamps is not None]
@@ -190,6 +215,7 @@ class Timeline:
     def as_fields(self) -> dict[str, Any]:
         fields = {"origin": self.origin, "steps": self.steps, "stamps": self.stamps}
         fields |= {"first": self.first, "previous": self.previous} if self.is_part else {}
+        fields["midnights"] = self.clock.local_days or None
         return {key: value for key, value in fields.items() if value is not None}
 
     @classmethod
@@ -202,6 +228,7 @@ class Timeline:
         if not (isinstance(first, int) and first >= 0 and placed):
             raise InputError("The centre did not state where its round lies in the run.")
         if not clock.irregular:
+            clock = replace(clock, local_days=True) if fields.get("midnights") and clock.has_local_days else clock
             return cls(clock, clock.exact(origin), steps, None, first, None, is_part)
         _are_dates(fields.get("stamps"), "The centre")
         return replace(cls.at(clock, fields["stamps"]), first=first, previous=previous, is_part=is_part)
@@ -209,6 +236,8 @@ class Timeline:
     @cached_property
     def intervals(self) -> NDArray[np.float64]:
         """The time from each step to the next, in seconds for dates. Dates are subtracted before any rounding."""
+        if self.clock.follows_calendar:
+            return np.diff(self.instants) / 1e9
         if self.stamps is None:
             return np.broadcast_to(self.clock.step / (10**9 if self.clock.dates else 1), self.steps - 1)
         seconds = np.diff(self.stamps.view(np.uint64)) / 1e9 if self.clock.dates else np.diff(self.stamps)
@@ -220,6 +249,8 @@ class Timeline:
         if self.stamps is not None:
             return self.stamps.view("datetime64[ns]") if self.clock.dates else self.stamps
         origin, step, numbers = self.origin, self.clock.step, np.arange(self.first, self.first + self.steps)
+        if self.clock.follows_calendar:
+            return self.clock.by_calendar(origin, numbers).view("datetime64[ns]")
         if self.clock.dates:
             return np.asarray(origin + step * numbers).astype("datetime64[ns]")
         if isinstance(step, int) and float(origin).is_integer() and abs(origin) < 2**62:
@@ -229,10 +260,15 @@ class Timeline:
             return (origin * per_unit + numbers) / per_unit
         return origin + step * numbers.astype(np.float64)
 
+    @property
+    def instants(self) -> NDArray[Any]:
+        """As `times`, with dates in nanoseconds."""
+        return self.times.view(np.int64) if self.clock.dates else self.times
+
     def time_at(self, step: int) -> int | float:
         """Dates are in nanoseconds."""
         if self.stamps is None:
-            return self.origin + self.clock.step * (self.first + int(step))
+            return self.clock.after(self.origin, self.first + int(step))
         time: int | float = self.stamps[step].item()
         return time
 
@@ -249,6 +285,13 @@ class Timeline:
             outside = (steps < 0) | (steps == self.steps)
             return steps, outside | (self.stamps.take(steps, mode="clip") == times)
         tolerance = 0 if exactly else self.clock.tolerance
+        if self.clock.follows_calendar:
+            steps, index = np.unique(
+                np.rint((times - self.origin) / self.clock.step).astype(np.int64), return_inverse=True
+            )
+            return steps[index] - self.first, np.abs(
+                times - self.clock.by_calendar(self.origin, steps)[index]
+            ) <= tolerance
         if self.clock.dates:
             steps, rest = np.divmod(times - self.origin, self.clock.step)
             early = rest >= self.clock.step - tolerance

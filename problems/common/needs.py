@@ -3,8 +3,8 @@
 from typing import Any
 
 from ...inputs.scenario.base import Scenario
-from ...inputs.scenario.correlations import PROCESS
 from ...inputs.scenario.schema import FusionSpec
+from ...inputs.scenario.sensors.correlations import PROCESS
 from ...inputs.scenario.standard import StandardScenario
 from .method import Need
 
@@ -21,7 +21,7 @@ def gives(*outputs: str, by_round: bool = False) -> Need:
 
     def need(scenario: Scenario) -> str | None:
         fusion = scenario.fusion
-        for key in ("covariances", "lag", "estimator", *(["report_every"] if by_round else [])):
+        for key in ("covariances", "lag", "estimator", "forecast", *(["report_every"] if by_round else [])):
             if getattr(fusion, key) != getattr(_DEFAULTS, key):
                 return f"has no use for fusion.{key}, so leave that setting out"
         missing = [output for output in fusion.outputs if output not in outputs]
@@ -47,6 +47,12 @@ def linear_sensors(scenario: Scenario) -> str | None:
         if sensor.needs_centre:
             return f"cannot take the sensor {name}, which {sensor.needs_centre}"
     return None
+
+
+def finite_prior(scenario: StandardScenario) -> str | None:
+    if scenario.model.offsets:
+        return "cannot estimate a sensor's bias"
+    return "cannot take a prior variance of .inf" if scenario.model.is_diffuse else None
 
 
 def no_descriptor(scenario: StandardScenario) -> str | None:

@@ -14,9 +14,9 @@ from ...estimation.algebra.sequence import Array
 from ...estimation.record import record
 from ...inputs.errors import Place
 from ...inputs.scenario.base import Scenario
-from ...inputs.scenario.model import CheckedModel
+from ...inputs.scenario.motion.model import CheckedModel
 from ...inputs.scenario.schema import FusionSpec, SimulateSpec
-from ...inputs.scenario.sensor import CheckedSensor, check_name
+from ...inputs.scenario.sensors.sensor import CheckedSensor, check_name
 from ...inputs.scenario.simulator import Simulation
 from ...inputs.scenario.standard import from_document
 from ...inputs.sections import Section, parse

@@ -10,9 +10,9 @@ from ...estimation.fusion.information import information_pairs
 from ...estimation.record import record
 from ...inputs.errors import Place
 from ...inputs.matrices import as_matrix, check_shape, counted
-from ...inputs.scenario.model import CheckedModel, build_model
+from ...inputs.scenario.motion.model import CheckedModel, build_model
 from ...inputs.scenario.schema import ModelSpec, SensorSpec
-from ...inputs.scenario.sensor import CheckedSensor, build_sensor
+from ...inputs.scenario.sensors.sensor import CheckedSensor, build_sensor
 from ...inputs.scenario.topology import TopologySpec, build_topology
 from ...inputs.sections import parse
 from ...inputs.time.timeline import Clock, Timeline
@@ -84,6 +84,8 @@ def from_document(document: Any, place: Place) -> ContinuousScenario:
     n = drift.shape[1] if model_spec.states is None else len(model_spec.states)
     check_shape(drift, where.at("drift"), f"the model has {counted(n, 'state')}", rows=n, columns=n)
     shared = {key: getattr(model_spec, key) for key in ("process_noise", "prior", "states", "noise_gain", "input")}
+    if clock.months:
+        raise place.at("time", "step").error("should have one length in this kind of scenario, and months differ.")
     model = build_model(ModelSpec(transition=model_spec.drift, **shared), where, clock)
     definite(model.prior_covariance[None], where.at("prior", "covariance"))
     sensors = {}

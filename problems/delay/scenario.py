@@ -9,9 +9,9 @@ from ...estimation.algebra.sequence import Array
 from ...estimation.record import record
 from ...inputs.errors import Place, suggest
 from ...inputs.matrices import MAX_STATES, as_matrix, check_shape, counted
-from ...inputs.scenario.model import CheckedModel, build_model
+from ...inputs.scenario.motion.model import CheckedModel, build_model
 from ...inputs.scenario.schema import ModelSpec, SensorSpec
-from ...inputs.scenario.sensor import CheckedSensor, build_sensor
+from ...inputs.scenario.sensors.sensor import CheckedSensor, build_sensor
 from ...inputs.scenario.topology import TopologySpec, build_topology
 from ...inputs.sections import parse
 from ...inputs.time.timeline import Clock, Timeline

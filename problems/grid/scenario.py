@@ -10,10 +10,11 @@ from ...estimation.algebra.sequence import Array
 from ...estimation.record import record
 from ...inputs.errors import Place
 from ...inputs.matrices import as_covariance, as_matrix, as_numbers, check_shape, counted
-from ...inputs.scenario.model import CheckedModel, build_model
+from ...inputs.scenario.motion.model import CheckedModel, build_model
 from ...inputs.scenario.plan import Plan
 from ...inputs.scenario.schema import FusionSpec
-from ...inputs.scenario.sensor import CheckedSensor
+from ...inputs.scenario.sensors.rows import RowForm
+from ...inputs.scenario.sensors.sensor import CheckedSensor
 from ...inputs.scenario.topology import TopologySpec, build_topology
 from ...inputs.sections import parse
 from ...inputs.time.timeline import Clock, Timeline
@@ -48,7 +49,9 @@ class GridScenario(ProblemScenario):
         sensors = {}
         for name, sensor in self.sensors.items():
             blind = np.zeros((1, len(sensor.noise), len(self.states)))
-            sensors[name] = CheckedSensor(self.place, blind, sensor.noise[None], None)
+            sensors[name] = CheckedSensor(
+                self.place, blind, sensor.noise[None], None, RowForm(self.place, len(sensor.noise))
+            )
         return self.model, sensors
 
     def simulated(self, name: str) -> Array | None:

@@ -3,10 +3,10 @@
 from functools import partial
 
 from ..common.method import Method, Problem
-from ..common.needs import gives, independent_noises, linear_sensors, no_descriptor
+from ..common.needs import finite_prior, gives, independent_noises, linear_sensors, no_descriptor
 from .needs import connected, constant_state, no_batches, no_exact_reading, no_faults, tree, two_way
 
-_LINKED = (linear_sensors, no_descriptor, connected)
+_LINKED = (linear_sensors, no_descriptor, finite_prior, connected)
 _CONSTANT = (*_LINKED, constant_state, gives(by_round=True))
 _INFORMATION = (independent_noises, no_exact_reading)
 _SUMS = (*_CONSTANT, *_INFORMATION, two_way)

@@ -55,13 +55,16 @@ def test_a_bad_line_is_named_and_the_next_is_read():
 
 def test_other_sensors_are_passed_over_and_deviations_kept():
     stream = reader(Clock("t", HOUR, True), where={"id": "a"}, std="s")
-    assert rows(stream, b"t,id,y,s\n1970-01-01T01:00Z,b,x,1\n1970-01-01T03:00+01:00,a,7,0.5\n") == [(2 * HOUR, [7])]
-    assert stream.std == [0.5]
+    assert rows(stream, b"t,id,y,s\n1970-01-01T01:00Z,b,x,1\n1970-01-01T03:00+01:00,a,7,0.5\n") == [
+        (2 * HOUR, [7, 0.5])
+    ]
 
 
 def test_markers_and_deviations_are_checked_on_every_line():
     stream = reader(Clock("t"), std="s", missing=-9999)
-    assert_equal(rows(stream, b"t,y,s\n1,1.5,1\n2,-9999.0,1\n3,2.5,2\n"), [(1, [1.5]), (2, [nan]), (3, [2.5])])
+    assert_equal(
+        rows(stream, b"t,y,s\n1,1.5,1\n2,-9999.0,1\n3,2.5,2\n"), [(1, [1.5, 1]), (2, [nan, nan]), (3, [2.5, 2])]
+    )
     with pytest.raises(InputError, match="stdin:5: '0' in column s"):
         stream.read(b"4,1,0\n")
 

@@ -50,7 +50,9 @@ class Site:
         journal = Journal(self.folder / "live.journal")
         self.stack.callback(journal.close)
         self.spool = Spool(journal)
-        self.intake = Intake(line_stream(self.scenario, "b", file, self.said.append), self.spool, 1, self.said.append)
+        self.intake = Intake(
+            line_stream(self.scenario, "b", file, self.said.append), self.spool, self.scenario.clock, self.said.append
+        )
         return self.read()
 
     def pipe(self, text):

@@ -1,17 +1,19 @@
 """Live parties for the network in memory, with rows that come at scripted times."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 
+from kalmesh.api.conversion import scenario_of
 from kalmesh.central.live.program import LiveCentre
-from kalmesh.inputs.time.timeline import Timeline
+from kalmesh.inputs.time.timeline import Clock, Timeline
 from kalmesh.launch.centre_party import centre_party
 from kalmesh.launch.parties import UNCHECKED, node_party, role_of
-from kalmesh.methods import method_named
+from kalmesh.methods import method_named, settle_method
 from kalmesh.nodes.live import LiveNode
 from kalmesh.nodes.rounds import LocalRounds
-from kalmesh.protocol.transport.memory import ADDRESS
+from kalmesh.protocol.transport.memory import ADDRESS, MemoryNetwork
 
 
 class Script:
@@ -85,3 +87,38 @@ def live_node(scenario, name, rows, state=None, timeout=60, endless=False, stopp
         return LiveNode(endpoint, stream, rounds, state and state.live, rate, stopping=stopping).run()
 
     return node_party(scenario, role_of(scenario, name, UNCHECKED, ADDRESS, timeout), None, state=state, live=live)
+
+
+class LiveRun:
+    """`second` says when a node has the row of a step. Rows that are all gaps are left out, but for the ends."""
+
+    def __init__(self, model, sensors, method, second=lambda name, k: k, correlations=None, state=None, **fusion):
+        scenario = scenario_of(model, sensors, correlations).with_fusion(**fusion)
+        self.scenario = replace(settle_method(scenario, method), clock=Clock("t"))
+        self.sink, self.messages, self.stopping = Collector(), [], set()
+        self.centre = live_centre(self.scenario, self.sink, state, stopping=lambda: "centre" in self.stopping)
+        self.centre.endpoint.on_message = lambda receiver, message: self.messages.append(message)
+        self.network, self.scripts = MemoryNetwork([self.centre]), {}
+        for name, sensor in sensors.items():
+            rows = np.reshape(sensor.readings, (len(sensor.readings), -1))
+            kept = [k for k, row in enumerate(rows) if k in (0, len(rows) - 1) or not np.isnan(row).all()]
+            self.scripts[name] = sorted((second(name, k), k, rows[k].tolist()) for k in kept)
+            self.start(name)
+
+    def start(self, name, rows=None):
+        rows = self.scripts[name] if rows is None else rows
+        self.network.parties[name] = live_node(self.scenario, name, rows, stopping=lambda: name in self.stopping)
+
+    def kill(self, name):
+        del self.network.parties[name], self.network.connections[name, "centre"]
+
+    def until(self, reached):
+        while not reached():
+            self.network.turn()
+
+    def finish(self):
+        self.until(lambda: self.centre.finished)
+        return self.centre.result.fused.figures["live"]
+
+    def sent(self, name, kind):
+        return [message.fields for message in self.messages if (message.sender, message.kind) == (name, kind)]

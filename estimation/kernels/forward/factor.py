@@ -11,6 +11,54 @@ UNDERFLOW = cython.declare(cython.double, 1e-280)  # smaller variances would los
 REPEAT = cython.declare(cython.double, 2.0**-46)
 # A noise-free reading adds nothing when what it reads has shrunk to this part of its largest variance.
 KNOWN = cython.declare(cython.double, 1e-24)
+# A column with this weight is wholly unknown; see core/estimate.py. Its weight would magnify any rounding beyond
+# all else, so what is left after a cancellation is set to zero there. That makes the diffuse start exact.
+UNKNOWN = cython.declare(cython.double, 1e150)
+DIFFUSE = cython.declare(cython.double, 1e100)
+CANCELLED = cython.declare(cython.double, 2.0**-40)
+VANISHING = cython.declare(cython.double, 1e-60)  # an entry that is a finite variance over an unknown one
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def _net(total: float, term: float) -> cython.double:
+    """Return a sum, unless it is only the rounding of a term of this size."""
+    return total if fabs(total) > CANCELLED * fabs(term) + VANISHING else 0.0
+
+
+@cython.cfunc
+@cython.nogil
+@cython.exceptval(check=False)
+def _net_dots(n: Size, memory: Numbers, row: Numbers, products: Numbers) -> cython.void:
+    """`products` has the row's product with each column."""
+    for c in range(n):
+        if weights_in(n, memory)[c] >= DIFFUSE:
+            size: cython.double = 0.0
+            for i in range(n):
+                size += fabs(row[i] * memory[c * 2 * n + i])
+            products[c] = _net(products[c], size)
+
+
+@cython.cfunc
+@cython.nogil
+@cython.exceptval(check=False)
+def _net_rows(n: Size, work: Numbers, weights: Numbers, column: Numbers, j: Size) -> cython.void:
+    """Row j of `work` has been taken from the others, as many times as `column` says."""
+    for c in range(n):
+        if weights[c] >= DIFFUSE:
+            for i in range(2 * n):
+                if i != j:
+                    work[i * 2 * n + c] = _net(work[i * 2 * n + c], column[i] * work[j * 2 * n + c])
+
+
+@cython.cfunc
+@cython.nogil
+@cython.exceptval(check=False)
+def _net_column(size: Size, column: Numbers, times: float, taken: Numbers) -> cython.void:
+    for i in range(size):
+        column[i] = _net(column[i], times * taken[i])
 
 
 @cython.cfunc
@@ -26,6 +74,8 @@ def predict_factor(n: Size, job: Forward, memory: Numbers, move: Size) -> cython
     copy(n, at(job.noise_weights, move * n), at(weights, n))
     for i in range(n):
         dots(n, n, memory, 2 * n, at(transition, i * n), at(work, i * 2 * n))
+        if job.diffuse:
+            _net_dots(n, memory, at(transition, i * n), at(work, i * 2 * n))
         copy(n, at(noise, i * n), at(work, i * 2 * n + n))
         copy(n, at(identity_in(n, memory), i * n), at(lower, i * 2 * n))
         clear(n, at(lower, i * 2 * n + n))
@@ -47,6 +97,11 @@ def predict_factor(n: Size, job: Forward, memory: Numbers, move: Size) -> cython
                 add(2 * n, -column[j - 1 - i], row, at(work, (j - 1 - i) * 2 * n))
         for i in range(n):
             add(2 * n, -column[n + i], row, at(lower, i * 2 * n))
+        if job.diffuse:
+            _net_rows(n, work, weights, column, j)
+            if variance >= DIFFUSE:  # no decay makes it known
+                weights_in(n, memory)[j] = UNKNOWN
+                _net_column(2 * n, column, 0.0, row)
         clear(2 * n, row)
     if job.with_smoother:
         # What the new state does not explain of the previous z stays uncertain, whatever is read later.
@@ -78,7 +133,10 @@ def update_all(n: Size, job: Forward, memory: Numbers, k: Size) -> cython.void:
         if count:
             row = first + job.members[job.pool_starts[pool]]
             variance = update_factor(n, job, memory, at(job.rows, row * n), precision, pool)
-            if variance > 0:
+            if variance >= DIFFUSE:  # the likelihood is that of the other readings, given this pool's mean
+                used += count - 1
+                logarithm += log(precision) if job.pool_noise[pool] > 0 else 0.0
+            elif variance > 0:
                 used += count
                 if job.pool_noise[pool] > 0:
                     variance *= precision
@@ -104,6 +162,8 @@ def update_factor(
     negligible: cython.double = 0.0
     job.pool_noise[pool] = variance
     dots(n, n, memory, 2 * n, observation, seen)
+    if job.diffuse:
+        _net_dots(n, memory, observation, seen)
     if variance == 0:
         precision = 0.0
         for i in range(n):
@@ -116,6 +176,8 @@ def update_factor(
             copy(2 * n, gain, before)
             add(2 * n, pull, column, gain)
             add(2 * n, -seen[c] * precision, before, column)
+            if job.diffuse and weights[c] >= DIFFUSE:
+                _net_column(2 * n, column, seen[c] * precision, before)
             previous = variance
             variance += pull * seen[c]
             precision = 1.0 / variance
@@ -132,8 +194,12 @@ def update_factor(
 def record_step(n: Size, job: Forward, memory: Numbers) -> cython.void:
     weights, variances = weights_in(n, memory), work_in(n, memory, 0)
     clear(n, variances)
+    job.diffuse = False
     for i in range(n):
-        add_square(n, weights[i], at(memory, i * 2 * n), variances)
+        if weights[i] < DIFFUSE:
+            add_square(n, weights[i], at(memory, i * 2 * n), variances)
+        else:
+            job.diffuse, job.collinearity = True, UNKNOWN
     for i in range(n):
         job.peak[i] = max(job.peak[i], variances[i])
         job.floor[i] = min(job.floor[i], weights[i])

@@ -27,7 +27,7 @@ def gate_step(job: Forward, k: Size, moving: cython.bint) -> Dispatched:
         for j in range(start, end):
             if job.observed[step + j]:
                 present += 1
-                if job.shapes[4 * j]:
+                if job.shapes[5 * j]:
                     _linearise(job, k, start, j)
         if present and job.limits[start + present - 1] > 0:
             nis: cython.double = _nis(job.states, job, k, start, end)
@@ -47,19 +47,23 @@ def _linearise(job: Forward, k: Size, start: Size, j: Size) -> cython.void:
     n, first = job.states, job.senses[k] * job.width
     row, place, readings = at(job.rows, (first + j) * n), at(job.places, 5 * j), at(job.readings, k * job.width)
     apart, slope = job.trial, at(job.trial, 3)
-    is_range: cython.bint = job.shapes[4 * j] == 1
+    is_range: cython.bint = job.shapes[5 * j] == 1
     for i in range(3):
-        axis = job.shapes[4 * j + 1 + i]
+        axis = job.shapes[5 * j + 1 + i]
         apart[i] = (job.prediction[axis] if axis >= 0 else 0.0) - place[i]
     expected: cython.double = measure(is_range, apart[0], apart[1], apart[2], place[4])
     error: cython.double = job.raw[k * job.width + j] - place[3] - expected
+    bias: Size = job.shapes[5 * j + 4]
+    clear(n, row)
+    if bias >= 0:
+        error -= job.prediction[bias]
+        row[bias] = 1.0
     if not is_range:
         error = wrapped(error, place[4])
-    clear(n, row)
     if differentiate(is_range, apart[0], apart[1], apart[2], place[4], slope):
         for i in range(3):
-            if job.shapes[4 * j + 1 + i] >= 0:
-                row[job.shapes[4 * j + 1 + i]] = slope[i]
+            if job.shapes[5 * j + 1 + i] >= 0:
+                row[job.shapes[5 * j + 1 + i]] = slope[i]
     else:
         job.on_a_sensor = True
     readings[j] = error + dot(n, row, job.prediction)

@@ -29,6 +29,7 @@ class Forward:
     first_wanted: Size
     wanted: Size
     at_prior: cython.bint
+    diffuse: cython.bint  # some column of the factor may be wholly unknown
     with_means: cython.bint
     with_smoother: cython.bint
     with_covariance: cython.bint

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ...estimation.algebra.sequence import Array, MatrixSequence
-from ...estimation.models.discretisation import Sampled, discretise
-from ...estimation.record import record
-from ..errors import Place, suggest
-from ..matrices import MAX_STATES
-from ..time.timeline import Timeline
+from ....estimation.algebra.sequence import Array, MatrixSequence
+from ....estimation.models.discretisation import Sampled, discretise
+from ....estimation.record import record
+from ...errors import Place, suggest
+from ...matrices import MAX_STATES
+from ...time.timeline import Timeline
 
 ORDERS = {"random-walk": 1, "constant-velocity": 2, "constant-acceleration": 3}
 
@@ -34,7 +34,7 @@ class ContinuousModel:
         clock = timeline.clock
         if self.unit is not None and not clock.dates:
             raise self.place.at("time_unit").error("is for times that are dates. Plain times are their own unit.")
-        if clock.irregular and timeline.steps > 1:
+        if (clock.irregular or clock.follows_calendar) and timeline.steps > 1:
             intervals, index = np.unique(timeline.intervals, return_inverse=True)
             index = np.append(index, index[-1]).astype(np.int32)  # the last step leads nowhere
         else:

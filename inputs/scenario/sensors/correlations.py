@@ -4,15 +4,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...estimation.algebra.blocks import slices
-from ...estimation.algebra.sequence import Array, MatrixSequence, combine
-from ...estimation.models.measurement import MeasurementModel
-from ...estimation.record import record
-from ..errors import Place, suggest
-from ..matrices import MAX_READINGS, ROUNDING, as_matrix, as_numbers, as_vector, check_shape, counted
-from ..time.timeline import Timeline
-from .model import CheckedModel, spread
-from .schema import CorrelationSpec
+from ....estimation.algebra.blocks import slices
+from ....estimation.algebra.sequence import Array, MatrixSequence, combine
+from ....estimation.models.measurement import MeasurementModel
+from ....estimation.record import record
+from ...errors import Place, suggest
+from ...matrices import MAX_READINGS, ROUNDING, as_matrix, as_numbers, as_vector, check_shape, counted
+from ...time.timeline import Timeline
+from ..motion.model import CheckedModel, spread
+from ..schema import CorrelationSpec
 from .sensor import CheckedSensor
 
 PROCESS = "process"

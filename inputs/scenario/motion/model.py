@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...estimation.algebra.sequence import Array, MatrixSequence
-from ...estimation.errors import IllConditioned
-from ...estimation.models.descriptor import Pencil, is_invertible, split_pencil
-from ...estimation.models.dynamics import Dynamics
-from ...estimation.record import record
-from ..errors import Place, suggest
-from ..matrices import MAX_STATES, as_covariance, as_matrix, as_numbers, as_vector, check_shape, counted
-from ..tables.recording import Recording, read_recording
-from ..time.timeline import Clock, Timeline, duration
+from ....estimation.algebra.sequence import Array, MatrixSequence
+from ....estimation.core.estimate import DIFFUSE, UNKNOWN
+from ....estimation.errors import IllConditioned
+from ....estimation.models.descriptor import Pencil, is_invertible, split_pencil
+from ....estimation.models.dynamics import Dynamics
+from ....estimation.record import record
+from ...errors import Place, suggest
+from ...matrices import MAX_STATES, as_covariance, as_matrix, as_numbers, as_vector, check_shape, counted
+from ...tables.recording import Recording, read_recording
+from ...time.durations import duration
+from ...time.timeline import Clock, Timeline
+from ..schema import InputSpec, ModelSpec
 from .continuous import ContinuousModel, named_model
-from .schema import InputSpec, ModelSpec
+from .held_input import integrated
 
 _NOT_WITH = {"transition": ("axes", "time_unit"), "drift": ("axes", "descriptor"), "kind": ("noise_gain", "descriptor")}
 
@@ -40,6 +44,16 @@ class CheckedModel:
     pencil: Pencil | None = None  # set for a singular descriptor; an invertible one is divided out
     continuous: ContinuousModel | None = None
     axes: tuple[int, ...] = ()  # the states that are coordinates, where the model or their names say so
+    offsets: int = 0  # how many of the last states are the sensors' offsets
+
+    @property
+    def is_diffuse(self) -> bool:
+        return bool(self.prior_covariance.max() >= DIFFUSE)
+
+    @property
+    def holds_input(self) -> bool:
+        """Whether the input has a clock of its own, and each of its rows holds until the next."""
+        return self.continuous is not None and isinstance(self.input, Recording) and self.input.times is not None
 
     @property
     def size_in_words(self) -> str:
@@ -65,8 +79,11 @@ class CheckedModel:
         """With a singular descriptor M, these matrices give M x(k+1)."""
         if self.continuous is not None:
             transition, noise, hold = self.continuous.sampled(timeline)
-            rates, gain = self._inputs(timeline), MatrixSequence.over(timeline.steps, self.noise_gain)
-            if len(hold.table) == 1 or not rates.any():
+            gain = MatrixSequence.over(timeline.steps, self.noise_gain)
+            if self.holds_input:
+                assert isinstance(self.input, Recording)
+                inputs = integrated(self.input, self.continuous, hold, timeline, self.place.at("input"))
+            elif not (rates := self._inputs(timeline)).any() or len(hold.table) == 1:
                 inputs = rates @ hold.table[0].T
             else:
                 inputs = hold @ np.broadcast_to(rates, (timeline.steps, len(self.states)))
@@ -140,7 +157,8 @@ def spread(matrices: Array, timeline: Timeline, place: Place, last_needed: bool 
     return MatrixSequence.over(steps, matrices)
 
 
-def build_model(spec: ModelSpec, place: Place, clock: Clock) -> CheckedModel:
+def build_model(spec: ModelSpec, place: Place, clock: Clock, offsets: Sequence[str] | None = None) -> CheckedModel:
+    """`offsets` names further states, which are constant and wholly unknown. With None, no state may be unknown."""
     form = _form(spec, place)
     if spec.kind is not None:
         names, drift, columns = named_model(spec.kind, spec.axes, place)
@@ -160,23 +178,60 @@ def build_model(spec: ModelSpec, place: Place, clock: Clock) -> CheckedModel:
     if spec.noise_gain is not None:
         gain = as_columns(spec.noise_gain, place.at("noise_gain"), n, size)
         sources = f"noise_gain has {counted(gain.shape[2], 'column')}"
-    prior = as_covariance(spec.prior.covariance, place.at("prior", "covariance"), n, size)
-    if len(prior) > 1:
-        raise place.at("prior", "covariance").error("should be one matrix, as it holds only at step 0.")
     model = CheckedModel(
         place,
         states,
         transition,
         gain,
         as_covariance(spec.process_noise, place.at("process_noise"), gain.shape[2], sources),
-        _known_input(spec, place.at("input"), clock, n, size),
+        _known_input(spec, place.at("input"), clock, states, size),
         as_vector(spec.prior.mean, place.at("prior", "mean"), n, size),
-        prior[0],
+        _prior_covariance(spec.prior.covariance, place.at("prior", "covariance"), n, size),
         axes=axes,
     )
-    if form != "transition":
-        return _in_continuous_time(model, spec, clock)
-    return model if spec.descriptor is None else _with_descriptor(model, spec.descriptor)
+    if offsets is None and model.is_diffuse:
+        raise place.at("prior", "covariance").error("should be finite in this kind of scenario.")
+    if spec.descriptor is not None:
+        model = _with_descriptor(model, spec.descriptor)
+    if model.pencil is not None and (offsets or model.is_diffuse):
+        what = "a bias to estimate" if offsets else "a prior variance of .inf"
+        raise place.at("descriptor").error(f"is singular, which does not go with {what}. Give a state a wide prior.")
+    if offsets:
+        model = _with_constants(model, offsets, in_steps=form == "transition")
+    return model if form == "transition" else _in_continuous_time(model, spec, clock)
+
+
+def _prior_covariance(value: Any, place: Place, n: int, size: str) -> Array:
+    """An infinite variance is kept as one that the filter knows for such."""
+    numbers = as_numbers(value, place, infinite=True)
+    if numbers.ndim < 2:
+        numbers = np.diag(as_vector(np.minimum(numbers, UNKNOWN), place, n, size))
+    elif numbers.ndim == 2 and numbers.shape[0] == numbers.shape[1]:
+        numbers = np.where(np.eye(len(numbers), dtype=bool), np.minimum(numbers, UNKNOWN), numbers)
+    prior = as_covariance(numbers, place, n, size)
+    if len(prior) > 1:
+        raise place.error("should be one matrix, as it holds only at step 0.")
+    unknown = np.diag(prior[0]) >= DIFFUSE
+    if np.count_nonzero(prior[0][unknown]) > unknown.sum():
+        raise place.error("gives a covariance to a state whose variance is .inf. Write 0 there.")
+    return np.asarray(prior[0])
+
+
+def _with_constants(model: CheckedModel, names: Sequence[str], in_steps: bool) -> CheckedModel:
+    n, none, more = len(model.states), (0, 0), (0, len(names))
+    new, b = np.diag(np.arange(n + len(names)) >= n), model.input
+    return replace(
+        model,
+        states=_state_names([*model.states, *names], n, model.place),
+        transition=np.pad(model.transition, [none, more, more]) + new * in_steps,
+        noise_gain=np.pad(model.noise_gain, [none, more, none]),
+        input=replace(b, values=np.pad(b.values, [none, more]))
+        if isinstance(b, Recording)
+        else np.pad(b, [none, more]),
+        prior_mean=np.pad(model.prior_mean, more),
+        prior_covariance=np.pad(model.prior_covariance, more) + UNKNOWN * new,
+        offsets=len(names),
+    )
 
 
 def _form(spec: ModelSpec, place: Place) -> str:
@@ -256,19 +311,22 @@ def _size_in_words(states: tuple[str, ...]) -> str:
     return f"the model has {counted(len(states), 'state')} ({shown})"
 
 
-def _known_input(spec: ModelSpec, place: Place, clock: Clock, n: int, size: str) -> Array | Recording:
+def _known_input(spec: ModelSpec, place: Place, clock: Clock, states: Sequence[str], size: str) -> Array | Recording:
+    n = len(states)
     if spec.input is None:
         return np.zeros((1, n))
     if isinstance(spec.input, InputSpec):
-        if spec.input.std is not None:
-            raise place.at("std").error("is for readings. An input is taken as exact.")
+        given = {"std": spec.input.std, "covariance": spec.input.covariance}
+        for key in [key for key in given if given[key] is not None] + ["duplicates"] * (spec.input.duplicates == "all"):
+            raise place.at(key).error("is for readings, as given. An input is taken as exact.")
         matrix = np.eye(n)[None]
         if spec.input.matrix is not None:
             matrix = as_columns(spec.input.matrix, place.at("matrix"), n, size)
             size = f"its matrix has {counted(matrix.shape[2], 'column')}"
         if len(matrix) > 1:
             raise place.at("matrix").error("should be one matrix for all steps.")
-        table = read_recording(spec.input, place, clock, matrix.shape[2], size)
+        labels = states if spec.input.matrix is None else ()
+        table = read_recording(spec.input, place, clock, matrix.shape[2], size, labels=labels)
         return replace(table, values=table.values @ matrix[0].T)
     numbers = as_numbers(spec.input, place)
     if numbers.ndim < 2:

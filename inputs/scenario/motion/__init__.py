@@ -1,0 +1,1 @@
+"""A scenario's `model`: how the state moves."""
