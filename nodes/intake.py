@@ -77,6 +77,6 @@ class Intake:
 
     def _entry(self, row: Row, number: int) -> Entry:
         time, values = row
-        return self._clock.after(0, number) if time is None else time, [
+        return self._clock.after(self._clock.start, number) if time is None else time, [
             value if value == value else None for value in values
         ]

@@ -65,7 +65,7 @@ def run(
     where = "in one process" if in_process else f"as {len(loaded.topology.parents) + 1} processes"
     say(f"Running {loaded.name} with {loaded.fusion.method}, {where}.")
     with progress() as watch, SinkOnDisk(loaded, folder, keep=False) as sink:
-        result = launch(loaded, "memory" if in_process else "tcp", trace, watch, sink=sink)
+        result = launch(loaded, "memory" if in_process else "tcp", trace, watch, sink=sink, folder=folder, say=say)
     result.save(folder)
     _deliver(result.summary, folder)
 

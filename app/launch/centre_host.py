@@ -26,6 +26,7 @@ from ..results.result import Result
 from .centre_party import centre_party
 from .node_host import PartyOptions, Say
 from .parties import callers, settings_digest
+from .resources import check_disk, check_memory
 from .service import Signals
 from .tracing import tracing
 
@@ -70,7 +71,9 @@ class CentreHost(ExitStack):
         self._sink = LiveFiles(scenario, job.folder, job.state, self._publisher)
         self.callback(self._sink.close)
         records = self.enter_context(SinkOnDisk(scenario, job.state or job.folder, keep=job.state is not None))
-        self.party = centre_party(scenario, job.timeout, job.quorum, self._state, self._go_live, records)
+        self.party = centre_party(
+            scenario, job.timeout, job.quorum, self._state, self._go_live, records, self._check_size
+        )
         self.party.endpoint.on_notice = self._say
         if job.service:
             self.party.serve()
@@ -110,6 +113,10 @@ class CentreHost(ExitStack):
             return self._sink.finish(outcome, party.meters() | outcome.meters)
         result.save(self._job.folder)
         return result.summary
+
+    def _check_size(self, steps: int, length: int) -> None:
+        check_disk(self.scenario, steps, self._job.folder)
+        check_memory(self.scenario, steps, length, results_in_memory=False, recordings=None)
 
     def _go_live(self, endpoint: Endpoint) -> Program[Outcome]:
         scenario = settle_live(self._job.scenario)

@@ -1,6 +1,6 @@
 """Put a scenario, a method and the protocol together into the centre, and settle how long its rounds are."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -29,10 +29,12 @@ def centre_party(
     state: StateFolder | None = None,
     live: LiveProgram | None = None,
     sink: RecordedSink | None = None,
+    check_size: Callable[[int, int], None] = lambda steps, length: None,
 ) -> Party[Outcome]:
     """The scenario's method must be settled. The centre turns to `live` when a live node calls.
 
-    The estimates of a recorded run in rounds go to `sink`, or else stay in memory.
+    The estimates of a recorded run in rounds go to `sink`, or else stay in memory. `check_size` may refuse a run of so
+    many steps, in rounds of that length.
     """
     method, seen = method_named(str(scenario.fusion.method)), scenario.seen_by(CENTRE)
     role = role_of(scenario, CENTRE, settings_digest(scenario), timeout=timeout)
@@ -48,7 +50,9 @@ def centre_party(
         tier, tolerates_loss = Tier(seen, CENTRE), method.tolerates_loss and not method.peers
         joins = yield from assemble(tier, quorum, tolerates_loss)
         timeline = seen.timeline(joins)
-        if (length := _round_length(seen, timeline, endpoint, joins, sink is None)) < timeline.steps:
+        length = _round_length(seen, timeline, endpoint, joins, sink is None)
+        check_size(timeline.steps, length)
+        if length < timeline.steps:
             return (yield from in_rounds().begin(timeline, tier.lost, length))
         addresses = {name: str(join.get("address")) for name, join in joins.items()} if method.peers else None
         return (yield from coordinate(tier, timeline, partial(method.centre_half, seen), addresses, tolerates_loss))
@@ -66,20 +70,25 @@ def centre_party(
     return Party(endpoint, program())
 
 
+def planned_round(scenario: Scenario, steps: int, in_memory: bool) -> int:
+    """Return the steps of a recorded run's rounds, if all its parties can work in rounds."""
+    if unmet_round_need(scenario):
+        return steps
+    assert isinstance(scenario, StandardScenario)
+    # Where all the results stay in memory, the readings that `raw` holds beside them are not worth cutting up.
+    is_whole = in_memory and scenario.fusion.method == "raw" and scenario.fusion.report_every == 1
+    return scenario.fusion.round or (steps if is_whole else affordable_round(scenario))
+
+
 def _round_length(
     scenario: Scenario, timeline: Timeline, endpoint: Endpoint, joins: Mapping[str, Mapping[str, Any]], in_memory: bool
 ) -> int:
-    asked = scenario.fusion.round
+    asked, length = scenario.fusion.round, planned_round(scenario, timeline.steps, in_memory)
     if unmet_need := unmet_round_need(scenario):
         reason = f"a run in rounds {unmet_need}"
+    elif length >= timeline.steps or lowest_version(endpoint, joins) > 1:
+        return length
     else:
-        assert isinstance(scenario, StandardScenario)
-        # Where all the results stay in memory, the readings that `raw` holds beside them are not worth cutting up.
-        length = asked or (
-            timeline.steps if in_memory and scenario.fusion.method == "raw" else affordable_round(scenario)
-        )
-        if length >= timeline.steps or lowest_version(endpoint, joins) > 1:
-            return length
         asked, reason = length, "a node or a relay speaks version 1 of the protocol"
     if asked and asked < timeline.steps:
         endpoint.on_notice(f"The run is one round, which holds all its steps in memory, as {reason}.")

@@ -9,13 +9,15 @@ from ..central.centre import Outcome
 from ..central.rounds.sink import RecordedSink
 from ..errors import InputError, user_errors
 from ..inputs.scenario.base import Scenario
+from ..inputs.scenario.standard import StandardScenario
 from ..inputs.tables.recording import Recording
 from ..protocol.messages import CENTRE
 from ..protocol.session.party import Party
 from ..protocol.transport.memory import ADDRESS, MemoryNetwork
 from ..results.result import Result
-from .centre_party import centre_party
+from .centre_party import centre_party, planned_round
 from .parties import TIMEOUT, UNCHECKED, callers, node_party, relay_party, role_of
+from .resources import check_disk, check_memory
 from .tracing import tracing
 
 Watch = Callable[[Party[Any]], None]
@@ -28,19 +30,31 @@ def launch(
     watch: Watch = lambda centre: None,
     recordings: Mapping[str, Recording] | None = None,
     sink: RecordedSink | None = None,
+    folder: Path | None = None,
+    say: Callable[[str], None] = lambda text: None,
 ) -> Result:
     """Run a scenario whose method is settled. Pass `recordings` if they have been read already.
 
-    The estimates of a run in rounds go to `sink`, or else stay in memory.
+    The estimates of a run in rounds go to `sink`, or else stay in memory. `folder` is where they will be written.
     """
     if transport not in ("memory", "tcp"):
         raise InputError(f"transport should be 'memory' or 'tcp', not {transport!r}.")
-    centre = centre_party(scenario, local_timeout(scenario), sink=sink)
+    recordings = dict(recordings or {})
+
+    def check_size(steps: int, length: int) -> None:
+        if folder:
+            check_disk(scenario, steps, folder)
+        check_memory(scenario, steps, length, sink is None, recordings)
+
+    if isinstance(scenario, StandardScenario) and scenario.simulate:  # before the readings take minutes to draw
+        check_size(scenario.simulate.steps, planned_round(scenario, scenario.simulate.steps, sink is None))
+    centre = centre_party(scenario, local_timeout(scenario), sink=sink, check_size=check_size)
+    centre.endpoint.on_notice = say
     with user_errors(), tracing(centre, trace):
         if transport == "tcp":
-            recordings = _run_processes(scenario, centre, watch, recordings)
+            _run_processes(scenario, centre, watch, recordings)
         else:
-            recordings = recordings or read_all(scenario)
+            recordings |= recordings or read_all(scenario)
             others = [party_in_memory(scenario, name, recordings) for name in scenario.topology.parents]
             MemoryNetwork([centre, *others]).run()
     outcome = replace(centre.result, scenario=scenario)  # the centre's own copy would simulate the truth again
@@ -62,9 +76,7 @@ def party_in_memory(scenario: Scenario, name: str, recordings: Mapping[str, Reco
     return node_party(scenario, role, recordings[name], ADDRESS if role.accepts else None)
 
 
-def _run_processes(
-    scenario: Scenario, centre: Party[Outcome], watch: Watch, recordings: Mapping[str, Recording] | None
-) -> Mapping[str, Recording]:
+def _run_processes(scenario: Scenario, centre: Party[Outcome], watch: Watch, recordings: dict[str, Recording]) -> None:
     from ..protocol.transport.tcp import TcpTransport
     from .node_host import ANY_LOCAL_PORT
     from .processes import Processes
@@ -76,6 +88,5 @@ def _run_processes(
 
     with TcpTransport() as transport, Processes() as children:
         children.start(scenario, transport.listen(ANY_LOCAL_PORT, callers(scenario, CENTRE)), local_timeout(scenario))
-        recordings = recordings or read_all(scenario)  # for the summary's comparisons
+        recordings |= recordings or read_all(scenario)  # for the summary's comparisons
         transport.run(centre, supervise)
-    return recordings

@@ -16,6 +16,7 @@ from ..inputs.scenario.base import Scenario
 from ..protocol.messages import CENTRE
 from ..protocol.transport.tcp import allow_open_files
 from .node_host import NodeJob
+from .resources import check_processes
 
 _FILES_PER_NODE = 4
 
@@ -44,6 +45,7 @@ class Processes:
     def start(self, scenario: Scenario, centre: str, timeout: float, rate: float | None = None) -> None:
         """Start every node and relay below the centre at this address. With `rate`, the nodes replay live."""
         topology = scenario.topology
+        check_processes(scenario)
         self._spawn(list(topology.parents), topology.relays)
         listeners = [(CENTRE, centre)]
         for parent, address in listeners:

@@ -24,7 +24,7 @@ class EvenAxis:
 
     def __init__(self, clock: Clock) -> None:
         self.clock = clock
-        self.anchor: Time | None = None if clock.column else 0  # the time of tick 0
+        self.anchor: Time | None = None if clock.column else clock.start  # the time of tick 0
         self.first: int | None = None if clock.column else 0  # the tick of step 0
 
     def place(self, name: str, time: Time) -> tuple[int | None, bool]:

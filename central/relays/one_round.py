@@ -53,7 +53,10 @@ def relay_one_round(tier: Tier, half: RelayHalf, order: Message) -> Program[None
 
 def _joint_span(scenario: Scenario, joins: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
     timeline = scenario.clock.agree(joins)
-    span = {"first": timeline.origin, "last": max(join["last"] for join in joins.values())}
+    span = {
+        "first": min(join["first"] for join in joins.values()),
+        "last": max(join["last"] for join in joins.values()),
+    }
     span |= {"midnights": True} if timeline.clock.local_days else {}
     span["rows"] = sum(join["rows"] for join in joins.values())
     return span if timeline.stamps is None else span | {"stamps": timeline.stamps}

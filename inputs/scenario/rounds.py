@@ -16,6 +16,7 @@ from .schema import FusionSpec
 from .standard import StandardScenario
 
 _ROUND_BYTES = 112 * 2**20  # of the centre's working arrays
+_MOST_ROUND_BYTES = 2**30  # up to which a large system takes more, as short rounds waste time and bytes
 _SHORTEST, _LONGEST = 256, 2**17  # steps
 
 
@@ -25,7 +26,8 @@ def affordable_round(scenario: StandardScenario) -> int:
     readings = sum(sensor.row_width for sensor in scenario.sensors.values())
     terms = 0 if scenario.fusion.method == "raw" else 2 * nodes * n * (n + 2)
     numbers = 6 * n * (n + 1) + 3 * readings + terms
-    return min(max(_ROUND_BYTES // (8 * numbers), _SHORTEST), _LONGEST)
+    shortest = min(max(_MOST_ROUND_BYTES // (8 * numbers), 1), _SHORTEST)
+    return min(max(_ROUND_BYTES // (8 * numbers), shortest), _LONGEST)
 
 
 def keep_freed_memory() -> None:

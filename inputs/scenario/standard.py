@@ -67,7 +67,7 @@ class StandardScenario(Scenario):
             return None
         from .simulator import Simulation
 
-        timeline = Timeline(self.clock, 0, self.simulate.steps)
+        timeline = Timeline(self.clock, self.clock.start, self.simulate.steps)
         return Simulation(self.simulate, timeline, self.model, self.sensors, self.correlations)
 
     @cached_property

@@ -1,6 +1,8 @@
-"""Lengths of time, as a scenario writes them."""
+"""Lengths and points of time, as a scenario writes them."""
 
+import math
 import re
+from datetime import UTC, datetime, timedelta, tzinfo
 from decimal import Decimal
 
 from ..errors import Place
@@ -38,6 +40,22 @@ def tolerance_of(given: float | str | None, step: int | float, dates: bool, plac
     if 2 * tolerance >= step:
         raise place.error("should be less than half of time.step, or a time could belong to two steps.")
     return tolerance
+
+
+def instant(value: float | str, zone: tzinfo | None, place: Place) -> int | float:
+    """Return a plain number or, given the `zone` of a date that names none, nanoseconds since 1970."""
+    if zone is None:
+        if isinstance(value, str) or not math.isfinite(value):
+            raise place.error("should be a number. For a date, give time.step a unit, as in 1d.")
+        return value
+    try:
+        moment = datetime.fromisoformat(text + "-01" * (2 - text.count("-")) if len(text := str(value)) < 8 else text)
+    except ValueError:
+        raise place.error(f"should be a date such as 2024-01-31 or 2024-01-31T06:00, not {value!r}.") from None
+    if not 1680 <= moment.year < 2258:
+        raise place.error("should lie in the years 1680 to 2257.")
+    since = moment.replace(tzinfo=moment.tzinfo or zone) - datetime(1970, 1, 1, tzinfo=UTC)
+    return since // timedelta(microseconds=1) * 1000
 
 
 def spell_duration(nanoseconds: int) -> str:

@@ -28,6 +28,7 @@ class StampSpec(Section, frozen=True):
 class TimeSpec(StampSpec, frozen=True):
     step: Annotated[float | str | None, about("Such as 0.5 or 1h. Without it, every row's time is a step.")] = None
     tolerance: Annotated[float | str | None, about("A time this near to a step belongs to it.")] = None
+    start: Annotated[int | float | str | None, about("With no column: the time of the first row.")] = None
 
 
 def listed(columns: list[Column] | Column | None) -> list[str]:

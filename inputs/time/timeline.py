@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ...estimation.record import record
 from ..errors import InputError, Place
 from . import calendar
-from .durations import duration, tolerance_of
+from .durations import duration, instant, tolerance_of
 from .schema import MAX_STEPS, StampSpec, TimeSpec, check_style, listed
 from .zones import DAY, find_zone
 
@@ -41,6 +41,7 @@ class Clock:
     tolerance: int | float = 0  # a time this near to a step belongs to it; in the unit of `step`
     months: int = 0  # in a step that follows the calendar. `step` is then its average length
     local_days: bool = False  # steps go from one local midnight to another, as the data's times do
+    start: int | float = 0  # the time of step 0, where the rows have none
 
     @classmethod
     def of(cls, spec: TimeSpec | None, place: Place) -> Clock:
@@ -53,6 +54,8 @@ class Clock:
         dated = spec.format not in (None, "number") or spec.zone is not None or spec.day_first is not None
         if spec.step is None and spec.tolerance is not None:
             raise place.at("tolerance").error("needs a time.step, as it says how far from a step a time may lie.")
+        if spec.start is not None and column:
+            raise place.at("start").error("is for rows that have no times, but time.column gives them. Remove one.")
         if spec.step is None and column:
             return cls(column, 0, spec.format not in (None, "number"), spec)
         step, dates = duration(1 if spec.step is None else spec.step, place.at("step")), isinstance(spec.step, str)
@@ -64,7 +67,12 @@ class Clock:
         if rest:
             raise place.at("step").error("should be a whole number of months.")
         tolerance = tolerance_of(spec.tolerance, step, dates, place.at("tolerance"))
-        return cls(column, step, dates, spec, tolerance, int(months))
+        clock = cls(column, step, dates, spec, tolerance, int(months))
+        if spec.start is None:
+            return clock
+        start = instant(spec.start, clock.zone if dates else None, place.at("start"))
+        local = dates and not months and step % DAY == 0 and clock.are_midnights(np.array([start]))
+        return replace(clock, start=start, local_days=local and not isinstance(clock.zone, timezone))
 
     @cached_property
     def zone(self) -> tzinfo:
@@ -78,7 +86,7 @@ class Clock:
 
     @property
     def may_follow_calendar(self) -> bool:
-        return bool(self.months) or self.has_local_days
+        return self.follows_calendar or self.has_local_days
 
     @property
     def follows_calendar(self) -> bool:
@@ -94,15 +102,15 @@ class Clock:
         )
 
     def by_calendar(self, origin: int | float, steps: NDArray[Any]) -> NDArray[np.int64]:
-        zone = self.zone if self.column else UTC
-        return calendar.later(int(origin), zone, self.months, int(self.step // DAY), steps)
+        return calendar.later(int(origin), self.zone, self.months, int(self.step // DAY), steps)
 
     def describe(self) -> dict[str, str]:
         """Return what all parties must agree on. A tolerance that is not given follows from the step."""
         unit = " ns" if self.dates else ""
         given = isinstance(self.style, TimeSpec) and self.style.tolerance is not None
         step = f"{self.months} months in {self.zone}" if self.months else f"{self.step}{unit}"
-        return {"time.step": step} | ({"time.tolerance": f"{self.tolerance}{unit}"} if given else {})
+        start = {"time.start": self.label(self.start) + f" in {self.zone}" * self.local_days} if self.start else {}
+        return {"time.step": step} | start | ({"time.tolerance": f"{self.tolerance}{unit}"} if given else {})
 
     @property
     def irregular(self) -> bool:
@@ -136,6 +144,7 @@ class Clock:
                 f"{self.label(end)} ({spans[last].get('last_at', last)}). That is {steps:,.0f} steps for {rows:,} "
                 "rows, past the limit. Check those times, and time.step; without it, only times with a row are steps."
             )
+        origin = self.start or origin  # rows without times count from 0
         local = self.has_local_days and all(span.get("midnights") is True for span in spans.values())
         return Timeline(replace(self, local_days=True) if local else self, origin, round(steps))
 

@@ -175,3 +175,13 @@ def test_what_cannot_take_an_infinite_variance_says_so():
         fuse(Model(np.eye(2), 1, 0, [[np.inf, 1], [1, 1]]), sensors)
     with pytest.raises(InputError, match="not finite"):
         fuse(Model(np.eye(2), 1, 0, -np.inf), sensors)
+
+
+@pytest.mark.parametrize("seed", range(300, 324))
+def test_a_state_that_is_never_determined_spoils_no_mean_and_passes_for_known_nowhere(seed):
+    model, sensors = random_start(seed)
+    found = fuse(model, alone := {"a": sensors["a"]}, EXACT_METHODS[seed // 2 % 6]).smoothed
+    wanted, finite = flat_prior_estimate(model, alone, 9), np.isfinite(found.std)
+    assert_allclose(found.mean[wanted.determined], wanted.mean[wanted.determined], atol=1e-8)
+    assert wanted.determined[finite].all()
+    assert_allclose(found.std[finite] ** 2, np.diagonal(wanted.covariance, 0, 1, 2)[finite], atol=1e-8)
