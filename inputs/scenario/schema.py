@@ -8,6 +8,7 @@ from ..errors import Place
 from ..sections import Section, about, parse
 from ..tables.schema import DataSpec
 from ..time.schema import MAX_STEPS, TimeSpec
+from .links import LinkSpec
 from .topology import TopologySpec
 
 FORMAT_VERSION = 1
@@ -82,6 +83,8 @@ class FusionSpec(Section, frozen=True):
     window: Annotated[StepCount, about("Steps by which a live reading may be late.")] = 10_000
     round: Annotated[Positive | None, about("Steps in a round. Live, 1; recorded, what suits the memory.")] = None
     forecast: Annotated[int | float | str | None, about("Steps, or a span of time, past the last reading.")] = None
+    loss: Annotated[float, Meta(ge=0, le=100), about("For compressed: by how much a variance may grow.")] = 0.01
+    trigger: Annotated[float, Meta(gt=0, le=1000), about("For event-triggered: the tolerance, in noise stds.")] = 2.0
 
 
 class SimulateSpec(Section, frozen=True):
@@ -103,6 +106,7 @@ class ScenarioSpec(Section, frozen=True):
     simulate: Annotated[SimulateSpec | None, about("Draw the readings from the model, in place of data.")] = None
     truth: Annotated[TruthSpec | None, about("A file of true states, which gives RMSE and NEES.")] = None
     topology: Annotated[TopologySpec, about("Relays, or links between peers.")] = TopologySpec()
+    links: Annotated[dict[str, LinkSpec] | None, about("Simulated links, by a party's name or a pattern.")] = None
 
 
 def parse_scenario(document: Any, place: Place) -> ScenarioSpec:
