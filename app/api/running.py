@@ -10,7 +10,7 @@ from ..inputs.scenario import schema
 from ..inputs.scenario.base import Scenario
 from ..launch.launcher import launch
 from ..loader import load_scenario
-from ..methods import settle_method
+from ..methods.live import settle_run
 from ..results.folder import check_folder
 from ..results.result import Result
 from .arrays import Model, Sensor
@@ -97,4 +97,4 @@ def fuse(
 
 
 def _launch(scenario: Scenario, method: str | None, transport: str, trace: AnyPath | None) -> Result:
-    return launch(settle_method(scenario, method), transport, None if trace is None else Path(trace))
+    return launch(settle_run(scenario, method), transport, None if trace is None else Path(trace))

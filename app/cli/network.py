@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,6 +19,7 @@ from . import options
 from .console import progress, say
 
 if TYPE_CHECKING:
+    from ..inputs.scenario.standard import StandardScenario
     from ..protocol.session.party import Party
 
 
@@ -53,6 +55,10 @@ def run(
 
     loaded = load_with_settings(scenario, **fusion)
     folder = result_folder(out, loaded.name)
+    if getattr(loaded, "links", None):
+        live = settle_live(_with_method(loaded, method), say)
+        _deliver(_play(live, folder, in_process, rate, trace, publish=publish, page=page), folder)
+        return
     if rate and in_process:
         raise InputError("--rate needs real processes, so it does not go with --in-process.")
     if rate:
@@ -68,6 +74,25 @@ def run(
         result = launch(loaded, "memory" if in_process else "tcp", trace, watch, sink=sink, folder=folder, say=say)
     result.save(folder)
     _deliver(result.summary, folder)
+
+
+def _play(
+    scenario: StandardScenario, folder: Path, in_process: bool, rate: float | None, trace: Path | None, **showing: Any
+) -> Mapping[str, Any]:
+    from ..launch.launcher import read_all
+    from ..launch.playing import Play
+
+    if in_process and any(showing.values()):
+        raise InputError("--publish and --page need real time, so they do not go with --in-process.")
+    if rate is not None and math.isnan(rate):
+        raise InputError("--rate should be a number.")
+    when = "simulated" if in_process else "real"
+    say(f"Running {scenario.name} with {scenario.fusion.method} over its links, in {when} time.")
+    play = Play(scenario, read_all(scenario), folder, rate, trace, say)
+    if in_process:
+        return play.in_simulated_time().summary
+    with progress() as watch:
+        return play.over_tcp(watch, **showing).summary
 
 
 def _replay(scenario: Scenario, folder: Path, rate: float, **settings: Any) -> Mapping[str, Any]:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..central.assessment.base import Assessment
 from ..central.centre import Outcome
@@ -24,11 +25,14 @@ from ..protocol.transport.broadcast import END, QUEUE, Publisher
 from ..results.records import SinkOnDisk
 from ..results.result import Result
 from .centre_party import centre_party
-from .node_host import PartyOptions, Say
+from .node_host import PartyOptions, Say, pass_links_over
 from .parties import callers, settings_digest
 from .resources import check_disk, check_memory
 from .service import Signals
 from .tracing import tracing
+
+if TYPE_CHECKING:
+    from ..links.playback import Playback
 
 _PAGE_EVERY = 0.25  # seconds
 
@@ -40,6 +44,8 @@ class CentreJob(PartyOptions):
     quorum: int | None = None
     publish: str | None = None
     page: str | None = None
+    playback: Playback | None = None  # if the links are simulated
+    takes_signals: bool = True
 
 
 class CentreHost(ExitStack):
@@ -67,6 +73,9 @@ class CentreHost(ExitStack):
         self._state = job.open_state(self, scenario, CENTRE, settings_digest(scenario))
         self._transport = self.enter_context(job.transport(CENTRE))
         self.address = self._transport.listen(job.bind, callers(scenario, CENTRE))
+        self._transport.shaper = job.playback.shaper if job.playback else None
+        if not job.playback:
+            pass_links_over(scenario, self._say)
         self._publisher = Publisher(self._transport, job.publish) if job.publish else None
         self._sink = LiveFiles(scenario, job.folder, job.state, self._publisher)
         self.callback(self._sink.close)
@@ -77,7 +86,9 @@ class CentreHost(ExitStack):
         self.party.endpoint.on_notice = self._say
         if job.service:
             self.party.serve()
-        self._signals = self.enter_context(Signals(self.party.endpoint, job.service))
+        self._signals = Signals(self.party.endpoint, job.service)
+        if job.takes_signals:
+            self.enter_context(self._signals)
         self._status, self._page = Status(scenario, self.party.endpoint), None
         if job.page:
             from ..live.page import Page
@@ -90,6 +101,26 @@ class CentreHost(ExitStack):
 
     def run(self, watch: Callable[[Party[Any]], None]) -> dict[str, Any]:
         """Run to the end, write the results, and return the summary."""
+        outcome = self._fuse(watch)
+        result = None if self._live else Result(outcome, outcome.meters)
+        if self._publisher:
+            if result:
+                _publish_recorded(self._publisher, result._assessment)
+            self._publisher.send(END, {})
+        if result is None:
+            return self._sink.finish(outcome, outcome.meters)
+        result.save(self._job.folder)
+        return result.summary
+
+    def play(self, watch: Callable[[Party[Any]], None]) -> Outcome:
+        """Run over simulated links to the end. Only the CSV files are written."""
+        assert self._job.playback is not None
+        outcome = self._job.playback.finish(self._fuse(watch), self._sink)
+        if self._publisher:
+            self._publisher.send(END, {})
+        return self._sink.complete(outcome)
+
+    def _fuse(self, watch: Callable[[Party[Any]], None]) -> Outcome:
         party = self.party
 
         def look() -> None:
@@ -104,15 +135,7 @@ class CentreHost(ExitStack):
         with tracing(party, self._job.trace):
             outcome = self._transport.run(party, look)
         outcome.fused.figures["refused_frames"] = party.endpoint.refused_frames
-        result = None if self._live else Result(outcome, party.meters() | outcome.meters)
-        if self._publisher:
-            if result:
-                _publish_recorded(self._publisher, result._assessment)
-            self._publisher.send(END, {})
-        if result is None:
-            return self._sink.finish(outcome, party.meters() | outcome.meters)
-        result.save(self._job.folder)
-        return result.summary
+        return replace(outcome, meters=party.meters() | outcome.meters)
 
     def _check_size(self, steps: int, length: int) -> None:
         check_disk(self.scenario, steps, self._job.folder)
@@ -123,7 +146,11 @@ class CentreHost(ExitStack):
         method, length = method_named(str(scenario.fusion.method)), scenario.fusion.round or 1
         self._say(f"The run is live, with the method {method.name}, in rounds of {counted(length, 'step')}.")
         self._shown_settings = {"method": method.name, "round": length}
-        self._live = LiveCentre(scenario, method, endpoint, self._sink, self._state, self._signals.asked_to_end)
+        playback = self._job.playback
+        sink = playback.record(self._sink) if playback else self._sink
+        self._live = LiveCentre(scenario, method, endpoint, sink, self._state, self._signals.asked_to_end)
+        if playback:
+            playback.follow(self._live)
         return self._live.run()
 
 

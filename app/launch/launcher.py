@@ -11,6 +11,7 @@ from ..errors import InputError, user_errors
 from ..inputs.scenario.base import Scenario
 from ..inputs.scenario.standard import StandardScenario
 from ..inputs.tables.recording import Recording
+from ..methods.live import check_live
 from ..protocol.messages import CENTRE
 from ..protocol.session.party import Party
 from ..protocol.transport.memory import ADDRESS, MemoryNetwork
@@ -36,9 +37,15 @@ def launch(
     """Run a scenario whose method is settled. Pass `recordings` if they have been read already.
 
     The estimates of a run in rounds go to `sink`, or else stay in memory. `folder` is where they will be written.
+    With `links`, the run is live, and its estimates stay in memory.
     """
     if transport not in ("memory", "tcp"):
         raise InputError(f"transport should be 'memory' or 'tcp', not {transport!r}.")
+    if isinstance(scenario, StandardScenario) and scenario.links:
+        from .playing import Play
+
+        play = Play(check_live(scenario), recordings or read_all(scenario), trace=trace, say=say)
+        return play.over_tcp(watch) if transport == "tcp" else play.in_simulated_time()
     recordings = dict(recordings or {})
 
     def check_size(steps: int, length: int) -> None:

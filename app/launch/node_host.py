@@ -29,6 +29,7 @@ from .tracing import tracing
 
 if TYPE_CHECKING:
     from ..inputs.streams.sources import Stream
+    from ..links.cue import Cue
 
 ANY_LOCAL_PORT = "tcp://127.0.0.1:*"
 Say = Callable[[str], None]
@@ -73,6 +74,7 @@ class NodeJob(PartyOptions):
     follow: bool = False
     rate: float | None = None
     may_restart: bool = True  # it then shows a checksum, as it must come back with the same data
+    cue: Cue | None = None  # if the links are simulated
 
     @property
     def reads_lines(self) -> bool:
@@ -88,7 +90,7 @@ def host_node(job: NodeJob, say: Say) -> None:
     recording = None if job.reads_lines else scenario.recording(name, job.data)
     identity = recording.checksum() if recording and job.may_restart else UNCHECKED
     role = role_of(scenario, name, identity, job.connect, job.timeout)
-    stream = _stream(job, recording, say) if job.reads_lines or job.rate else None
+    stream = _stream(job, recording, say) if job.reads_lines or job.rate or job.cue else None
 
     def live(endpoint: Endpoint) -> Program[None]:
         from ..nodes.live import LiveNode
@@ -124,15 +126,24 @@ def host_relay(job: NodeJob, say: Say, announce: Say) -> None:
         party = relay_party(job.scenario, role, job.open_state(stack, job.scenario, job.name, UNCHECKED))
         signals = stack.enter_context(Signals(party.endpoint, job.service, can_end_run=False))
         announce(transport.listen(job.bind, role.accepts))
+        transport.shaper = job.cue.shape(job.scenario, job.name) if job.cue else None
         _run(party, transport, job, say, signals)
+
+
+def pass_links_over(scenario: Scenario, say: Say) -> None:
+    if getattr(scenario, "links", None):
+        say("The scenario's `links` are passed over: only `kalmesh run` simulates them.")
 
 
 def _run(party: Party[Any], transport: TcpTransport, job: NodeJob, say: Say, signals: Signals) -> None:
     party.endpoint.on_notice = say
+    if not job.cue:
+        pass_links_over(job.scenario, say)
     if job.service:
         party.serve()
+    watch = job.cue.watch(party.endpoint, job.timeout) if job.cue else signals.pause_if_asked
     with tracing(party, job.trace):
-        transport.run(party, signals.pause_if_asked)
+        transport.run(party, watch)
 
 
 def _listen_for_neighbours(job: NodeJob, transport: TcpTransport, role: Role, state: StateFolder | None) -> str:
@@ -152,5 +163,5 @@ def _stream(job: NodeJob, recording: Recording | None, say: Say) -> Stream:
 
     scenario = check_live(job.scenario)
     if recording is not None:
-        return RecordedStream(recording)
+        return job.cue.stream(recording, scenario.clock) if job.cue else RecordedStream(recording)
     return line_stream(scenario, job.name, job.data, say)

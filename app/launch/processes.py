@@ -10,6 +10,9 @@ import tempfile
 from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+import msgspec
 
 from ..errors import InputError, RunError
 from ..inputs.scenario.base import Scenario
@@ -17,6 +20,10 @@ from ..protocol.messages import CENTRE
 from ..protocol.transport.tcp import allow_open_files
 from .node_host import NodeJob
 from .resources import check_processes
+
+if TYPE_CHECKING:
+    from ..links.cue import Cue
+    from ..protocol.transport.shaper import LinkCounts
 
 _FILES_PER_NODE = 4
 
@@ -42,8 +49,8 @@ class Processes:
                     pipe.close()
         self._folder.cleanup()
 
-    def start(self, scenario: Scenario, centre: str, timeout: float, rate: float | None = None) -> None:
-        """Start every node and relay below the centre at this address. With `rate`, the nodes replay live."""
+    def start(self, scenario: Scenario, centre: str, timeout: float, rate: float | None = None, cue: Cue | None = None) -> None:
+        """Start every node and relay below the centre at this address. With `rate` or `cue`, they run live."""
         topology = scenario.topology
         check_processes(scenario)
         self._spawn(list(topology.parents), topology.relays)
@@ -51,9 +58,7 @@ class Processes:
         for parent, address in listeners:
             for name in topology.children(parent):
                 seen = scenario.seen_by(name)
-                self._hand(
-                    NodeJob(scenario=seen, name=name, connect=address, timeout=timeout, rate=rate, may_restart=False)
-                )
+                self._hand(NodeJob(seen, name, address, timeout=timeout, rate=rate, may_restart=False, cue=cue))
                 if name in topology.relays:
                     listeners.append((name, self._address_of(name)))
 
@@ -97,6 +102,24 @@ class Processes:
         with suppress(BrokenPipeError):  # `check` will say why the child has gone
             pickle.dump(job, pipe, protocol=pickle.HIGHEST_PROTOCOL)
             pipe.flush()
+
+    def tell_zero(self, instant: float) -> None:
+        """Say when second 0 of the simulated links is, by the machine's monotonic clock."""
+        for child in self._children.values():
+            assert child.stdin
+            with suppress(BrokenPipeError):
+                os.write(child.stdin.fileno(), repr(instant).encode())
+
+    def link_counts(self) -> LinkCounts:
+        """End the relays, and return what the simulated links below them did."""
+        from ..protocol.transport.shaper import LinkCounts
+
+        counts: LinkCounts = {}
+        for child in self._children.values():
+            if child.stdin and child.stdout:
+                child.stdin.close()
+                counts |= msgspec.json.decode(child.stdout.readline() or b"{}", type=LinkCounts)
+        return counts
 
     def check(self) -> None:
         """Raise the error of any node that has failed."""

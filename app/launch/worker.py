@@ -4,33 +4,58 @@ import os
 import pickle
 import sys
 import threading
+from typing import NoReturn
+
+import msgspec
 
 from ..errors import InputError, RunError, user_errors
+from ..protocol.errors import LinkError, Refused
 from .node_host import NodeJob, host_node, host_relay
+
+_leaving = threading.Lock()
 
 
 def main() -> None:
     job: NodeJob = pickle.load(sys.stdin.buffer)  # only the launcher holds this pipe
-    threading.Thread(target=_end_with_launcher, daemon=True).start()
+    threading.Thread(target=_heed_launcher, args=(job,), daemon=True).start()
     try:
         with user_errors():
-            if job.name in job.scenario.topology.relays:
-                host_relay(job, _keep_quiet, announce=lambda address: print(address, flush=True))
-            else:
-                host_node(job, _keep_quiet)
+            _host(job)
     except (InputError, RunError) as error:
         print(" ".join(str(error).splitlines()), file=sys.stderr, flush=True)
-        os._exit(2 if isinstance(error, InputError) else 1)
-    os._exit(0)  # freeing large arrays one by one would only delay the launcher
+        _leave(job, 2 if isinstance(error, InputError) else 1)
+    _leave(job, 0)
+
+
+def _host(job: NodeJob) -> None:
+    try:
+        if job.name in job.scenario.topology.relays:
+            host_relay(job, _keep_quiet, announce=lambda address: print(address, flush=True))
+        else:
+            host_node(job, _keep_quiet)
+    except LinkError as error:
+        if not job.cue or isinstance(error, Refused):  # to lose a simulated link is a result, which the centre reports
+            raise
 
 
 def _keep_quiet(text: str) -> None:
     """The launcher speaks for the whole run."""
 
 
-def _end_with_launcher() -> None:
-    os.read(sys.stdin.fileno(), 1)
-    os._exit(1)
+def _heed_launcher(job: NodeJob) -> None:
+    while word := os.read(sys.stdin.fileno(), 64):
+        assert job.cue
+        job.cue.clock.zero = float(word)
+    _leave(job, 1)
+
+
+def _leave(job: NodeJob, status: int) -> NoReturn:
+    with _leaving:
+        try:
+            if job.cue and job.cue.shaper:
+                print(msgspec.json.encode(job.cue.shaper.counts).decode(), flush=True)
+        finally:
+            os._exit(status)  # freeing large arrays one by one would only delay the launcher
 
 
 if __name__ == "__main__":

@@ -60,6 +60,12 @@ class LiveFiles:
         if output in self._outputs:
             self._outputs[output].write(step, estimate)
 
+    def write_further(self, output: str, step: int, estimate: Estimate) -> None:
+        """Write an output of the state that is worked out once the run is over."""
+        if output not in self._outputs:
+            self._add(output)
+        self._outputs[output].write(step, estimate)
+
     def sync(self) -> None:
         self.times.sync()
         for output in self._outputs.values():
@@ -67,10 +73,14 @@ class LiveFiles:
 
     def finish(self, outcome: Outcome, meters: dict[tuple[str, str], Meter]) -> dict[str, Any]:
         """Write the files that need the whole run, and return the summary."""
-        estimates = {name: output.finish() for name, output in self._outputs.items()}
-        result = Result(replace(outcome, fused=replace(outcome.fused, estimates=estimates)), meters)
+        result = Result(self.complete(outcome), meters)
         result._write(self._folder, tables=False)
         return result.summary
+
+    def complete(self, outcome: Outcome) -> Outcome:
+        """Return the outcome with its estimates, which stay on the disk."""
+        estimates = {name: output.finish() for name, output in self._outputs.items()}
+        return replace(outcome, fused=replace(outcome.fused, estimates=estimates))
 
     def close(self) -> None:
         self.times.close()
@@ -87,8 +97,11 @@ class LiveFiles:
             for name in (*(set(earlier_tables(folder)) - ours), *_WRITTEN_AT_THE_END):
                 (folder / name).unlink(missing_ok=True)
         for name in fusion.outputs:
-            table, columns = folder / f"{name}.csv", self._columns(name)
-            self._outputs[name] = GrowingOutput(table, self._records(name), columns, fusion.report_every, self.times)
+            self._add(name)
+
+    def _add(self, name: str) -> None:
+        table, every = self._folder / f"{name}.csv", self._scenario.fusion.report_every
+        self._outputs[name] = GrowingOutput(table, self._records(name), self._columns(name), every, self.times)
 
     def _records(self, name: str) -> Path:
         return self._state / f"{name}.records" if self._state else self._folder / f".{name}.records"

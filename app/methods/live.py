@@ -7,7 +7,7 @@ from ..inputs.scenario.base import Scenario
 from ..inputs.scenario.standard import StandardScenario
 from ..problems.common.needs import standard_scenario
 from ..protocol.wire.live import LONGEST_ROUND
-from . import METHODS, settle_method
+from . import METHODS, method_named, settle_method
 
 LIVE_METHOD = "raw"  # if none is named, and no relay stands in the way
 
@@ -35,7 +35,8 @@ def unmet_live_need(scenario: Scenario) -> str | None:
 
 def check_live(scenario: Scenario) -> StandardScenario:
     if unmet_need := unmet_live_need(scenario):
-        raise InputError(f"{scenario.place.file}: a live run {unmet_need}. Run it on whole recordings instead.")
+        remedy = "Remove `links` to run" if getattr(scenario, "links", None) else "Run"
+        raise InputError(f"{scenario.place.file}: a live run {unmet_need}. {remedy} it on whole recordings instead.")
     assert isinstance(scenario, StandardScenario)
     return scenario
 
@@ -44,3 +45,10 @@ def settle_live(scenario: Scenario, say: Callable[[str], None] = lambda text: No
     """Return the scenario with the method of its live run fixed."""
     unnamed = scenario.fusion.method is None and not scenario.topology.relays
     return check_live(settle_method(check_live(scenario), LIVE_METHOD if unnamed else None, say))
+
+
+def settle_run(scenario: Scenario, name: str | None = None, say: Callable[[str], None] = lambda text: None) -> Scenario:
+    """As `settle_method`, for a whole run on this machine, which is live if the scenario has `links`."""
+    if not getattr(scenario, "links", None):
+        return settle_method(scenario, name, say)
+    return settle_live(scenario.with_fusion(method=method_named(name).name) if name else scenario, say)

@@ -117,4 +117,9 @@ def parse_scenario(document: Any, place: Place) -> ScenarioSpec:
         if isinstance(sensors := document.get("sensors"), dict):
             for name, sensor in sensors.items():  # one by one, as msgspec would not name the sensor at fault
                 parse(sensor, SensorSpec, place.at("sensors", name))
+        if isinstance(links := document.get("links"), dict):
+            for name, link in links.items():
+                if name in LinkSpec.__struct_fields__ and not isinstance(link, dict):
+                    raise place.at("links", name).error(f'needs a name above it. For all, write "*": {{{name}: ...}}.')
+                parse(link, LinkSpec, place.at("links", name))
     return parse(document, ScenarioSpec, place)

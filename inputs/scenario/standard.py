@@ -15,7 +15,7 @@ from ..tables.recording import Recording, from_file, read_recording
 from ..time.timeline import Clock, Timeline
 from .base import Scenario
 from .estimator import Estimator
-from .links import LinkSpec
+from .links import LinkSpec, build_links
 from .motion.model import CheckedModel, build_model, spread
 from .plan import Plan, Round
 from .schema import MAX_SENSORS, ScenarioSpec, SimulateSpec, parse_scenario
@@ -41,7 +41,7 @@ class StandardScenario(Scenario):
     correlations: tuple[Correlation, ...] = ()
     truth_file: TruthFile | None = None
     notes: tuple[str, ...] = ()  # what its user should know, whatever the readings
-    links: Mapping[str, LinkSpec] | None = None
+    links: Mapping[str, LinkSpec] | None = None  # of every node and relay, if they are simulated
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -191,7 +191,8 @@ def build_scenario(spec: ScenarioSpec, place: Place, rows: Mapping[str, RowSetti
 
         truth = TruthFile.of(spec.truth, place.at("truth"), clock, model)
     notes = _offset_notes(model, sensors) if offsets else ()
-    parts = (topology, model, sensors, spec.simulate, correlations, truth, notes, spec.links)
+    links = build_links(spec.links, topology, place.at("links")) if spec.links else None
+    parts = (topology, model, sensors, spec.simulate, correlations, truth, notes, links)
     return StandardScenario(place, clock, spec.fusion, *parts)
 
 

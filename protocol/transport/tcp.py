@@ -18,10 +18,12 @@ from ..security.keys import Keys
 from ..session.endpoint import Endpoint
 from ..session.party import Party
 from ..session.state import StateError
+from ..wire.meter import DOWN, UP
 from .sockets import Context, Dialler, Listener, host_of, is_loopback, open_socket
 
 if TYPE_CHECKING:
     from ..security.authenticator import Authenticator
+    from .shaper import Shaper
 
 _TICK = 0.1  # seconds between looks at the heartbeats
 _TURN = 0.005  # how long the program may go on before the sockets have their turn
@@ -35,6 +37,7 @@ class TcpTransport:
 
     def __init__(self, keys: Keys | None = None, insecure: bool = False) -> None:
         self.context: Context = zmq.Context()
+        self.shaper: Shaper | None = None  # simulates the links on which this party listens, both ways
         self._keys, self._insecure = keys, insecure
         self._authenticator: Authenticator | None = None
         self._listener: Listener | None = None
@@ -151,6 +154,8 @@ class TcpTransport:
                     self._lock.release()
 
     def _exchange(self, endpoint: Endpoint, wait: float, descriptor: int | None = None) -> None:
+        if self.shaper:
+            wait = min(wait, self.shaper.until_next_arrival())
         stalled = any(dialler.unsent for dialler in self._diallers.values())
         watched = self._sockets if descriptor is None else [*self._sockets, (descriptor, _READABLE)]
         milliseconds = min(max(math.ceil(1000 * wait), 0), 1 if stalled else 1000)
@@ -170,7 +175,12 @@ class TcpTransport:
                 endpoint.calls[peer] = dialler.address
         if self._listener and self._listener.socket in ready:
             for connection, payload, proven in self._listener.receive():
-                endpoint.receive(connection, payload, proven)
+                if self.shaper:
+                    self.shaper.identify(connection, bytes(payload))
+                    self.shaper.send(UP, connection, bytes(payload))
+                else:
+                    endpoint.receive(connection, payload, proven)
+        self._release(endpoint)
         if self._listener and self._listener.monitor in ready:
             for refusal in self._listener.refusals():
                 endpoint.on_notice(refusal)
@@ -188,6 +198,15 @@ class TcpTransport:
         for connection, payload in endpoint.outgoing():
             if isinstance(connection, str):
                 self._diallers[connection].send(payload)
+            elif self.shaper:
+                self.shaper.send(DOWN, connection, payload)
+            elif self._listener:
+                self._listener.send(cast(bytes, connection), payload)
+
+    def _release(self, endpoint: Endpoint) -> None:
+        for way, connection, payload in self.shaper.arrivals() if self.shaper else ():
+            if way == UP:
+                endpoint.receive(connection, payload)
             elif self._listener:
                 self._listener.send(cast(bytes, connection), payload)
 
