@@ -49,7 +49,9 @@ class Processes:
                     pipe.close()
         self._folder.cleanup()
 
-    def start(self, scenario: Scenario, centre: str, timeout: float, rate: float | None = None, cue: Cue | None = None) -> None:
+    def start(
+        self, scenario: Scenario, centre: str, timeout: float, rate: float | None = None, cue: Cue | None = None
+    ) -> None:
         """Start every node and relay below the centre at this address. With `rate` or `cue`, they run live."""
         topology = scenario.topology
         check_processes(scenario)

@@ -68,6 +68,11 @@ class Result:
         """The process noise w (size p) leading from each step to the next, from the same readings as `smoothed`."""
         return self._output("noise")
 
+    @property
+    def current(self) -> Estimate:
+        """In a run over simulated links: what the centre knew at each step's own time, predicted up to that step."""
+        return self._output("current")
+
     @cached_property
     def step(self) -> NDArray[np.int64]:
         """The reported steps, (rows,)."""

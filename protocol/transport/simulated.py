@@ -9,6 +9,7 @@ from typing import Any, cast
 
 from ..errors import LinkError, Refused
 from ..messages import Listen
+from ..session.links import Link
 from ..session.party import Party
 from ..wire.meter import DOWN, UP
 from .channel import LinkModel
@@ -17,6 +18,7 @@ from .shaper import Shaper
 
 START = -1.0  # the parties meet before second 0, when the links are still perfect
 _TICK = 0.1  # seconds between looks at the heartbeats, as over TCP
+_PHASE = 0.0371  # so that ticks no more coincide with rows and round delays than they do in real time
 _DROWSY_TICK = 1.0
 # A program looks at all its links whenever it wakes, so one with many takes their frames in batches, as a busy one does.
 _MANY_LINKS, _BATCH = 16, 0.01
@@ -28,7 +30,7 @@ class _Runner:
     next_input: Callable[[], float] | None
     batches: bool
     wake: float = START
-    tick: float = START
+    tick: float = math.inf
     active: float = START  # when it last sent or got a block
     is_gone: bool = False
 
@@ -36,8 +38,8 @@ class _Runner:
 class SimulatedNetwork:
     """Computing takes no time. `inputs` tells the second at which a party's own input next has something.
 
-    A party that has had no message for `settling` seconds is taken to have no deadline pending, and looks at the clock
-    only once a second. So long waits cost little more than their heartbeats.
+    A party whose links are at rest looks at the clock only once a second, if it waits for its input, or has had no
+    message for `settling` seconds and so has no deadline pending. Long waits then cost little more than heartbeats.
     """
 
     def __init__(self, models: Mapping[str, LinkModel], settling: float = math.inf) -> None:
@@ -104,8 +106,8 @@ class SimulatedNetwork:
                 endpoint.now = max(endpoint.now, waiting.until)  # whatever the rounding
             if waiting.descriptor is not None and runner.next_input and runner.next_input() <= now:
                 endpoint.news = True
-        if now >= runner.tick:
-            runner.tick = (math.floor(now / _TICK + 1e-6) + 1) * _TICK
+        if now == runner.tick:
+            endpoint.news = True
             endpoint.tick()
         while party.advance():
             pass
@@ -131,19 +133,28 @@ class SimulatedNetwork:
                 self.shaper.send(DOWN, connection, payload)
 
     def _next_turn(self, runner: _Runner) -> float:
-        waiting = runner.party.waiting
-        if self.now - runner.active > self._settling:
-            second = (math.floor(self.now / _DROWSY_TICK) + 1) * _DROWSY_TICK
-        elif isinstance(waiting, Listen) and waiting.until < runner.party.endpoint.now + _TICK - 1e-6:
-            second = min(waiting.until + START, runner.tick)
-        else:  # it only wants to look again, which it does with the next tick
-            second = runner.tick
-        if isinstance(waiting, Listen) and waiting.descriptor is not None and runner.next_input:
-            second = min(second, runner.next_input())
-        return max(second, self.now)
+        waiting, endpoint, second = runner.party.waiting, runner.party.endpoint, math.inf
+        runner.tick = _tick_after(self.now)
+        links = endpoint.links.values()
+        next_input = runner.next_input if isinstance(waiting, Listen) and waiting.descriptor is not None else None
+        # To wait for as long as a tick is only to look again, which the party does with the next tick.
+        if isinstance(waiting, Listen) and waiting.until < endpoint.now + _TICK - 1e-6:
+            second = waiting.until + START
+        elif (next_input or self.now - runner.active > self._settling) and all(map(_is_at_rest, links)):
+            beat = min((link.spoke + link.beat for link in links if link.connection is not None), default=math.inf)
+            runner.tick = _tick_after(max(min(beat + START, self.now + _DROWSY_TICK), self.now))
+        return max(min(second, runner.tick, next_input() if next_input else math.inf), self.now)
 
     def _wake(self, runner: _Runner, second: float) -> None:
         """At one instant the listeners come last, so that they find all that was sent to them by then."""
         if second < runner.wake:
             runner.wake, role = second, runner.party.endpoint.role
             heapq.heappush(self._wakes, (second, bool(role.accepts) + (not role.dials), next(self._serials), runner))
+
+
+def _tick_after(second: float) -> float:
+    return (math.floor((second - _PHASE) / _TICK + 1e-6) + 1) * _TICK + _PHASE
+
+
+def _is_at_rest(link: Link) -> bool:
+    return link.session.delivered and not link.unanswered
