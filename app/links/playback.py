@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +13,7 @@ from ..central.centre import Outcome
 from ..central.live.account import USED
 from ..central.live.program import LiveCentre
 from ..central.live.rounds import LiveSink
+from ..inputs.matrices import counted
 from ..inputs.scenario.standard import StandardScenario
 from ..inputs.tables.recording import Recording
 from ..live.sink import LiveFiles
@@ -69,7 +70,7 @@ class Playback(ExitStack):
             self._progress = done, second
         stalled = second - self._progress[1] > 2 * self._timeout + self._scenario.fusion.deadline
         if stalled or second - last > _LONGEST_DRAIN * (last + self._timeout):
-            self._cut_at = second
+            self._cut_at = round(second, 1)
             self.shaper.cut()
 
     def finish(self, outcome: Outcome, files: LiveFiles) -> Outcome:
@@ -91,8 +92,22 @@ class Playback(ExitStack):
         }
         age = age_figures(self._history.arrivals(steps), steps, schedule, self._scratch())
         age["missing_steps"] = max(schedule.steps - steps, 0)
+        links["warnings"] = list(_warnings(links, age["missing_steps"]))
         figures = outcome.fused.figures | {"age": age, "links": links}
         return replace(outcome, fused=replace(outcome.fused, figures=figures))
 
     def _scratch(self) -> IO[bytes]:
         return self.enter_context(tempfile.TemporaryFile(dir=self._nearest))
+
+
+def _warnings(links: Mapping[str, Any], missing_steps: int) -> Iterator[str]:
+    if links["cut_at"] is not None:
+        yield f"The links were cut at {links['cut_at']:,.0f} s, as they were too slow ever to bring in the rest."
+    if unused := links["unused_rows"]:
+        each = ", ".join(f"{name} {unused[name]:,}" for name in list(unused)[:5]) + ", ..." * (len(unused) > 5)
+        yield f"The estimates lack {counted(sum(unused.values()), 'row')} of the recordings ({each})."
+    if missing_steps:
+        yield (
+            f"The centre never had {counted(missing_steps, 'step')}. The ages and the errors leave those out, "
+            "and so flatter the links."
+        )

@@ -35,7 +35,7 @@ class ChannelCounts(Struct):
 
 
 class Channel:
-    """Frames leave one after another, and never overtake. Before second 0 the channel is perfect, and counts nothing."""
+    """Frames leave one after another, and never overtake. Before second 0 it is perfect, and counts nothing."""
 
     def __init__(self, model: LinkModel, name: str) -> None:
         self.counts, self._model = ChannelCounts(), model

@@ -20,7 +20,7 @@ START = -1.0  # the parties meet before second 0, when the links are still perfe
 _TICK = 0.1  # seconds between looks at the heartbeats, as over TCP
 _PHASE = 0.0371  # so that ticks no more coincide with rows and round delays than they do in real time
 _DROWSY_TICK = 1.0
-# A program looks at all its links whenever it wakes, so one with many takes their frames in batches, as a busy one does.
+# A program looks at all its links whenever it wakes, so one with many takes frames in batches, as a busy one does.
 _MANY_LINKS, _BATCH = 16, 0.01
 
 

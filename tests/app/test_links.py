@@ -8,6 +8,7 @@ import yaml
 from numpy.testing import assert_allclose
 
 import kalmesh
+from kalmesh.launch.centre_host import CentreHost, CentreJob
 from kalmesh.launch.launcher import read_all
 from kalmesh.launch.playing import Play
 from kalmesh.loader import load_scenario
@@ -169,6 +170,25 @@ def test_steps_that_never_reach_the_centre_are_counted(write):
     assert (summary["steps"], summary["age"]["missing_steps"], summary["live"]["cut_short"]) == (5, 5, True)
 
 
+def test_links_that_would_take_too_long_are_cut(write):
+    # A row gets through every minute or so, which no timeout would end.
+    sensors = {"a": {"observation": [1, 0], "noise": 1}, "b": {"observation": [[1, 0]] * 20, "noise": 1}}
+    summary = play(write({"b": {"rate": 3}}, steps=30, sensors=sensors)).summary
+    assert 29 < summary["links"]["cut_at"] <= 29 + 10 * (29 + 60) + 1
+    assert "were cut" in summary["links"]["warnings"][0]
+    assert list(summary["lost"]) == ["b"]
+
+
+def test_on_the_radio_example_raw_falls_ever_further_behind_and_compressed_keeps_up(tmp_path):
+    document = example("radio")
+    document["simulate"]["steps"] = 60
+    (path := tmp_path / "radio.yaml").write_text(yaml.safe_dump(document))
+    raw, compressed = (play(path, method).summary for method in ("raw", "compressed"))
+    assert (np.diff(raw["age"]["over_time"]["max"][::10]) > 2).all()
+    assert compressed["age"]["p95"] < 2
+    assert raw["fused"]["current"]["rmse"][0] > 2 * compressed["fused"]["current"]["rmse"][0]
+
+
 def test_over_tcp_the_links_do_the_same_in_real_time(write):
     links = {"r": {"delay": 0.2}}
     scenario = settle_run(load_scenario(write(links, steps=3, names="a", topology={"relays": {"r": ["a"]}})))
@@ -188,6 +208,12 @@ def test_the_command_writes_current_and_prints_what_the_links_did(write, tmp_pat
     assert "0.25 s median" in capsys.readouterr().out
     assert "Age of the estimates" in (tmp_path / "out/report.html").read_text()
     assert not list((tmp_path / "out").glob(".*"))
+
+
+def test_a_centre_on_its_own_says_that_it_passes_the_links_over(write, tmp_path):
+    said = []
+    with CentreHost(CentreJob(load_scenario(write({"*": {"rate": 1}})), tmp_path), said.append):
+        assert said == ["The scenario's `links` are passed over: only `kalmesh run` simulates them."]
 
 
 def test_each_key_comes_from_the_most_specific_entry_and_none_is_in_the_fingerprint(write):
