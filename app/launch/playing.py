@@ -115,7 +115,7 @@ class Play:
         streams = {
             name: TimedStream(self.recordings[name], scenario.clock, schedule, network.clock) for name in scenario.nodes
         }
-        parties = [centre, *(self._party(name, streams.get(name)) for name in topology.parents)]
+        parties: list[Party[Any]] = [centre, *(self._party(name, streams.get(name)) for name in topology.parents)]
         patience, said = Patience([each.endpoint for each in parties], schedule, self.timeout), time.monotonic()
 
         def watch() -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 from msgspec.structs import asdict
 
@@ -39,6 +40,6 @@ class Cue:
 def link_models(scenario: Scenario, names: Iterable[str]) -> dict[str, LinkModel]:
     assert isinstance(scenario, StandardScenario)
     assert scenario.links
-    defaults = {"seed": scenario.simulate.seed if scenario.simulate else 0}
+    defaults: dict[str, Any] = {"seed": scenario.simulate.seed if scenario.simulate else 0}
     given = {name: {key: x for key, x in asdict(scenario.links[name]).items() if x is not None} for name in names}
     return {name: LinkModel(**defaults | own) for name, own in given.items()}
