@@ -101,9 +101,9 @@ class Playback(ExitStack):
 
 
 def _warnings(links: Mapping[str, Any], missing_steps: int) -> Iterator[str]:
-    if links["cut_at"] is not None:
-        yield f"The links were cut at {links['cut_at']:,.0f} s, as they were too slow ever to bring in the rest."
     if unused := links["unused_rows"]:
+        if links["cut_at"] is not None:
+            yield f"The links were cut at {links['cut_at']:,.0f} s, as they were too slow to bring in the rest."
         each = ", ".join(f"{name} {unused[name]:,}" for name in list(unused)[:5]) + ", ..." * (len(unused) > 5)
         yield f"The estimates lack {counted(sum(unused.values()), 'row')} of the recordings ({each})."
     if missing_steps:

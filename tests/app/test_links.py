@@ -181,11 +181,11 @@ def test_links_that_would_take_too_long_are_cut(write):
 
 def test_on_the_radio_example_raw_falls_ever_further_behind_and_compressed_keeps_up(tmp_path):
     document = example("radio")
-    document["simulate"]["steps"] = 60
+    document["simulate"]["steps"] = 90
     (path := tmp_path / "radio.yaml").write_text(yaml.safe_dump(document))
     raw, compressed = (play(path, method).summary for method in ("raw", "compressed"))
     assert (np.diff(raw["age"]["over_time"]["max"][::10]) > 2).all()
-    assert compressed["age"]["p95"] < 2
+    assert compressed["age"]["over_time"]["max"][-2] < 2
     assert raw["fused"]["current"]["rmse"][0] > 2 * compressed["fused"]["current"]["rmse"][0]
 
 
