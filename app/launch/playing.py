@@ -40,7 +40,7 @@ from .resources import check_disk, check_memory
 from .service import Signals
 from .tracing import tracing
 
-MOST_LINK_SECONDS = 10**8  # of a simulation: its heartbeats alone take about an hour
+MOST_LINK_SECONDS = 10**8  # of a simulation: its heartbeats alone take hours
 LONGEST_IN_REAL_TIME = 7 * 86_400
 _LEAD = 0.2  # seconds from the word to the processes until second 0
 _SAY_EVERY = 10.0  # real seconds

@@ -25,6 +25,12 @@ SENSORS = {"a": ([1, 0], 0.5), "b": ([1, 1], 2.0)}
 PRIOR_KEYS = {"mean": PRIOR[0].tolist(), "covariance": PRIOR[1].tolist()}
 
 
+@pytest.fixture(autouse=True)
+def short_pieces(monkeypatch):
+    """So that `current` is carried from one piece of the results to the next."""
+    monkeypatch.setattr("kalmesh.central.assessment.rows.LONGEST", 7)
+
+
 @pytest.fixture
 def write(tmp_path):
     def write(links, steps=20, names="ab", **more):
