@@ -34,7 +34,7 @@ class ChannelCounts(Struct):
     arrived: int = 0
 
 
-class Channel:
+class LinkChannel:
     """Frames leave one after another, and never overtake. Before second 0 it is perfect, and counts nothing."""
 
     def __init__(self, model: LinkModel, name: str) -> None:

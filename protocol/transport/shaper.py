@@ -8,7 +8,7 @@ from itertools import count
 from ..errors import Malformed
 from ..wire import frames
 from ..wire.meter import DOWN, UP, Meter, wire_size
-from .channel import Channel, ChannelCounts, LinkModel
+from .channel import ChannelCounts, LinkChannel, LinkModel
 
 LinkCounts = dict[str, dict[str, ChannelCounts]]  # by the name of the side that dials, and by direction
 
@@ -19,7 +19,7 @@ class Shaper:
     def __init__(self, models: Mapping[str, LinkModel], clock: Callable[[], float]) -> None:
         self.clock = clock
         self._channels = {
-            name: {way: Channel(model, f"{name} {way}") for way in (UP, DOWN)} for name, model in models.items()
+            name: {way: LinkChannel(model, f"{name} {way}") for way in (UP, DOWN)} for name, model in models.items()
         }
         self._names: dict[Hashable, str] = {}  # of the links, by their present connections
         self._connections: dict[str, Hashable] = {}

@@ -177,10 +177,9 @@ def test_steps_that_never_reach_the_centre_are_counted(write):
 
 
 def test_links_that_would_take_too_long_are_cut(write):
-    # A row gets through every minute or so, which no timeout would end.
-    sensors = {"a": {"observation": [1, 0], "noise": 1}, "b": {"observation": [[1, 0]] * 20, "noise": 1}}
-    summary = play(write({"b": {"rate": 3}}, steps=30, sensors=sensors)).summary
-    assert 29 < summary["links"]["cut_at"] <= 29 + 10 * (29 + 60) + 1
+    # A row gets through every 20 s or so, which no timeout would end.
+    summary = play(write({"b": {"rate": 3}}, steps=51, time={"step": 0.1})).summary
+    assert summary["links"]["cut_at"] == pytest.approx(5 + 10 * (5 + 60), abs=2)
     assert "were cut" in summary["links"]["warnings"][0]
     assert list(summary["lost"]) == ["b"]
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from kalmesh.protocol.transport.channel import Channel, LinkModel
+from kalmesh.protocol.transport.channel import LinkChannel, LinkModel
 from kalmesh.protocol.transport.shaper import Shaper
 from kalmesh.protocol.wire import frames
 from kalmesh.protocol.wire.frames import Ack, Data, Fragment
@@ -15,7 +15,7 @@ ACK = frames.encode(Ack(0))
 
 
 def arrivals(model, sent, size=100, name="a up"):
-    channel = Channel(model, name)
+    channel = LinkChannel(model, name)
     return [fate and fate[0] for fate in (channel.carry(second, size, ACK) for second in sent)], channel.counts
 
 
@@ -60,7 +60,7 @@ def test_only_blocks_and_fragments_that_went_before_count_as_resent():
     def fragment(offset):
         return Fragment(3, 0, 0, 20, offset, bytes(10))
 
-    channel = Channel(LinkModel(), "a up")
+    channel = LinkChannel(LinkModel(), "a up")
     sent = [block(1), block(2), Ack(0), block(2), fragment(0), fragment(0), fragment(10), block(3), block(4)]
     for position, frame in enumerate(sent):
         channel.carry(0, 2**position, frames.encode(frame))
