@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..estimation.algebra.sequence import Array, Mask
 from ..estimation.core.readings import side_by_side
 from ..estimation.rounds.fused import FusedRound
 from ..inputs.scenario.estimator import Estimator
@@ -15,7 +16,10 @@ def fuse_readings(plan: Plan, estimator: Estimator) -> Program[Fused | FusedRoun
     for name, message in (yield from gather(plan, "readings")).items():
         gaps = message.array("gaps", plan.steps, estimator.system.width(name), dtype=bool)
         sensors.append((message.array("y", gaps.size - int(np.count_nonzero(gaps))), gaps))
-    readings, observed = side_by_side(sensors)
+    return fused_readings(plan, estimator, *side_by_side(sensors))
+
+
+def fused_readings(plan: Plan, estimator: Estimator, readings: Array, observed: Mask) -> Fused | FusedRound:
     if plan.round:
         return FusedRound.solve(estimator.setup(plan.members, observed, readings, plan.before), plan.fusion.outputs)
     estimator = estimator.allowing_for_gaps(plan.members, observed)

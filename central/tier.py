@@ -44,11 +44,12 @@ class Tier:
         """Hand out the plan. With `addresses`, each node also learns where its neighbours are."""
         fields, below = plan.as_fields(), plan.children(self.name)
         for child in below:
+            steps = plan.timeline.fields_for(child)
             if addresses is None:
-                yield Send(child, "start", fields)
+                yield Send(child, "start", fields | steps)
             else:
                 known = {each: addresses[each] for each in self.scenario.topology.neighbours(child) if each < child}
-                yield Send(child, "start", fields | {"peers": known})
+                yield Send(child, "start", fields | steps | {"peers": known})
         for child in below if again else ():
             message = Message("")
             while message.kind != "ready" or message.fields.get("absent") != fields["absent"]:

@@ -14,7 +14,9 @@ from ..protocol.session.endpoint import Endpoint
 from ..protocol.session.ordering import Session
 from ..protocol.session.party import explain_silence
 from ..protocol.session.state import Journal
+from ..protocol.wire.frames import BRIEF, PACKED
 from ..protocol.wire.live import UNCONFIRMED_ROWS, InputOrigin, Rows, Stored, body_of, fields_of, is_too_large
+from .coded import CodedRows
 from .intake import Intake
 from .live_rounds import LiveAnswers
 from .rounds import LocalRounds
@@ -48,8 +50,10 @@ class LiveNode:
         self._fusion: FusionSpec | None = None  # None if the centre wants the readings themselves
         self._session: Session | None = None  # the one in which the centre has said where to resume
         self._sent, self._source_sent = 0, InputOrigin()
+        self._opened = False  # whether a message of this session has said where its rows begin
         self._end_sent: dict[str, bool] | None = None
         self._early: Message | None = None  # feedback that may have come before its rows
+        self._coded: CodedRows | None = None  # if the centre wants them so
         self._latest: float | None = None
         self._clock: tuple[float, float] | None = None  # a row's time, and when it was due
 
@@ -112,6 +116,10 @@ class LiveNode:
                 self._session, self._latest, self._end_sent = session, stored.latest, None
                 self._sent, self._source_sent = spool.first, InputOrigin()
                 self._fusion = None if stored.fusion is None else read_fusion(stored.fusion)
+                self._coded = None
+                if stored.coding:
+                    self._coded = CodedRows(self.rounds.coding(read_fusion(stored.coding)), self.rounds.name)
+                self._opened = False
                 self._answers.forget()
                 self._early = None
                 if stored.token:
@@ -156,17 +164,36 @@ class LiveNode:
             count = min(spool.end - first, max(_NUMBERS_PER_MESSAGE // len(spool.rows[0][1]), 1))
             back = spool.end - first  # from the right, as the rows to send are the newest
             rows = list(islice(reversed(spool.rows), back - count, back))[::-1]
-            source, self._source_sent = (
-                (spool.source if spool.source != self._source_sent else None),
-                spool.source or InputOrigin(),
-            )
-            self._post("rows", fields_of(self._body(first, rows, source)))
+            if self._coded:
+                self._coded.add(first, rows)
+            else:
+                self._post("rows", fields_of(self._body(first, rows, self._new_source())))
             self._sent = first + count
+        ending_soon = ending or (self._intake.exhausted and not self._intake.waiting)
+        if self._coded:
+            self._send_coded(self._coded, ending_soon or len(spool.rows) >= UNCONFIRMED_ROWS)
         # A node that is stopped cannot wait for the rounds of its last rows.
         end = {"stopped": True} if ending and self._fusion else {}
-        if self._end_sent != end and (ending or (self._intake.exhausted and not self._intake.waiting)):
+        if self._end_sent != end and ending_soon:
             self._post("end", end)
             self._end_sent = end
+
+    def _send_coded(self, coded: CodedRows, everything: bool) -> None:
+        link = self.endpoint.links[self._parent]
+        while taken := coded.take(self.endpoint.now >= self.endpoint.next_beat(link), everything):
+            count, packed = taken
+            if (source := self._new_source()) or not self._opened:
+                first = self._sent - coded.waiting - count
+                self._post("rows", fields_of(Rows(first, source=source, paced=self.paced, packed=packed)))
+            else:
+                self._post(BRIEF, {PACKED: packed})
+            self._opened = True
+        link.will_speak = coded.has_whole_rounds
+
+    def _new_source(self) -> InputOrigin | None:
+        source, sent = self._spool.source, self._source_sent
+        self._source_sent = source or InputOrigin()
+        return source if source != sent else None
 
     def _body(self, first: int, rows: list[Entry], source: InputOrigin | None) -> Rows:
         times, readings = [time for time, _ in rows], [values for _, values in rows]

@@ -1,8 +1,8 @@
 """A node's part in a recorded run: join, learn the plan from the centre, run the method's half, and leave."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ..inputs.scenario.base import Scenario
 from ..inputs.scenario.plan import Plan
 from ..inputs.tables.recording import Recording
 from ..inputs.time.timeline import Timeline
-from ..protocol.messages import CENTRE, Meet, Message, Program, Receive, Send, Settle, Unexpected
+from ..protocol.messages import CENTRE, Meet, Message, Packed, Program, Receive, Send, Settle, Unexpected
 from ..protocol.wire import meter
 
 
@@ -37,7 +37,8 @@ def take_part(
     scenario: Scenario, name: str, recording: Recording, half: NodeHalf, address: str | None = None
 ) -> Program[Message | None]:
     """`address` is where neighbours reach this node. If the run is live or in rounds, return its first message."""
-    yield Send(CENTRE, "join", recording.span(scenario.clock) | ({"address": address} if address else {}))
+    span = recording.span(scenario.clock)
+    yield Send(CENTRE, "join", packed_span(span) | ({"address": address} if address else {}))
     start: Message = yield Receive(CENTRE)
     while start.kind in ("stored", "feedback", "recall"):  # a relay had these under way for a process before us
         start = yield Receive(CENTRE)
@@ -46,7 +47,7 @@ def take_part(
     while True:
         if start.kind != "start":
             raise Unexpected(start, "start")
-        plan = scenario.read_plan(start.fields)
+        plan = scenario.read_plan(with_own_stamps(start.fields, span))
         if "peers" in start.fields:
             yield Meet(start.value("peers", dict))
         try:
@@ -63,6 +64,19 @@ def take_part(
         meters = yield Settle(scenario.topology.neighbours(name))
         yield Send(CENTRE, "traffic", {"links": meter.pack(meters)})
     return None
+
+
+def packed_span(span: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: Packed(value) if key == "stamps" else value for key, value in span.items()}
+
+
+def with_own_stamps(fields: Mapping[str, Any], span: Mapping[str, Any]) -> Mapping[str, Any]:
+    """With `own`, a `start` counts only this node's times, which it does not repeat."""
+    first, steps = fields.get("first"), fields.get("steps")
+    if not (fields.get("own") and "stamps" in span and isinstance(first, int) and isinstance(steps, int)):
+        return fields
+    previous = span["stamps"][first - 1].item() if 0 < first <= len(span["stamps"]) else None
+    return {**fields, "stamps": span["stamps"][first : first + steps], "previous": previous}
 
 
 def say_what_moved(name: str, recording: Recording, timeline: Timeline) -> Program[None]:

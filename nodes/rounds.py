@@ -2,23 +2,29 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from ..estimation.algebra.sequence import Array
 from ..inputs.errors import InputError
 from ..inputs.scenario.base import Scenario, read_absent, read_fusion
 from ..inputs.scenario.plan import Plan
 from ..inputs.scenario.rounds import keep_freed_memory, read_round
+from ..inputs.scenario.schema import FusionSpec
 from ..inputs.scenario.standard import StandardScenario
 from ..inputs.tables.recording import Recording
 from ..protocol.messages import CENTRE, InRounds, Message, Program, Receive, Renewed, Send, Unexpected
-from .node import LocalNode, say_what_moved
+from .node import LocalNode, packed_span, say_what_moved, with_own_stamps
 from .own_filter import OwnFilter
+
+if TYPE_CHECKING:
+    from ..inputs.scenario.codings import Coding
 
 
 class NodeMethod(Protocol):
     @property
     def own_filter(self) -> bool: ...
+
+    def coded(self, scenario: Scenario, fusion: FusionSpec) -> "Coding | None": ...
 
     def node_half(self, scenario: Scenario, node: LocalNode, plan: Plan) -> Program[Any]: ...
 
@@ -50,6 +56,11 @@ class LocalRounds:
             if method.own_filter:
                 self._filter.after(plan, end.value)
 
+    def coding(self, fusion: FusionSpec) -> "Coding":
+        if (coding := self._methods(str(fusion.method)).coded(self.scenario, fusion)) is None:
+            raise InputError(f"The centre asks for coded rows, which the method {fusion.method} does not have.")
+        return coding
+
     def missed(self, plan: Plan, readings: Array) -> None:
         if self._methods(str(plan.fusion.method)).own_filter:
             self._filter.catch_up(plan, readings)
@@ -59,11 +70,11 @@ def take_rounds(rounds: LocalRounds, recording: Recording, order: Message) -> Pr
     """Answer each `start`, from `order` on. Return the message that ends that: `done`, or a live centre's `resume`."""
     yield InRounds()
     keep_freed_memory()
-    noted = False  # in this session
+    span, noted = recording.span(rounds.scenario.clock), False  # `noted` holds for one session
     while order.kind not in ("done", "resume"):
         try:
             if order.kind == "start":
-                plan = _read_start(rounds.scenario, order.fields)
+                plan = _read_start(rounds.scenario, with_own_stamps(order.fields, span))
                 if not noted and plan.timeline.stamps is None:
                     whole = replace(plan.timeline, steps=order.value("total", int), first=0, is_part=False)
                     yield from say_what_moved(rounds.name, recording, whole)
@@ -73,7 +84,7 @@ def take_rounds(rounds: LocalRounds, recording: Recording, order: Message) -> Pr
         except Unexpected as interruption:
             order = interruption.message
         except Renewed:  # a parent that has no state folder begins with the joins
-            yield Send(CENTRE, "join", recording.span(rounds.scenario.clock))
+            yield Send(CENTRE, "join", packed_span(span))
             order, noted = Message(""), False
     return order
 

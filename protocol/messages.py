@@ -27,8 +27,14 @@ class Changes(Struct, frozen=True, eq=False):
     symmetric: bool = False
 
 
+class Packed(Struct, frozen=True, eq=False):
+    """An array that travels compressed, and arrives as a plain one: a vector, or a table with NaN for an empty cell."""
+
+    array: NDArray[Any]
+
+
 class Message(Struct, frozen=True, eq=False):
-    """Fields are plain values, arrays whose first axis is the step, or `Changes`."""
+    """Fields are plain values, arrays whose first axis is the step, `Changes` or `Packed`."""
 
     kind: str
     fields: Mapping[str, Any] = field(default_factory=dict)

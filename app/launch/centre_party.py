@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -48,8 +49,12 @@ def centre_party(
         if state and state.rounds.path.exists():
             return (yield from in_rounds().resume())
         tier, tolerates_loss = Tier(seen, CENTRE), method.tolerates_loss and not method.peers
+        for name in endpoint.links if method.coding else ():
+            endpoint.require_latest(name, f"the method {method.name}")
         joins = yield from assemble(tier, quorum, tolerates_loss)
         timeline = seen.timeline(joins)
+        if method.coding and timeline.stamps is not None:  # the times would be most of the traffic
+            timeline = replace(timeline, own_stamps={name: join["stamps"] for name, join in joins.items()})
         length = _round_length(seen, timeline, endpoint, joins, sink is None)
         check_size(timeline.steps, length)
         if length < timeline.steps:
@@ -76,8 +81,9 @@ def planned_round(scenario: Scenario, steps: int, in_memory: bool) -> int:
         return steps
     assert isinstance(scenario, StandardScenario)
     # Where all the results stay in memory, the readings that `raw` holds beside them are not worth cutting up.
-    is_whole = in_memory and scenario.fusion.method == "raw" and scenario.fusion.report_every == 1
-    return scenario.fusion.round or (steps if is_whole else affordable_round(scenario))
+    forwards = method_named(str(scenario.fusion.method)).forwards
+    is_whole = in_memory and forwards and scenario.fusion.report_every == 1
+    return scenario.fusion.round or (steps if is_whole else affordable_round(scenario, forwards))
 
 
 def _round_length(

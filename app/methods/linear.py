@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..estimation.algebra.covariance import is_definite
 from ..estimation.algebra.sequence import Array, MatrixSequence
 from ..inputs.scenario.base import Scenario
 from ..inputs.scenario.standard import StandardScenario
@@ -89,7 +90,20 @@ def _few_nodes(scenario: StandardScenario) -> str | None:
 
 def _row(name: str, node: str, centre: str, *needs: Need, exact: bool = True, **more: Any) -> Method:
     assessment = "central.assessment.linear:LinearAssessment"
-    return Method(name, f"nodes.{node}", f"central.{centre}", assessment, needs, exact, in_rounds=exact, **more)
+    in_rounds = exact or "coding" in more
+    return Method(name, f"nodes.{node}", f"central.{centre}", assessment, needs, exact, in_rounds=in_rounds, **more)
+
+
+def _coded(name: str, coding: str, *needs: Need) -> Method:
+    coding = f"inputs.scenario.codings:{coding}"
+    return _row(name, "coded:send_coded", "coded:fuse_coded", *needs, exact=False, forwards=True, coding=coding)
+
+
+def _one_definite_noise(scenario: StandardScenario) -> str | None:
+    for name, sensor in scenario.sensors.items():
+        if len(sensor.noise) > 1 or not is_definite(sensor.noise):
+            return f"measures a reading's news against its noise, but that of {name} is singular or varies"
+    return None
 
 
 def _two_tier(name: str) -> Method:
@@ -103,10 +117,13 @@ def _weighted(name: str, node: str, centre: str, *needs: Need) -> Method:
 
 
 _RELAY = "central.relays.shares:relay_shares"
+_AS_RAW = (standard_scenario, _within_the_paper, _rank_of_all)
 ROWS = (
-    _row("raw", "raw:forward", "raw:fuse_readings", standard_scenario, _within_the_paper, _rank_of_all),
+    _row("raw", "raw:forward", "raw:fuse_readings", *_AS_RAW, forwards=True),
     *map(_two_tier, ("filter-central", "filter-distributed", "smoother-central", "smoother-distributed")),
     _row("shares", "shares:send_shares", "shares:add_shares", linear_sensors, _conditional_mean, relay=_RELAY),
+    _coded("compressed", "Rounding", *_AS_RAW),
+    _coded("event-triggered", "Triggering", linear_sensors, no_descriptor, independent_noises, _one_definite_noise),
     _weighted("weighted-matrix", "send_estimates", "weighted_matrix", _few_nodes),
     _weighted("weighted-diagonal", "send_estimates", "weighted_diagonal", _few_nodes),
     _weighted("weighted-scalar", "send_estimates", "weighted_scalar", _few_nodes),

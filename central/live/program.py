@@ -16,6 +16,7 @@ from ...protocol.errors import LinkError, Malformed
 from ...protocol.messages import Listen, Message, Program, TakeOver
 from ...protocol.session.endpoint import Endpoint
 from ...protocol.session.state import StateFolder
+from ...protocol.wire.frames import BRIEF
 from ...protocol.wire.live import UNCONFIRMED_ROWS, InputOrigin, Rows, Stored, body_of, fields_of
 from ..centre import Fused, Outcome
 from ..rounds.engine import CentreMethod, Engine
@@ -28,10 +29,11 @@ from .recalls import Recalls
 from .reorder_buffer import ReorderBuffer
 from .roster import ARRIVED, Roster
 from .rounds import LiveRounds, LiveSink
-from .rows import announced_rows, sent_rows
+from .rows import CodedReader, announced_rows, sent_rows
 
 _WRITE_EVERY = 0.1  # seconds; estimates are published at once, but files and smoothing can wait this long
 _SAVE_EVERY = 1.0
+_CONFIRM_EVERY = 300.0  # seconds, for the methods that are chosen for their few bytes
 _HEAD_START = 10_000  # steps that the run may get ahead of a node that has yet to join
 _REGATHER = 2.0  # seconds that a restarted centre gives nodes that had ended to call again
 
@@ -50,16 +52,18 @@ class LiveCentre:
     ) -> None:
         fusion, names = scenario.fusion, sorted(scenario.nodes)
         self._scenario, self._endpoint, self._sink, self._stopping = scenario, endpoint, sink, stopping
-        self._journal, self._is_raw = state.live if state else None, fusion.method == "raw"
+        self._journal, self._forwards = state.live if state else None, method.forwards
         # Late readings need every step's filtered estimate. One step more than the window keeps the last one open.
         in_full = scenario.with_fusion(outputs=list(dict.fromkeys(("filtered", *fusion.outputs))), report_every=1)
         self._engine = Engine(in_full, method, endpoint, sink, state, fusion.window + 1)
-        forms = {name: scenario.sensors[name].form for name in names}
+        self._readers: dict[str, CodedReader] = {}
+        forms = {name: self._engine.received.sensors[name].form for name in names}
         self.held, self.roster = HeldRows(scenario.clock, forms, fusion.window), Roster(scenario.topology, endpoint)
         self._buffer = ReorderBuffer(self.held, fusion.deadline)
         self._recalls = Recalls(self._buffer, self.roster, endpoint)
         self.rounds = LiveRounds(self._engine, sink, self.held, self._recalls)
         self._confirmed = dict.fromkeys(names, 0)
+        self._told: dict[str, float] = {}  # when
         self._untold: dict[str, list[str]] = {name: [] for name in names}
         self._newcomers: set[str] = set()  # have yet to be told where to resume
         self._leaving: set[str] = set()  # have ended, and not yet been told that all is stored
@@ -77,7 +81,7 @@ class LiveCentre:
         endpoint, held = self._endpoint, self.held
         self._check_forecast()
         endpoint.go_live()
-        for child in endpoint.links if not self._is_raw else ():
+        for child in endpoint.links if self._engine.coding or not self._forwards else ():
             endpoint.require_latest(child, f"a live run of {self._scenario.fusion.method}")
         yield TakeOver()
         for saved in self._journal.read() if self._journal else ():
@@ -112,6 +116,9 @@ class LiveCentre:
                 self._take(name, message)
             except Malformed as error:
                 self._endpoint.refuse(error)
+                if self._readers.pop(name, None):  # its later rows build on this one
+                    self._endpoint.give_up(self.roster.link(name), str(error))
+                    self.roster.link(name).session.inbox.clear()
 
     def _take(self, name: str, message: Message) -> None:
         account = self.held.accounts[name]
@@ -123,6 +130,8 @@ class LiveCentre:
             self._unsure.discard(name)
             self._recalls.forget(name)
             self._buffer.expect_backlog(name, self._endpoint.now)
+            if coding := self._engine.coding:
+                self._readers[name] = CodedReader(coding, name)
         elif message.kind == "end":
             stopped = message.fields.get("stopped") is True
             self._buffer.end(name, exhausted=not stopped)
@@ -130,14 +139,14 @@ class LiveCentre:
             self._recalls.leaving.update([name] * stopped)
         elif message.kind == "readings":
             self._recalls.take(name, message)
-        elif message.kind != "rows":
+        elif message.kind != "rows" and not (message.kind == BRIEF and name in self._readers):
             raise Malformed(f"node {name} should send 'rows', and not '{message.kind}'")
         elif not self._closing:
-            self._take_rows(name, body_of(message, Rows))
+            self._take_rows(name, self._readers[name].read(message) if self._engine.coding else body_of(message, Rows))
 
     def _take_rows(self, name: str, body: Rows) -> None:
         account = self.held.accounts[name]
-        rows = (sent_rows if self._is_raw else announced_rows)(name, body, self._scenario.sensors[name])
+        rows = (sent_rows if self._forwards else announced_rows)(name, body, self._engine.received.sensors[name])
         if (forgotten := body.first - account.rows) > 0:
             account.rows, account.counts["forgotten"] = body.first, account.counts["forgotten"] + forgotten
             self._endpoint.on_notice(
@@ -204,6 +213,8 @@ class LiveCentre:
         held.notices.clear()
         owed += [name for name, texts in self._untold.items() if texts and name in self.roster.resumed]
         leaving = [name for name in self._leaving if not accounts[name].still_owes]
+        if self._engine.coding:  # each packet counts
+            near = [name for name in near if now - self._told.get(name, 0.0) >= _CONFIRM_EVERY]
         unsaved = self._unsaved or any(accounts[name].settled > self._confirmed[name] for name in near)
         if self._newcomers or leaving or owed or (unsaved and now - self._saved >= _SAVE_EVERY):
             self._save()
@@ -220,7 +231,8 @@ class LiveCentre:
                 "resume",
                 source=msgspec.convert(accounts[name].source, InputOrigin | None),
                 latest=held.axis.time(held.horizon - 1) if begun else None,
-                fusion=None if self._is_raw else chosen_settings(self._engine.fusion),
+                fusion=None if self._forwards else chosen_settings(self._engine.fusion),
+                coding=chosen_settings(self._engine.fusion) if self._engine.coding else None,
             )
         self._first_times |= {} if begun else dict.fromkeys(self._newcomers)
         self._newcomers.clear()
@@ -233,6 +245,7 @@ class LiveCentre:
 
     def _tell(self, name: str, kind: str, **more: Any) -> None:
         self._confirmed[name] = rows = self.held.accounts[name].settled
+        self._told[name] = self._endpoint.now
         notices, self._untold[name] = tuple(self._untold[name]), []
         self.roster.post(name, kind, fields_of(Stored(rows, notices=notices, **more)))
 

@@ -37,7 +37,7 @@ class Roster:
         return name in self._silent or self._endpoint.is_silent(self.link(name))
 
     def why_silent(self, name: str) -> str:
-        return self._silent.get(name) or explain_silence(self._endpoint, self.link(name))
+        return self._silent.get(name) or self.link(name).lost or explain_silence(self._endpoint, self.link(name))
 
     def heard(self, name: str) -> float:
         """When the node last showed that it is alive, as far as the centre can tell."""
@@ -66,15 +66,17 @@ class Roster:
                 else:
                     self.joined.add(child)
                     yield child, Message(ARRIVED)
-            for _ in range(len(inbox := link.session.inbox)):
-                if "round" in (message := inbox.popleft()).fields:
-                    inbox += [message] * is_awaited(message)
+            awaited: list[Message] = []
+            while link.session.inbox:
+                if "round" in (message := link.session.inbox.popleft()).fields:
+                    awaited += [message] * is_awaited(message)
                 elif message.kind in ("join", "lost", "notes"):
                     continue  # a recorded party sends these, before it learns that the run is live
                 elif is_relay:
                     yield from self._read_relayed(child, message)
                 elif message.kind != ARRIVED:
                     yield child, message
+            link.session.inbox += awaited
 
     def _read_relayed(self, relay: str, message: Message) -> Iterator[tuple[str, Message]]:
         name = message.fields.get("node")

@@ -43,7 +43,7 @@ class LiveRounds:
     def __init__(self, engine: Engine, sink: LiveSink, held: HeldRows, recalls: Recalls) -> None:
         self._engine, self._sink, self._held, self._recalls = engine, sink, held, recalls
         scenario, length = engine.scenario, engine.fusion.round or 1
-        self.longest = max(min(UNCONFIRMED_ROWS, affordable_round(scenario)) // length, 1) * length
+        self.longest = max(min(UNCONFIRMED_ROWS, affordable_round(scenario, engine.forwards)) // length, 1) * length
         self.own: dict[str, deque[tuple[int, Array]]] = {}  # each node's latest filtered means, by their first step
         self._settings = chosen_settings(engine.fusion)
         self._steps_by_readings = steps_by_readings(scenario)

@@ -3,9 +3,13 @@
 import numpy as np
 
 from ...estimation.core.row_noise import lacks_covariance
+from ...inputs.scenario.codings import Coding
 from ...inputs.scenario.sensors.sensor import CheckedSensor
 from ...protocol.errors import Malformed
-from ...protocol.wire.live import LARGEST_READING, Rows, is_too_large
+from ...protocol.messages import Message
+from ...protocol.wire.brief import BriefRows
+from ...protocol.wire.frames import BRIEF, PACKED
+from ...protocol.wire.live import LARGEST_READING, Rows, body_of, is_too_large
 from .account import Announced, Row, Values
 
 
@@ -18,6 +22,30 @@ def sent_rows(name: str, body: Rows, sensor: CheckedSensor) -> list[Row | None]:
     else:
         unusable = [bool(sensor.form.own_noise) and _lacks_std(row) for row in body.y]
     return [None if lacks or is_too_large(row) else row for row, lacks in zip(body.y, unusable, strict=True)]
+
+
+class CodedReader:
+    """Decodes the rows of one node's session, each message of which goes on from the one before."""
+
+    def __init__(self, coding: Coding, name: str) -> None:
+        self._coder, self._name = coding.coder(name), name
+        self._brief = BriefRows(self._coder.columns)
+        self._latest: Rows | None = None
+
+    def read(self, message: Message) -> Rows:
+        """A brief message is as the one before, but for its rows."""
+        if message.kind != BRIEF:
+            body = body_of(message, Rows)
+        elif self._latest:
+            following = self._latest.first + len(self._latest.times)
+            body = Rows(following, paced=self._latest.paced, packed=message.value(PACKED, list))
+        else:
+            raise Malformed(f"node {self._name} should send 'rows' before any brief ones")
+        times, table = self._brief.unpack(body.packed)
+        rows = self._coder.decode(table, body.first, times)
+        y = np.where(np.isnan(rows), None, rows).tolist()  # type: ignore[call-overload]
+        self._latest = Rows(body.first, times.tolist(), y, body.source, body.paced)
+        return self._latest
 
 
 def announced_rows(name: str, body: Rows, sensor: CheckedSensor) -> list[Row | None]:

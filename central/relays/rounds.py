@@ -140,9 +140,9 @@ class RelayInRounds:
             if child not in children:
                 return {}
             if child not in self._topology.relays:
-                return heading(plan, plan.derives) | {"rows": rows[child]}
+                return heading(plan, child, plan.derives) | {"rows": rows[child]}
             own = {node: rows[node] for node in children[child]}
-            return heading(plan, True) | {"rows": own, "fusion": order.fields["fusion"], "patience": seconds}
+            return heading(plan, child, True) | {"rows": own, "fusion": order.fields["fusion"], "patience": seconds}
 
         exchange.begin(children, order)
         self._session.inbox.appendleft(order)  # it is also the feedback for which the half asks

@@ -7,8 +7,10 @@ from typing import Any, Protocol
 from ...estimation.algebra.sequence import Array
 from ...estimation.rounds.fused import FusedRound
 from ...inputs.scenario.base import Scenario
+from ...inputs.scenario.codings import Coding
 from ...inputs.scenario.plan import Plan, Round
 from ...inputs.scenario.rounds import heading, readout
+from ...inputs.scenario.schema import FusionSpec
 from ...inputs.scenario.standard import StandardScenario
 from ...inputs.time.timeline import Timeline
 from ...protocol.messages import CENTRE, Program
@@ -16,6 +18,7 @@ from ...protocol.session.endpoint import Endpoint
 from ...protocol.session.ordering import Session
 from ...protocol.session.state import Journal, StateFolder
 from ...protocol.wire import meter
+from ..coded import known_fit
 from .exchange import RoundExchange
 from .shelf import Shelf
 from .sink import Sink
@@ -25,6 +28,11 @@ from .window import Window
 class CentreMethod(Protocol):
     @property
     def own_filter(self) -> bool: ...
+
+    @property
+    def forwards(self) -> bool: ...
+
+    def coded(self, scenario: Scenario, fusion: FusionSpec) -> Coding | None: ...
 
     def centre_half(self, scenario: Scenario, plan: Plan) -> Program[Any]: ...
 
@@ -42,10 +50,11 @@ class Engine:
         reach: int = 0,
     ) -> None:
         self.scenario, self.fusion, self.endpoint, self.sink = scenario, scenario.fusion, endpoint, sink
-        self._method, self._reach = method, reach
+        self._method, self._reach, self.coding = method, reach, method.coded(scenario, scenario.fusion)
+        self.received = self.coding.received if self.coding else scenario  # its sensors are as the centre gets them
         self.exchange, self._shelf = RoundExchange(endpoint), Shelf(state.block if state else None)
         self._filtering: dict[str, Session] = {}  # the sessions in which a node has been given a state to start from
-        self.readout = readout(scenario)
+        self.readout, self.forwards = readout(scenario), method.forwards
         self._begin()
 
     def start_over(self) -> None:
@@ -61,7 +70,7 @@ class Engine:
     @property
     def figures(self) -> dict[str, Any]:
         """Only a centre that has the readings knows how well they fit."""
-        return self.window.written.fit if self.fusion.method == "raw" else dict(self._form)
+        return known_fit(self.coding, self.window.written.fit) if self._method.forwards else dict(self._form)
 
     def plan(
         self,
@@ -85,7 +94,7 @@ class Engine:
         exchange, children = self.exchange, plan.children(CENTRE)
         sessions = {child: self.endpoint.links[child].session for child in children}
         exchange.begin(children)
-        headings = {child: heading(plan, self._needs_state(plan, child)) | more(child) for child in children}
+        headings = {child: heading(plan, child, self._needs_state(plan, child)) | more(child) for child in children}
         for child in () if plan.live else children:
             exchange.post(child, "start", headings.pop(child))
         half = self._method.centre_half(self.scenario, plan)
@@ -100,7 +109,7 @@ class Engine:
     def solve(self, timeline: Timeline, readings: Array) -> FusedRound:
         """Run a round without the nodes, on readings that are all here."""
         plan = self.plan(timeline)
-        setup = self.scenario.estimator(plan).setup(plan.members, readings == readings, readings, plan.before)
+        setup = self.received.estimator(plan).setup(plan.members, readings == readings, readings, plan.before)
         with self.endpoint.computing():
             fused = FusedRound.solve(setup, self.fusion.outputs)
         self.window.add(fused)
@@ -121,10 +130,10 @@ class Engine:
         self.window.restore(saved["estimator"])
         self._form = saved.get("form", {})
         for (name, _), counted in meter.unpack(saved["bytes"]).items():
-            self.endpoint.links[name].meter.counts.update(counted.counts)
+            self.endpoint.links[name].meter.add(counted)
 
     def _needs_state(self, plan: Plan, child: str) -> bool:
         """Deriving the global covariances starts from the global state. So does the filter of a node that is new."""
         is_new = self._filtering.get(child) is not self.endpoint.links[child].session
-        derives = (plan.derives and plan.fusion.method != "raw") or child in plan.topology.relays
+        derives = (plan.derives and not self._method.forwards) or child in plan.topology.relays
         return derives or (is_new and self._method.own_filter)

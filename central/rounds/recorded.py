@@ -55,7 +55,8 @@ class RecordedRounds:
         self._timeline, self._tier.lost, self._progress = timeline, lost, _Progress(length)
         if self._state:
             stamps = None if timeline.stamps is None else (timeline.stamps.dtype.str, timeline.stamps.tobytes())
-            self._state.timeline.replace([timeline.as_fields() | {"stamps": stamps}])
+            own = {name: each.tobytes() for name, each in (timeline.own_stamps or {}).items()}
+            self._state.timeline.replace([timeline.as_fields() | {"stamps": stamps, "own_stamps": own}])
         self._save()
         return self._run()
 
@@ -64,6 +65,9 @@ class RecordedRounds:
         (saved,), (fields,) = self._state.rounds.read(), self._state.timeline.read()
         stamps = fields["stamps"] and np.frombuffer(fields["stamps"][1], fields["stamps"][0])
         self._timeline = Timeline.from_fields(self._scenario.clock, fields | {"stamps": stamps})
+        if own := fields.get("own_stamps"):
+            own = {name: np.frombuffer(each, stamps.dtype) for name, each in own.items()}
+            self._timeline = replace(self._timeline, own_stamps=own)
         self._tier.lost, self._progress = saved["lost"], _Progress(**saved["progress"])
         self._endpoint.notes = saved["notes"]
         for name, link in self._endpoint.links.items():
@@ -103,8 +107,7 @@ class RecordedRounds:
         yield from await_calls(endpoint, children)
         sweep(endpoint, endpoint.links)
         plan = engine.plan(self._timeline.part(start, min(start + self._progress.length, whole.steps)), whole.absent)
-        fields = replace(whole, timeline=plan.timeline).as_fields()
-        settings = {"fusion": fields["fusion"], "absent": fields["absent"], "total": whole.steps}
+        settings = whole.as_fields() | {"total": whole.steps}
         try:
             fused = yield from engine.fuse(plan, lambda child: settings, meanwhile=self._catch_up)
         except Interrupted:

@@ -79,6 +79,11 @@ class Scenario(ABC):
         fusion, absent = read_fusion(fields.get("fusion")), read_absent(fields)
         return self.plan(fusion, Timeline.from_fields(self.clock, fields), absent)
 
+    @cached_property
+    def codings(self) -> dict[object, Any]:
+        """Kept here for the methods that code the readings."""
+        return {}
+
     def offers(self, plan: Plan) -> dict[str, object]:
         """Return what a method's half may ask for, by the name of its parameter."""
         return {"scenario": self, "plan": plan}

@@ -105,9 +105,9 @@ class Plan:
         return self.fusion.covariances == "derive"
 
     def as_fields(self) -> dict[str, Any]:
-        """Return the fields of the message `start`."""
+        """Return the fields of the message `start`, but for those of the timeline."""
         settings = {key: value for key, value in chosen_settings(self.fusion).items() if key not in _CENTRE_ONLY}
-        return {"fusion": settings, "absent": list(self.absent), **self.timeline.as_fields()}
+        return {"fusion": settings, "absent": list(self.absent)}
 
 
 def chosen_settings(fusion: FusionSpec) -> dict[str, Any]:

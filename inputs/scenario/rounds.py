@@ -20,11 +20,11 @@ _MOST_ROUND_BYTES = 2**30  # up to which a large system takes more, as short rou
 _SHORTEST, _LONGEST = 256, 2**17  # steps
 
 
-def affordable_round(scenario: StandardScenario) -> int:
+def affordable_round(scenario: StandardScenario, forwards: bool) -> int:
     """Return the steps of a round whose arrays stay small. Every step is taken to have covariances of its own."""
     n, nodes = len(scenario.states), len(scenario.sensors)
     readings = sum(sensor.row_width for sensor in scenario.sensors.values())
-    terms = 0 if scenario.fusion.method == "raw" else 2 * nodes * n * (n + 2)
+    terms = 0 if forwards else 2 * nodes * n * (n + 2)
     numbers = 6 * n * (n + 1) + 3 * readings + terms
     shortest = min(max(_MOST_ROUND_BYTES // (8 * numbers), 1), _SHORTEST)
     return min(max(_ROUND_BYTES // (8 * numbers), shortest), _LONGEST)
@@ -43,9 +43,9 @@ def readout(scenario: StandardScenario) -> Readout:
     return Readout.with_noise(states, sources) if holds_noise(scenario.fusion, scenario.correlations) else Readout()
 
 
-def heading(plan: Plan, with_before: bool) -> dict[str, Any]:
+def heading(plan: Plan, child: str, with_before: bool) -> dict[str, Any]:
     """Return the fields that tell a party below which steps a round covers."""
-    fields = plan.timeline.as_fields()
+    fields = plan.timeline.fields_for(child)
     return fields | {"before": plan.before.stacked()} if with_before and plan.before else fields
 
 

@@ -180,11 +180,28 @@ class Timeline:
     first: int = 0  # the number of its first step in the run
     previous: int | float | None = None  # the time of the step before that, if irregular
     is_part: bool = False
+    own_stamps: Mapping[str, NDArray[Any]] | None = None  # each node's in the whole run, if it is told of no others
 
     def part(self, start: int, stop: int) -> Timeline:
         stamps = None if self.stamps is None else self.stamps[start:stop]
         previous = self.stamps[start - 1].item() if start and self.stamps is not None else self.previous
-        return Timeline(self.clock, self.origin, stop - start, stamps, self.first + start, previous, True)
+        return Timeline(
+            self.clock, self.origin, stop - start, stamps, self.first + start, previous, True, self.own_stamps
+        )
+
+    def told_to(self, name: str) -> Timeline:
+        """Return the steps that a node is asked for. If it has none among these, it is asked for one beside them."""
+        if self.own_stamps is None or self.stamps is None:
+            return self
+        own = self.own_stamps[name]
+        start = min(int(np.searchsorted(own, self.stamps[0])), len(own) - 1)
+        stop = max(int(np.searchsorted(own, self.stamps[-1], "right")), start + 1)
+        return Timeline.at(self.clock, own).part(start, stop)
+
+    def fields_for(self, name: str) -> dict[str, Any]:
+        if (told := self.told_to(name)) is self:
+            return self.as_fields()
+        return {"origin": told.origin, "steps": told.steps, "first": told.first, "own": True}
 
     def extended(self, forecast: float | str, place: Place) -> Timeline:
         """Go on for so many steps, or for a span of time. With irregular times, its end is the one further step."""

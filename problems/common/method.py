@@ -12,10 +12,12 @@ from typing import TYPE_CHECKING, Any
 from ...estimation.record import record
 from ...inputs.scenario.base import Scenario
 from ...inputs.scenario.plan import Plan
+from ...inputs.scenario.schema import FusionSpec
 from ...protocol.messages import Program
 
 if TYPE_CHECKING:
     from ...central.assessment.base import Assessment
+    from ...inputs.scenario.codings import Coding
     from ...nodes.node import LocalNode
 
 Need = Callable[[Any], str | None]  # given a scenario: what the method needs and does not find there, if anything
@@ -25,7 +27,8 @@ Need = Callable[[Any], str | None]  # given a scenario: what the method needs an
 class Method:
     """Code is named as module:attribute within kalmesh, not imported, so that a process loads only what it runs.
 
-    A half gets just what its parameters name: any of `Scenario.offers`, a node half also `node`, and a relay `name`.
+    A half gets just what its parameters name: any of `Scenario.offers` and `coding`, a node half also `node`, and a
+    relay `name`.
     """
 
     name: str
@@ -39,12 +42,20 @@ class Method:
     relay: str | None = None  # the half that a relay runs, if the method can go through relays
     in_rounds: bool = False  # its halves also take a round of a run, and so it can run live
     own_filter: bool = False  # its node half runs a filter that goes on from round to round
+    forwards: bool = False  # the centre gets the readings, or what is left of them
+    coding: str | None = None  # the `Coding` that they go through
+
+    def coded(self, scenario: Scenario, fusion: FusionSpec) -> Coding | None:
+        return _coding(self.coding, scenario, fusion) if self.coding else None
+
+    def _offers(self, scenario: Scenario, plan: Plan) -> dict[str, object]:
+        return scenario.offers(plan) | {"coding": self.coded(scenario, plan.fusion)}
 
     def node_half(self, scenario: Scenario, node: LocalNode, plan: Plan) -> Program[Any]:
-        return _start(self.node, scenario.offers(plan) | {"node": node})
+        return _start(self.node, self._offers(scenario, plan) | {"node": node})
 
     def centre_half(self, scenario: Scenario, plan: Plan) -> Program[Any]:
-        return _start(self.centre, scenario.offers(plan))
+        return _start(self.centre, self._offers(scenario, plan))
 
     def relay_half(self, scenario: Scenario, name: str, plan: Plan) -> Program[None]:
         return _start(str(self.relay), scenario.offers(plan) | {"name": name})
@@ -80,6 +91,15 @@ class Problem:
 
 def resolve(name: str) -> Any:
     return resolve_name(f"kalmesh.{name}")
+
+
+def _coding(name: str, scenario: Scenario, fusion: FusionSpec) -> Coding:
+    """Each round would otherwise work out the same again."""
+    key = name, fusion.loss, fusion.trigger
+    if key not in scenario.codings:
+        scenario.codings[key] = resolve(name)(scenario, fusion)
+    coding: Coding = scenario.codings[key]
+    return coding
 
 
 def _start(name: str, offers: Mapping[str, object]) -> Program[Any]:

@@ -22,6 +22,7 @@ from .admission import Admission
 from .fingerprint import differences
 from .links import MAX_BEAT, Link, Role
 from .ordering import Session
+from .pacing import SMALLEST
 from .state import Journal, StateError
 
 _MISSED_BEATS = 3  # then the side that dials opens a new connection
@@ -172,13 +173,16 @@ class Endpoint:
             if link.dialled and self._seems_dead(link):
                 link.connection, link.calling = None, False
                 self.calls[peer] = str(link.address)
-            elif self._is_stalled(link) or self.now - link.spoke >= min(link.beat, self._beat):
+            elif self._is_stalled(link) or self.now >= self.next_beat(link, 2 if link.will_speak else 1):
                 if link.calling:
                     self._send_hello(peer, link)
                 else:
                     self._reply(link, link.session.heartbeat())
             elif link.unanswered:
                 self._reply(link, Ack(link.session.received))
+
+    def next_beat(self, link: Link, beats: int = 1) -> float:
+        return link.spoke + beats * min(link.beat, self._beat)
 
     def _is_stalled(self, link: Link) -> bool:
         """Only a heartbeat shows that a block was lost, and a link that is busy with acknowledgements sends none."""
@@ -283,6 +287,17 @@ class Endpoint:
             self._record("block", link, payload)
             if message:
                 self.on_message(self.role.name, message)
+        elif block.number > link.session.received + 1 > link.session.asked_again and link.version > 1:
+            link.session.asked_again = (
+                link.session.received + 1
+            )  # once, and not for each block that was already on its way
+            self._reply(link, Rewind(link.session.received))
+            return
+        if block.kind == frames.BRIEF:  # each packet counts, so these wait for a heartbeat
+            link.unhurried += max(len(payload), SMALLEST // 16)
+            if link.unhurried >= SMALLEST:
+                self._reply(link, Ack(link.session.received))
+            return
         link.unanswered += max(len(payload), _MOST_UNANSWERED // 16)
         # In a live run the next message soon says as much, and an `ack` before it would only hold that up.
         can_wait = self.live and link.version > 1 and block.kind in _EVERY_STEP
@@ -393,6 +408,6 @@ class Endpoint:
     def _pack(self, link: Link | None, frame: Frame, encoded: bytes = b"") -> bytes:
         payload = encoded or frames.encode(frame)
         if link is not None:
-            link.spoke, link.unanswered = self.now, 0
+            link.spoke, link.unanswered, link.unhurried = self.now, 0, 0
             link.meter.count(UP if link.dialled else DOWN, frame, len(payload))
         return payload

@@ -42,6 +42,8 @@ class Link(Struct):
     called: float = 0.0
     progress: tuple[Position, float] = ((0, 0), 0.0)  # what it has confirmed, and since when we wait for more
     unanswered: int = 0  # bytes to acknowledge at the next tick, unless another frame goes first
+    unhurried: int = 0  # likewise, at the next heartbeat
+    will_speak: bool = False  # the program has rows to send in place of the next heartbeat
     lost: str | None = None  # why the run goes on without this peer
     stopped: bool = False  # it has sent `stop`, of its own or in answer to ours
     refusal: str = ""  # why a would-be peer of this name was last turned away

@@ -22,6 +22,7 @@ class Session:
         self.received = 0
         self.acknowledged = 0
         self.sent = 0
+        self.asked_again = 0  # the latest block whose loss a later one has shown
         self.cutter: Cutter | None = None  # None for a peer of version 1, which takes only whole blocks
         self.joiner = Joiner()
         # Acknowledged blocks are kept, as a peer that restarts may ask for them. They only refer to arrays.
@@ -78,7 +79,9 @@ class Session:
         while self.sent < min(self._forgotten + len(self._blocks), self.acknowledged + WINDOW):
             block = self._blocks[self.sent - self._forgotten]
             self.sent += 1
-            pieces = {name: pack() for name, pack in block.pieces.items()}
+            pieces = {
+                name: pack() for name, pack in (block.pieces if self.cutter else block.pieces | block.plain).items()
+            }
             yield Data(self.sent, self.received, block.kind, block.last, block.values, pieces)
 
     def accept(self, frame: Data) -> Message | None:

@@ -14,6 +14,7 @@ LATEST = 2  # of the messages. Two parties use the lower of the versions that th
 MAX_FRAME_BYTES = 16 * 2**20
 MAX_ITEMS = 2**16  # in any list or map
 MAX_VALUE_DEPTH = 8
+BRIEF, PACKED = "b", "packed"  # a kind of message that has only this field, and a frame of its own with no names in it
 
 Count: TypeAlias = Annotated[int, msgspec.Meta(ge=0)]
 Text: TypeAlias = Annotated[str, msgspec.Meta(max_length=4000)]
@@ -126,6 +127,8 @@ class _Parcel(msgspec.Struct, array_like=True):
 
 
 def encode(frame: Frame) -> bytes:
+    if type(frame) is Data and frame.kind == BRIEF:
+        return msgspec.msgpack.encode([VERSION, BRIEF, frame.number, *frame.values[PACKED]])
     items = msgspec.to_builtins(frame, builtin_types=(bytes, memoryview))
     return msgspec.msgpack.encode([VERSION, *items])  # msgpack would copy the numbers twice
 
@@ -152,6 +155,8 @@ def decode(payload: bytes | memoryview) -> Frame:
             raise ValueError("it does not start with a version")
         if items[0] != VERSION:
             raise OtherVersion(f"the peer speaks version {items[0]} of the protocol, and this side {VERSION}")
+        if items[1:2] == [BRIEF] and len(items) > 2:
+            items = [VERSION, "data", items[2], 0, BRIEF, True, {PACKED: items[3:]}, {}]
         frame = msgspec.convert([items[1:]], _Parcel, builtin_types=(bytes,)).frame
     except (ValueError, TypeError, msgspec.ValidationError) as error:
         raise Malformed(f"not a frame: {error or type(error).__name__}") from None

@@ -23,15 +23,16 @@ class InputOrigin(msgspec.Struct, frozen=True):
 
 
 class Rows(msgspec.Struct, frozen=True, omit_defaults=True):
-    """Up: `rows`. A node numbers its rows from 0. Unless the method is `raw`, it keeps their readings."""
+    """Up: `rows`. A node numbers its rows from 0. With a method in two tiers, it keeps their readings."""
 
     first: Count
-    times: list[int | float]
+    times: list[int | float] = []
     y: list[list[float | None]] = []
     source: InputOrigin | None = None  # when it has changed
     paced: bool = True  # False from a recording that is sent at once, which sets nobody a deadline
     gaps: list[Count] = []  # in place of `y`: where readings are missing, counted through all the rows
     large: list[Count] = []  # in place of `y`: which of the rows have a reading beyond LARGEST_READING
+    packed: list[Any] | None = None  # in place of `times` and `y`, with a method that codes them; see brief.py
 
 
 class Stored(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -41,7 +42,8 @@ class Stored(msgspec.Struct, frozen=True, omit_defaults=True):
     source: InputOrigin | None = None
     latest: int | float | None = None  # the latest time of any node, up to which a replay need not wait
     notices: tuple[Text, ...] = ()  # for the node to show its user
-    fusion: dict[str, Any] | None = None  # the settings, unless the method is `raw`
+    fusion: dict[str, Any] | None = None  # the settings, if the node is to keep its readings
+    coding: dict[str, Any] | None = None  # or if it is to code them
     token: Text | None = None  # for a node below a relay to answer with, before it sends any rows
 
 
@@ -69,7 +71,7 @@ def is_too_large(readings: Sequence[float | None]) -> bool:
 
 
 def fields_of(body: Rows | Stored) -> dict[str, Any]:
-    return dict(msgspec.to_builtins(body))
+    return dict(msgspec.to_builtins(body, builtin_types=(bytes,)))
 
 
 def body_of(message: Message, form: type[Body]) -> Body:

@@ -1,7 +1,6 @@
 """Cut a message's arrays into pieces of packed little-endian numbers, and join them again."""
 
 import math
-import zlib
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache, partial
 from typing import Any, cast
@@ -11,14 +10,16 @@ from msgspec import Struct, field
 from numpy.typing import NDArray
 
 from ..errors import Malformed
-from ..messages import Changes, Message
+from ..messages import Changes, Message, Packed
+from .bits import MAX_BITS, pack_bits, unpack_bits
+from .columns import MAX_PACKED_CELLS, pack_columns, unpack_columns
 from .frames import MAX_FRAME_BYTES, Piece
 
 BLOCK_BYTES = 2**18
-MAX_BITS = 2**23  # in one piece, once inflated
 MAX_MESSAGE_BYTES = 2**34  # bytes, once decoded
 _F8 = np.dtype("<f8")
 _NUMBERS = {"f8": _F8, "i8": np.dtype("<i8")}
+_PACKED = ("packed-f8", "packed-i8")
 _FEW = 512  # numbers, which are quicker to copy than to refer to
 _ONE_BIT = b"\x80"
 
@@ -30,20 +31,26 @@ class Block(Struct):
     values: dict[str, Any] = field(default_factory=dict)
     pieces: dict[str, Callable[[], Piece]] = field(default_factory=dict)
     last: bool = False
+    plain: dict[str, Callable[[], Piece]] = field(default_factory=dict)  # in place of packed ones, for version 1
 
 
 def split(message: Message) -> list[Block]:
     blocks, filled = [Block(message.kind)], 0
     for name, value in message.fields.items():
-        if not isinstance(value, np.ndarray | Changes):
+        if not isinstance(value, np.ndarray | Changes | Packed):
             blocks[0].values[name] = value
             continue
-        for size, pack in _cut_changes(value) if isinstance(value, Changes) else _cut_array(value):
+        cut: Any = (
+            _cut_changes if isinstance(value, Changes) else _cut_packed if isinstance(value, Packed) else _cut_array
+        )
+        for size, pack in cut(value):
             if name in blocks[-1].pieces or (filled and filled + size > BLOCK_BYTES):
                 blocks.append(Block(message.kind))
                 filled = 0
             blocks[-1].pieces[name] = pack
             filled += size
+            if isinstance(value, Packed):
+                blocks[-1].plain[name] = partial(_pack_array, *pack.args)
     blocks[-1].last = True
     return blocks
 
@@ -59,9 +66,17 @@ def _cut_array(array: NDArray[Any]) -> Iterator[tuple[int, Callable[[], Piece]]]
         yield len(part) * bits // 8, partial(_pack_array, part)
 
 
+def _cut_packed(packed: Packed) -> Iterator[tuple[int, Callable[[], Piece]]]:
+    """A vector is cut as a plain one is, so that blocks have the same numbers under either version."""
+    array = packed.array
+    rows = min(BLOCK_BYTES // 8, max(MAX_PACKED_CELLS // math.prod(array.shape[1:]), 1))
+    for start in range(0, len(array), rows):
+        yield (part := array[start : start + rows]).nbytes, partial(pack_columns, part)
+
+
 def _pack_array(part: NDArray[Any]) -> Piece:
     if part.dtype == bool:
-        return Piece("bits", list(part.shape), _pack_bits(part))
+        return Piece("bits", list(part.shape), pack_bits(part))
     encoding = "f8" if part.dtype.kind == "f" else "i8"
     return Piece(encoding, list(part.shape), _raw(part, _NUMBERS[encoding]))
 
@@ -70,14 +85,6 @@ def _raw(numbers: NDArray[Any], dtype: np.dtype[Any]) -> bytes:
     if numbers.size <= _FEW and numbers.dtype == dtype:
         return numbers.tobytes()
     return cast(bytes, np.ascontiguousarray(numbers, dtype).reshape(-1).view(np.uint8).data)
-
-
-def _pack_bits(bits: NDArray[np.bool_]) -> bytes:
-    """Eight to a byte, and deflated where that is shorter; the length tells the reader which."""
-    if len(packed := np.packbits(bits).tobytes()) <= 3:  # deflating never gives fewer
-        return packed
-    deflater = zlib.compressobj(wbits=-15, strategy=zlib.Z_RLE)
-    return min(packed, deflater.compress(packed) + deflater.flush(), key=len)
 
 
 def _cut_changes(changes: Changes) -> Iterator[tuple[int, Callable[[], Piece]]]:
@@ -108,7 +115,7 @@ def _pack_changes(changes: Changes, index: NDArray[np.int32], changed: NDArray[n
     if changes.symmetric:
         matrices = matrices.reshape(-1, rows * rows).take(_triangle(rows)[0], axis=1)
     encoding = "triangles" if changes.symmetric else "matrices"
-    return Piece(encoding, [len(index), rows, columns], _raw(matrices, _F8), _pack_bits(changed))
+    return Piece(encoding, [len(index), rows, columns], _raw(matrices, _F8), pack_bits(changed))
 
 
 @cache
@@ -153,10 +160,7 @@ class Reassembler:
         self._size = 0
 
     def add(self, values: Mapping[str, Any], pieces: Mapping[str, Piece]) -> None:
-        size = self._size + sum(
-            math.prod(piece.shape) if piece.encoding == "bits" else 2 * len(piece.data) + 5 * piece.shape[0]
-            for piece in pieces.values()
-        )
+        size = self._size + sum(map(_decoded_size, pieces.values()))
         if size > MAX_MESSAGE_BYTES:
             raise Malformed(f"a message exceeds the limit of {MAX_MESSAGE_BYTES} bytes")
         unpacked = {name: _unpack(piece) for name, piece in pieces.items()}
@@ -173,6 +177,12 @@ class Reassembler:
 
     def finish(self, sender: str) -> Message:
         return Message(self.kind, self._values | {name: each.whole() for name, each in self._fields.items()}, sender)
+
+
+def _decoded_size(piece: Piece) -> int:
+    if piece.encoding == "bits" or piece.encoding in _PACKED:
+        return math.prod(piece.shape) * (1 if piece.encoding == "bits" else 8)
+    return 2 * len(piece.data) + 5 * piece.shape[0]
 
 
 class _Field:
@@ -209,13 +219,15 @@ def _unpack(piece: Piece) -> tuple[NDArray[Any], NDArray[np.bool_]]:
     shape, changed = piece.shape, np.empty(0, bool)
     if math.prod(max(length, 1) for length in shape[1:]) > MAX_FRAME_BYTES // 8 or shape[0] > MAX_BITS:
         raise Malformed(f"a piece of shape {shape} is too large")
+    if piece.encoding in _PACKED:
+        return unpack_columns(piece), changed
     if piece.encoding == "bits":
-        return _unpack_bits(piece.data, math.prod(shape)).reshape(shape), changed
+        return unpack_bits(piece.data, math.prod(shape)).reshape(shape), changed
     if piece.encoding in ("matrices", "triangles") and len(shape) == 3:
         steps, rows, columns = shape
         if piece.encoding == "triangles" and rows != columns:
             raise Malformed("a symmetric matrix is not square")
-        changed = _unpack_bits(piece.changed, steps)
+        changed = unpack_bits(piece.changed, steps)
         shape = [int(changed.sum()), rows * columns if piece.encoding == "matrices" else rows * (rows + 1) // 2]
     elif piece.encoding not in _NUMBERS:
         raise Malformed(f"unknown encoding {piece.encoding!r} for shape {shape}")
@@ -225,17 +237,3 @@ def _unpack(piece: Piece) -> tuple[NDArray[Any], NDArray[np.bool_]]:
     if not np.isfinite(numbers).all():
         raise Malformed("a number is not finite")
     return numbers, changed
-
-
-def _unpack_bits(data: bytes, count: int) -> NDArray[np.bool_]:
-    if count > MAX_BITS:
-        raise Malformed(f"a piece has {count} bits, and the limit is {MAX_BITS}")
-    length = -(-count // 8)
-    if len(data) < length:
-        try:
-            data = zlib.decompressobj(wbits=-15).decompress(data, length + 1)
-        except zlib.error as error:
-            raise Malformed(f"bits do not inflate: {error}") from None
-    if len(data) != length:
-        raise Malformed(f"{len(data)} bytes do not hold {count} bits")
-    return np.unpackbits(np.frombuffer(data, np.uint8), count=count).view(bool)

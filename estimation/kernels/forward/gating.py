@@ -1,6 +1,6 @@
-"""The forward pass's gates and nonlinear sensors, which need each step's prediction. See core/gating.py.
+"""The forward pass's gates, triggers and nonlinear sensors, which need each step's prediction. See core/gating.py.
 
-Both rewrite the step's tables in place, and the updates are then the usual ones.
+All rewrite the step's tables in place, and the updates are then the usual ones.
 """
 
 import cython
@@ -20,6 +20,9 @@ def gate_step(job: Forward, k: Size, moving: cython.bint) -> Dispatched:
     """Set each gated sensor's reading against the prediction, before any update of this step."""
     step = k * job.width
     predict_mean(job.states, job, k, moving, job.prediction)
+    if job.silence > 0:
+        _trigger(job, k)
+        return 0
     for group in range(job.groups):
         start: Size = job.spans[2 * group]
         end: Size = job.spans[2 * group + 1]
@@ -36,6 +39,28 @@ def gate_step(job: Forward, k: Size, moving: cython.bint) -> Dispatched:
                 for j in range(start, end):
                     job.observed[step + j] = False
     return 0
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def _trigger(job: Forward, k: Size) -> cython.void:
+    """Put the prediction in place of a row that is near to it, with more noise. See coding/silence.py."""
+    n, first, step = job.states, job.senses[k] * job.width, k * job.width
+    distance: cython.double = 0.0
+    present: cython.bint = False
+    for j in range(job.width):
+        if job.observed[step + j]:
+            error = job.readings[step + j] - dot(n, at(job.rows, (first + j) * n), job.prediction)
+            distance += error * error * job.sent_precisions[first + j]
+            present = True
+    silent: cython.bint = present and distance < job.thresholds[k]
+    job.excess[k] = silent
+    for j in range(job.width):
+        job.precisions[first + j] = job.sent_precisions[first + j] * (job.silence if silent else 1.0)
+        if silent:
+            job.readings[step + j] = dot(n, at(job.rows, (first + j) * n), job.prediction)
 
 
 @cython.cfunc

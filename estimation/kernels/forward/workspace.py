@@ -76,6 +76,9 @@ class Forward:
     places: Numbers
     raw: Numbers
     excess: Numbers
+    thresholds: Numbers
+    sent_precisions: Numbers
+    silence: cython.double  # what is left of the precision of a row that is not sent; 0 without a trigger
     prediction: Numbers
     trial: Numbers
     step_used: Size
@@ -120,6 +123,9 @@ class Forward:
         for i in range(n):
             identity_in(n, self.memory)[i * n + i] = 1.0
         self.groups, self.on_a_sensor = len(arrays.get("spans", ())), False
+        self.silence = arrays.get("silence", 0.0)
+        if self.silence:
+            self.thresholds, self.sent_precisions = numbers(arrays["thresholds"]), numbers(arrays["sent_precisions"])
         if self.groups:
             self.spans, self.limits = positions(arrays["spans"]), numbers(arrays["limits"])
             self.shapes, self.places = positions(arrays["shapes"]), numbers(arrays["places"])
