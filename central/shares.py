@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..estimation.algebra.sequence import Array, Mask, MatrixSequence
+from ..estimation.algebra.sequence import Array, Mask, MatrixSequence, runs
 from ..estimation.core.estimate import Estimate
 from ..estimation.core.kalman import FilterResult
 from ..estimation.fusion.shares import FIELDS, ShareGains, add_up
+from ..estimation.fusion.summed import SummedSensor, information
 from ..estimation.rounds.fused import FusedRound
 from ..inputs.scenario.estimator import Estimator
 from ..inputs.scenario.plan import Plan
@@ -18,9 +19,15 @@ from .centre import Fused, gather
 
 
 def add_shares(plan: Plan, estimator: Estimator) -> Program[Fused | FusedRound]:
-    gaps = held_gaps(plan) if plan.live else (yield from gather_gaps(plan, estimator.system, CENTRE))
-    fused = global_filter(plan, estimator, gaps, with_gains=not plan.derives)
-    yield from feed_back(plan, estimator.system, CENTRE, gaps, fused)
+    if plan.sums:
+        summed = SummedSensor((yield from gather_information(plan, estimator.system, CENTRE)))
+        yield from pass_information(plan, CENTRE, summed.information)
+        zeros = np.zeros(summed.observed.shape) if plan.round else None
+        fused = estimator.summed(summed, zeros, plan.before).filter(plan.smoothing)
+    else:
+        gaps = held_gaps(plan) if plan.live else (yield from gather_gaps(plan, estimator.system, CENTRE))
+        fused = global_filter(plan, estimator, gaps, with_gains=not plan.derives)
+        yield from feed_back(plan, estimator.system, CENTRE, gaps, fused)
     if plan.round:
         return _add_round(plan, estimator, own_response(plan, estimator, fused), (yield from gather(plan, "shares")))
     covariances = reported_covariances(plan, estimator, fused)
@@ -74,6 +81,26 @@ def gather_gaps(plan: Plan, system: System, parent: str) -> Program[Mask]:
         gaps = (yield Receive(child, "gaps")).array("gaps", plan.steps, sum(widths), dtype=bool)
         columns |= dict(zip(nodes, np.split(gaps, np.cumsum(widths)[:-1], axis=1), strict=True))
     return np.hstack([columns[node] for node in sorted(columns)])
+
+
+def gather_information(plan: Plan, system: System, parent: str) -> Program[MatrixSequence]:
+    """Return the sum for all nodes below `parent`. A relay sends that of its own, and a node its gaps."""
+    n = system.dynamics.states
+    total = np.zeros((plan.steps, n, n))
+    for child in plan.children(parent):
+        message = yield Receive(child, "gaps")
+        if child in system.sensors:
+            gaps = message.array("gaps", plan.steps, system.width(child), dtype=bool)
+            total += information(system.measurement(child), gaps).dense()
+        else:
+            total += MatrixSequence(*message.changes("information", plan.steps, n, n)).dense()
+    starts, index = runs(total.reshape(plan.steps, -1))
+    return MatrixSequence(total[starts], index)
+
+
+def pass_information(plan: Plan, parent: str, total: MatrixSequence) -> Program[None]:
+    for child in plan.children(parent):
+        yield Send(child, "feedback", {"information": Changes(total.table, total.index, symmetric=True)})
 
 
 def feed_back(plan: Plan, system: System, parent: str, gaps: Mask, fused: FilterResult | None) -> Program[None]:

@@ -3,6 +3,7 @@
 from ..estimation.algebra.sequence import Array, MatrixSequence
 from ..estimation.core.kalman import FilterResult, run_filter
 from ..estimation.fusion.shares import FIELDS, ShareGains, compute_shares
+from ..estimation.fusion.summed import SummedSensor
 from ..inputs.scenario.estimator import Estimator
 from ..inputs.scenario.plan import Plan
 from ..protocol.messages import CENTRE, Message, Program, Receive, Send
@@ -25,7 +26,14 @@ def send_shares(node: LocalNode, plan: Plan, estimator: Estimator) -> Program[No
 def shares_from(node: LocalNode, plan: Plan, estimator: Estimator, feedback: Message) -> dict[str, Array]:
     """Return the shares of the filter's state, from the gains in the feedback or those that its gaps imply."""
     system, space, width = estimator.system, estimator.space, node.readings.shape[1]
-    if plan.derives:
+    readings = space.centred(system.measurement(node.name), node.readings)
+    if plan.sums:
+        n = system.dynamics.states
+        summed = SummedSensor(MatrixSequence(*feedback.changes("information", plan.steps, n, n)))
+        setup = estimator.summed(summed, None, plan.before)
+        gains = ShareGains.of(setup.filter(plan.smoothing, with_gains=True, filtered_covariance=False), slice(0, n))
+        readings = summed.part_of(system.measurement(node.name), readings)
+    elif plan.derives:
         fused = derive_global(plan, estimator, feedback, plan.smoothing, respond_to=system.columns[node.name])
         gains = ShareGains.of(fused, slice(0, width))
     else:
@@ -34,7 +42,6 @@ def shares_from(node: LocalNode, plan: Plan, estimator: Estimator, feedback: Mes
         shapes = {"carry": (rows, n), "gain": (rows, width)}
         shapes |= {"basis": (n, n), "link": (n, n)} if plan.smoothing else {}
         gains = ShareGains(**{key: MatrixSequence(*feedback.changes(key, plan.steps, *shapes[key])) for key in shapes})
-    readings = space.centred(system.measurement(node.name), node.readings)
     return compute_shares(space.dynamics, plan.part, gains, readings, plan.fusion.lag, plan.round is not None)
 
 

@@ -26,7 +26,7 @@ method = option(
 out = option("--out", type=Path, metavar="DIR", help="The folder for results. By default results/NAME.")
 outputs = option("--outputs", metavar="LIST", help="Replaces fusion.outputs; for example filtered,smoothed.")
 report_every = option("--report-every", type=int, metavar="M", help="Replaces fusion.report_every.")
-covariances = option("--covariances", metavar="send|derive", help="Replaces fusion.covariances.")
+covariances = option("--covariances", metavar="send|derive|sum", help="Replaces fusion.covariances.")
 lag = option("--lag", type=int, metavar="STEPS", help="Replaces fusion.lag.")
 round = option("--round", type=int, metavar="STEPS", help="Replaces fusion.round.")
 forecast = option("--forecast", type=_number_or_text, metavar="STEPS|SPAN", help="Replaces fusion.forecast.")

@@ -13,6 +13,7 @@ from ..central.tier import Tier, lowest_version
 from ..inputs.scenario.base import Scenario
 from ..inputs.scenario.rounds import affordable_round
 from ..inputs.scenario.standard import StandardScenario
+from ..inputs.scenario.summing import pays_to_sum
 from ..inputs.time.timeline import Timeline
 from ..methods import method_named
 from ..methods.live import unmet_round_need
@@ -42,20 +43,23 @@ def centre_party(
     endpoint = Endpoint(role, state.messages if state else None)
 
     def in_rounds() -> RecordedRounds:
-        assert isinstance(seen, StandardScenario)
-        return RecordedRounds(seen, method, endpoint, sink or SinkInMemory(seen.fusion.report_every), state)
+        run = summing_if_it_pays(seen)
+        assert isinstance(run, StandardScenario)
+        return RecordedRounds(run, method, endpoint, sink or SinkInMemory(seen.fusion.report_every), state)
 
     def recorded() -> Program[Outcome]:
         if state and state.rounds.path.exists():
             return (yield from in_rounds().resume())
         tier, tolerates_loss = Tier(seen, CENTRE), method.tolerates_loss and not method.peers
-        for name in endpoint.links if method.coding else ():
-            endpoint.require_latest(name, f"the method {method.name}")
+        for name in endpoint.links if method.coding or seen.fusion.covariances == "sum" else ():
+            endpoint.require_latest(name, f"the method {method.name}" if method.coding else "covariances: sum")
         joins = yield from assemble(tier, quorum, tolerates_loss)
         timeline = seen.timeline(joins)
         if method.coding and timeline.stamps is not None:  # the times would be most of the traffic
             timeline = replace(timeline, own_stamps={name: join["stamps"] for name, join in joins.items()})
-        length = _round_length(seen, timeline, endpoint, joins, sink is None)
+        if lowest_version(endpoint, joins) > 1:
+            tier.scenario = summing_if_it_pays(seen)
+        length = _round_length(tier.scenario, timeline, endpoint, joins, sink is None)
         check_size(timeline.steps, length)
         if length < timeline.steps:
             return (yield from in_rounds().begin(timeline, tier.lost, length))
@@ -73,6 +77,13 @@ def centre_party(
         return ended
 
     return Party(endpoint, program())
+
+
+def summing_if_it_pays(scenario: Scenario) -> Scenario:
+    """In a large network, sending everyone's gaps around would cost the square of the nodes."""
+    if not (isinstance(scenario, StandardScenario) and scenario.fusion.method == "shares" and pays_to_sum(scenario)):
+        return scenario
+    return scenario.with_fusion(covariances="sum")
 
 
 def planned_round(scenario: Scenario, steps: int, in_memory: bool) -> int:

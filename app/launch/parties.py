@@ -17,6 +17,7 @@ from ..nodes.node import LocalNode, take_part
 from ..protocol.errors import PeerLost
 from ..protocol.messages import CENTRE, GoneLive, Message, Program, Receive, T
 from ..protocol.session.endpoint import Endpoint
+from ..protocol.session.fingerprint import Description
 from ..protocol.session.links import Role
 from ..protocol.session.party import Party, parent_answers
 from ..protocol.session.state import StateFolder
@@ -37,7 +38,14 @@ def role_of(scenario: Scenario, name: str, identity: str, connect: str | None = 
     parent = scenario.topology.parents.get(name, CENTRE)
     dials = {} if name == CENTRE else {parent: connect}
     dials |= dict.fromkeys(peer for peer in scenario.topology.neighbours(name) if peer < name)
-    return Role(name, scenario.description, identity, dials, callers(scenario, name), timeout, parent)
+    return Role(name, _description(scenario), identity, dials, callers(scenario, name), timeout, parent)
+
+
+def _description(scenario: Scenario) -> Description:
+    if Description not in scenario.kept:
+        scenario.kept[Description] = Description(scenario.description)
+    description: Description = scenario.kept[Description]
+    return description
 
 
 def settings_digest(scenario: Scenario) -> str:

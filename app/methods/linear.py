@@ -8,6 +8,7 @@ from ..estimation.algebra.covariance import is_definite
 from ..estimation.algebra.sequence import Array, MatrixSequence
 from ..inputs.scenario.base import Scenario
 from ..inputs.scenario.standard import StandardScenario
+from ..inputs.scenario.summing import unmet_summing_need
 from ..problems.common.method import Method, Need
 from ..problems.common.needs import (
     finite_prior,
@@ -32,9 +33,18 @@ def no_lag(scenario: Scenario) -> str | None:
     return "cannot smooth with a fusion.lag" if fusion.lag is not None and "smoothed" in fusion.outputs else None
 
 
+def _no_sum(scenario: Scenario) -> str | None:
+    return "cannot take fusion.covariances: sum" if scenario.fusion.covariances == "sum" else None
+
+
+def _summable(scenario: StandardScenario) -> str | None:
+    unmet_need = unmet_summing_need(scenario) if scenario.fusion.covariances == "sum" else None
+    return unmet_need and f"with fusion.covariances: sum needs {unmet_need}"
+
+
 def linear_model(scenario: Scenario) -> str | None:
     """Need the plain problem. A method that can do more lists those of the parts that it does need."""
-    parts: tuple[Need, ...] = (linear_sensors, no_descriptor, independent_noises, plain_outputs, no_lag)
+    parts: tuple[Need, ...] = (linear_sensors, no_descriptor, independent_noises, plain_outputs, no_lag, _no_sum)
     return next(filter(None, (need(scenario) for need in parts)), None)
 
 
@@ -112,7 +122,7 @@ def _two_tier(name: str) -> Method:
 
 
 def _weighted(name: str, node: str, centre: str, *needs: Need) -> Method:
-    needs = (linear_sensors, finite_prior, _within_the_paper, _rank_of_each, *needs)
+    needs = (linear_sensors, finite_prior, _no_sum, _within_the_paper, _rank_of_each, *needs)
     return _row(name, f"weighted:{node}", f"weighted:{centre}", *needs, exact=False)
 
 
@@ -121,7 +131,9 @@ _AS_RAW = (standard_scenario, _within_the_paper, _rank_of_all)
 ROWS = (
     _row("raw", "raw:forward", "raw:fuse_readings", *_AS_RAW, forwards=True),
     *map(_two_tier, ("filter-central", "filter-distributed", "smoother-central", "smoother-distributed")),
-    _row("shares", "shares:send_shares", "shares:add_shares", linear_sensors, _conditional_mean, relay=_RELAY),
+    _row(
+        "shares", "shares:send_shares", "shares:add_shares", linear_sensors, _conditional_mean, _summable, relay=_RELAY
+    ),
     _coded("compressed", "Rounding", *_AS_RAW),
     _coded("event-triggered", "Triggering", linear_sensors, no_descriptor, independent_noises, _one_definite_noise),
     _weighted("weighted-matrix", "send_estimates", "weighted_matrix", _few_nodes),

@@ -28,6 +28,8 @@ def unmet_round_need(scenario: Scenario) -> str | None:
 def unmet_live_need(scenario: Scenario) -> str | None:
     if scenario.topology.arrows:
         return "needs every node to talk to the centre, or to a relay"
+    if scenario.fusion.covariances == "sum":
+        return "needs fusion.covariances to be send or derive"
     if (scenario.fusion.round or 1) > LONGEST_ROUND:
         return f"needs a fusion.round of at most {LONGEST_ROUND:,} steps"
     return unmet_round_need(scenario)

@@ -135,5 +135,5 @@ class Engine:
     def _needs_state(self, plan: Plan, child: str) -> bool:
         """Deriving the global covariances starts from the global state. So does the filter of a node that is new."""
         is_new = self._filtering.get(child) is not self.endpoint.links[child].session
-        derives = (plan.derives and not self._method.forwards) or child in plan.topology.relays
+        derives = ((plan.derives or plan.sums) and not self._method.forwards) or child in plan.topology.relays
         return derives or (is_new and self._method.own_filter)

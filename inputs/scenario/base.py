@@ -80,8 +80,8 @@ class Scenario(ABC):
         return self.plan(fusion, Timeline.from_fields(self.clock, fields), absent)
 
     @cached_property
-    def codings(self) -> dict[object, Any]:
-        """Kept here for the methods that code the readings."""
+    def kept(self) -> dict[object, Any]:
+        """What the layers above have worked out from it, for its parties and its rounds to share."""
         return {}
 
     def offers(self, plan: Plan) -> dict[str, object]:

@@ -17,6 +17,7 @@ from ...estimation.core.kalman import FilterState
 from ...estimation.core.row_noise import covariances
 from ...estimation.core.statespace import FilterSetup, Solution, StateSpace, with_noise_in_state, without_descriptor
 from ...estimation.errors import IllConditioned
+from ...estimation.fusion.summed import SummedSensor
 from ...estimation.models.measurement import MeasurementModel
 from ...estimation.record import record
 from .motion.model import CheckedModel
@@ -91,6 +92,11 @@ class Estimator:
             )
         given = sensors[0].transformation if len(names) == 1 else None
         return full_order_setup(system.dynamics, pencil, stacked, observed, readings, given)
+
+    def summed(self, sensor: SummedSensor, readings: Array | None, start: FilterState | None) -> FilterSetup:
+        """As `setup`, for all the sensors as one."""
+        measurement = self.space.measurement(sensor.measurement, self.system.dynamics.process_noise, None)
+        return FilterSetup(self.space, measurement, sensor.observed, readings, start=start)
 
     def solve(self, names: Sequence[str], observed: Mask, readings: Array | None = None) -> Solution:
         """Estimate the outputs at the reported steps."""

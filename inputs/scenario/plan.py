@@ -42,13 +42,13 @@ class Plan:
     @cached_property
     def members(self) -> list[str]:
         """The nodes that take part, in the order in which their readings are stacked."""
-        return sorted(set(self.topology.nodes) - set(self.absent))
+        return self.topology.without(self.absent)
 
     def children(self, parent: str) -> dict[str, list[str]]:
         """Return the parties below `parent` that take part, each with the nodes that it speaks for."""
         if parent not in self._children:
-            present = self.round.present if self.round else None
-            topology, senders = self.topology, set(self.members if present is None else present)
+            topology, present = self.topology, self.round.present if self.round else None
+            senders = set(topology.nodes_under(parent)).difference(self.absent) if present is None else set(present)
             found = ((child, topology.nodes_under(child)) for child in topology.children(parent))
             self._children[parent] = {
                 child: own for child, nodes in found if (own := [n for n in nodes if n in senders])
@@ -103,6 +103,11 @@ class Plan:
     def derives(self) -> bool:
         """Whether each side works out the other's covariances from the gaps."""
         return self.fusion.covariances == "derive"
+
+    @property
+    def sums(self) -> bool:
+        """Whether the nodes' information is summed, and each works out the global covariances from that."""
+        return self.fusion.covariances == "sum"
 
     def as_fields(self) -> dict[str, Any]:
         """Return the fields of the message `start`, but for those of the timeline."""

@@ -24,6 +24,9 @@ def affordable_round(scenario: StandardScenario, forwards: bool) -> int:
     """Return the steps of a round whose arrays stay small. Every step is taken to have covariances of its own."""
     n, nodes = len(scenario.states), len(scenario.sensors)
     readings = sum(sensor.row_width for sensor in scenario.sensors.values())
+    if scenario.fusion.covariances == "sum" and not forwards:  # no party sees more than its own children
+        topology = scenario.topology
+        nodes, readings = max(len(topology.children(parent)) for parent in set(topology.parents.values())), 0
     terms = 0 if forwards else 2 * nodes * n * (n + 2)
     numbers = 6 * n * (n + 1) + 3 * readings + terms
     shortest = min(max(_MOST_ROUND_BYTES // (8 * numbers), 1), _SHORTEST)

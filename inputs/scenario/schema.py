@@ -76,7 +76,7 @@ class FusionSpec(Section, frozen=True):
     method: Annotated[str | None, about("By default smoother-distributed, or else the first that fits.")] = None
     outputs: Annotated[tuple[Output, ...], Meta(min_length=1), about("What to estimate.")] = ("filtered", "smoothed")
     report_every: Annotated[Positive, about("M: results at steps M-1, 2M-1, ... and the last.")] = 1
-    covariances: Annotated[Literal["send", "derive"], about("With derive, only the gaps travel.")] = "send"
+    covariances: Annotated[Literal["send", "derive", "sum"], about("How parties learn them.")] = "send"
     lag: Annotated[StepCount | None, about("Smooth with the readings up to this many steps later.")] = None
     estimator: Annotated[DescriptorEstimator | None, about("The estimator of a descriptor system.")] = None
     deadline: Annotated[float, Meta(ge=0, le=86_400), about("Seconds that a live round waits for a slow node.")] = 1.0

@@ -82,7 +82,12 @@ class StandardScenario(Scenario):
         return None if self.simulation is None else self.simulation.truth_on(timeline)
 
     def system(self, plan: Plan) -> System:
-        return System(self.model, {name: self.sensors[name] for name in plan.members}, self.correlations, plan.timeline)
+        sensors = self._sorted if len(plan.members) == len(self.sensors) else {n: self.sensors[n] for n in plan.members}
+        return System(self.model, sensors, self.correlations, plan.timeline)
+
+    @cached_property
+    def _sorted(self) -> dict[str, CheckedSensor]:
+        return dict(sorted(self.sensors.items()))
 
     def estimator(self, plan: Plan) -> Estimator:
         if plan.round is None or self.varies:
@@ -127,8 +132,12 @@ class StandardScenario(Scenario):
         return super().offers(plan) | {"system": estimator.system, "estimator": estimator}
 
     def seen_by(self, name: str) -> Self:
-        sensors = {key: each if key == name else replace(each, data=None) for key, each in self.sensors.items()}
-        return replace(self, sensors=sensors)
+        blind = self._without_readings
+        return replace(blind, sensors={**blind.sensors, name: self.sensors[name]}) if name in self.sensors else blind
+
+    @cached_property
+    def _without_readings(self) -> Self:
+        return replace(self, sensors={name: replace(each, data=None) for name, each in self.sensors.items()})
 
     def values(self) -> dict[str, Any]:
         values: dict[str, Any] = {"model.states": self.states, "simulate": self.simulate, **self.model.describe()}

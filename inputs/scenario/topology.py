@@ -1,10 +1,13 @@
 """Who talks to whom: relays between the nodes and the centre, and links between peers."""
 
+import re
+import sys
+from bisect import bisect_left
 from collections.abc import Collection, Mapping
 from dataclasses import field
 from fnmatch import fnmatchcase
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Any
 
 import msgspec
 
@@ -33,14 +36,26 @@ class Topology:
 
     @property
     def nodes(self) -> list[str]:
-        return [name for name in self.parents if name not in self.relays]
+        relays = set(self.relays)
+        return [name for name in self.parents if name not in relays]
+
+    def without(self, absent: tuple[str, ...]) -> list[str]:
+        """The other nodes, in the order of their names. Every party of a run in memory asks for the same."""
+        if self._without[0] != absent:
+            self._without[:] = absent, sorted(set(self.nodes) - set(absent))
+        members: list[str] = self._without[1]
+        return members
+
+    @cached_property
+    def _without(self) -> list[Any]:
+        return [None, []]
 
     def children(self, parent: str) -> list[str]:
         return self._children.get(parent, [])
 
     def nodes_under(self, name: str) -> list[str]:
         """The nodes whose readings come through `name`, which may be a node itself."""
-        if name != CENTRE and name not in self.relays:
+        if name != CENTRE and name not in self._children:
             return [name]
         return sorted(node for child in self.children(name) for node in self.nodes_under(child))
 
@@ -94,15 +109,23 @@ def build_topology(spec: TopologySpec, nodes: Collection[str], place: Place) -> 
     return Topology(_parents(spec.relays, nodes, place.at("relays")), tuple(spec.relays), frozenset(arrows))
 
 
+def _matching(in_order: list[str], pattern: str) -> list[str]:
+    """Only the names that begin as the pattern does are tried."""
+    start = re.split(r"[*?[]", pattern)[0]
+    candidates = in_order[bisect_left(in_order, start) : bisect_left(in_order, start + chr(sys.maxunicode))]
+    return [name for name in candidates if fnmatchcase(name, pattern)]
+
+
 def _parents(relays: Mapping[str, list[str | int]], nodes: Collection[str], place: Place) -> dict[str, str]:
     parents = dict.fromkeys([*nodes, *relays], CENTRE)
+    in_order = sorted(nodes)
     for relay, children in relays.items():
         if relay in nodes or relay == CENTRE or not (relay.isprintable() and 0 < len(relay) <= 64):
             raise place.at(relay).error("needs a name of its own, of 1 to 64 printable characters.")
         if not children:
             raise place.at(relay).error("has no children.")
         for pattern in map(str, children):
-            found = [pattern] if pattern in parents else [name for name in nodes if fnmatchcase(name, pattern)]
+            found = [pattern] if pattern in parents else _matching(in_order, pattern)
             if not found:
                 raise place.at(relay).error(f"names {pattern!r}, which fits no node. {suggest(pattern, parents)}")
             for child in found:

@@ -96,9 +96,9 @@ def resolve(name: str) -> Any:
 def _coding(name: str, scenario: Scenario, fusion: FusionSpec) -> Coding:
     """Each round would otherwise work out the same again."""
     key = name, fusion.loss, fusion.trigger
-    if key not in scenario.codings:
-        scenario.codings[key] = resolve(name)(scenario, fusion)
-    coding: Coding = scenario.codings[key]
+    if key not in scenario.kept:
+        scenario.kept[key] = resolve(name)(scenario, fusion)
+    coding: Coding = scenario.kept[key]
     return coding
 
 

@@ -2,13 +2,22 @@
 
 import hashlib
 from collections.abc import Mapping
+from functools import cached_property
 
 _MAX_SHOWN = 5
 
 
+class Description(dict[str, str]):
+    """One that no longer changes, so that the parties of a run in memory can share its fingerprint."""
+
+    @cached_property
+    def digest(self) -> str:
+        lines = "".join(f"{key}={self[key]}\n" for key in sorted(self))
+        return hashlib.sha256(lines.encode()).hexdigest()[:16]
+
+
 def fingerprint(description: Mapping[str, str]) -> str:
-    lines = "".join(f"{key}={description[key]}\n" for key in sorted(description))
-    return hashlib.sha256(lines.encode()).hexdigest()[:16]
+    return (description if isinstance(description, Description) else Description(description)).digest
 
 
 def differences(ours: Mapping[str, str], theirs: Mapping[str, str], us: str, them: str) -> str:
