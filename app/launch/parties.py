@@ -67,8 +67,10 @@ def node_party(
             from ..nodes.rounds import LocalRounds, take_rounds
 
             order = yield from take_rounds(LocalRounds(scenario, role.name, method_named), recording, order)
-        if order and order.kind == "done" and state:
-            state.rounds.replace(["done"])
+        if order and order.kind == "done":
+            endpoint.links[role.parent].lost = "the run is over"  # so a `join` that it sent again is not waited for
+            if state:
+                state.rounds.replace(["done"])
         return order
 
     def program() -> Program[None]:

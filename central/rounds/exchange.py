@@ -167,7 +167,9 @@ def dismiss(
                 told[child] = link.session
                 endpoint.post(child, Message("done", {"round": 0, "hurry": patience < math.inf}, endpoint.role.name))
             quiet, has_it = endpoint.now - link.heard, told.get(child) is link.session and link.session.delivered
-            gone = link.lost is not None or endpoint.is_silent(link) or quiet > patience
+            # One that has called since our restart has not left, so it gets the whole timeout, if there is one.
+            is_there = link.life is not None and not endpoint.live and endpoint.role.timeout < math.inf
+            gone = link.lost is not None or endpoint.is_silent(link) or (quiet > patience and not is_there)
             if gone or (has_it and (child not in relays or quiet > LAST_WAIT)):
                 staying.discard(child)
         if not staying:

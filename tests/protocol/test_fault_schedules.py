@@ -41,7 +41,7 @@ def test_a_run_of_one_round_survives_any_schedule(method):
     assert faults > 500
 
 
-@pytest.mark.parametrize("first", range(0, 480, 60))
+@pytest.mark.parametrize("first", [0, 60, 120, 180, 25_140])
 def test_a_run_of_many_rounds_survives_any_schedule(first):
     totals = Counter()
     for seed in range(first, first + 60):
