@@ -1,5 +1,7 @@
 """Turn what the user wrote for a matrix into a checked stack of shape (1 or steps, rows, columns)."""
 
+import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,28 +22,59 @@ def as_numbers(value: Any, place: Place, gaps: bool = False, first_row: int = 0,
 
     `first_row` is where they begin, if they are a block of a longer array.
     """
-    if isinstance(value, str):
-        if not value.lower().endswith(".npy"):
-            raise place.error(f"should be numbers or the name of a .npy file, but is {value!r}.")
-        value = np.array(map_array(place.path(value)))
-    try:
-        if np.iscomplexobj(value):
-            raise place.error("has complex numbers.")
-        if hasattr(value, "filled") and isinstance(value, np.ma.MaskedArray):  # numpy.ma is slow to load
-            value = np.ma.filled(value.astype(np.float64), np.nan)
-        numbers = np.asarray(value, dtype=np.float64)
-    except InputError:
-        raise
-    except (ValueError, TypeError, OverflowError):
-        raise place.error("should be numbers, in rows of equal length.") from None
+    numbers = as_floats(value, place)
     if numbers.size == 0:
         raise place.error("is empty.")
     faulty = np.isinf(numbers) if gaps else ~(numbers > -np.inf) if infinite else ~np.isfinite(numbers)
     if faulty.any():
         where = np.argwhere(faulty)[0].tolist()
+        hint = " Only readings may have a gap: NaN, None or a mask." if np.isnan(numbers[tuple(where)]) else ""
         where[:1] = [row + first_row for row in where[:1]]
-        raise place.error(f"has a value that is not finite{f', at {where}' if where else ''}.")
+        raise place.error(f"has a value that is not finite{f', at {where}' if where else ''}.{hint}")
     return numbers
+
+
+def as_floats(value: Any, place: Place) -> Array:
+    """As `as_numbers`, with no check of the values. Whatever is masked or marked as missing becomes NaN."""
+    if isinstance(value, str):
+        if not value.lower().endswith(".npy"):
+            raise place.error(f"should be numbers or the name of a .npy file, but is {value!r}.")
+        value = np.array(map_array(place.path(value)))
+    try:
+        if isinstance(value, list | tuple) and _holds_masks(value):
+            return np.array([as_floats(each, place) for each in value])
+        array = np.asarray(value)
+        if array.dtype.kind in "cM":
+            raise place.error(f"has {'complex numbers' if array.dtype.kind == 'c' else 'dates, in place of numbers'}.")
+        missing = np.isnat(array) if array.dtype.kind == "m" else None
+        if array.dtype == object and (pandas := sys.modules.get("pandas")):
+            missing = pandas.isna(array)
+        if (ma := sys.modules.get("numpy.ma")) and isinstance(value, ma.MaskedArray):
+            missing = ma.getmaskarray(value) if missing is None else missing | ma.getmaskarray(value)
+        if missing is None:
+            return np.asarray(array, np.float64)
+        numbers = np.full(array.shape, np.nan)
+        present = np.logical_not(missing)
+        numbers[present] = array[present].astype(np.float64)
+    except InputError:
+        raise
+    except (ValueError, TypeError, OverflowError):
+        raise place.error("should be numbers, in rows of equal length.") from None
+    return numbers
+
+
+def _holds_masks(items: Sequence[Any]) -> bool:
+    """numpy drops the masks of arrays within a list. numpy.ma is slow to load, and without it there are none."""
+    if (ma := sys.modules.get("numpy.ma")) is None:
+        return False
+    for _ in range(3):  # no argument has more axes
+        types = set(map(type, items))
+        if any(issubclass(each, ma.MaskedArray) for each in types):
+            return True
+        if not any(issubclass(each, list | tuple) for each in types):
+            break
+        items = [inner for each in items if isinstance(each, list | tuple) for inner in each]
+    return False
 
 
 def map_array(path: Path) -> Any:

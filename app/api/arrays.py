@@ -1,11 +1,16 @@
 """A model and sensors given as Python values."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from datetime import date, timedelta
+from typing import Any, Literal, TypeAlias
 
 from numpy.typing import ArrayLike
 
 from ..inputs.scenario import schema
+
+Values: TypeAlias = ArrayLike | Mapping[Any, Any]
+RowTimes: TypeAlias = ArrayLike | Sequence[date] | Sequence[timedelta]
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,27 +20,31 @@ class Model:
     - `transition` (n, n); `input` (n,), by default zero; `noise_gain` (n, p), by default the identity.
     - `process_noise` (p, p), required: the covariance of w. Like the three above, it may vary with the step.
     - `prior_mean` (n,) and `prior_covariance` (n, n), required: the state at step 0, before its readings.
+      A variance of `inf` says that nothing is known of that state. Its `std` is `inf` until readings determine it.
     - `states`: n names, by default x0, x1, ...
     - `descriptor` (n, n): multiplies x(k+1), and may be singular.
     - `drift` (n, n), in place of `transition`: dx/dt = drift x + input + noise_gain w.
     - `kind`, in place of `drift`: "random-walk", "constant-velocity" or "constant-acceleration", along `axes`,
       which are names or a number. With either, `process_noise` is a density.
     - `time_unit`: for dates, the unit of rates and densities, such as "1h". By default a second.
+    - `input_times` (rows,): the times of an `input` (rows, n), found as a sensor's `times` are. With a `transition`,
+      each step takes the row at its time. In continuous time a row holds until the next, on any clock.
     """
 
     transition: ArrayLike | None = None
-    process_noise: ArrayLike | None = None
-    prior_mean: ArrayLike | None = None
-    prior_covariance: ArrayLike | None = None
-    noise_gain: ArrayLike | None = None
-    input: ArrayLike | None = None
+    process_noise: Values | None = None
+    prior_mean: Values | None = None
+    prior_covariance: Values | None = None
+    noise_gain: Values | None = None
+    input: Values | None = None
     states: Sequence[str] | None = None
     descriptor: ArrayLike | None = None
     _: KW_ONLY
     kind: schema.ModelKind | None = None
     axes: int | Sequence[str] | None = None
     drift: ArrayLike | None = None
-    time_unit: str | None = None
+    time_unit: str | timedelta | None = None
+    input_times: RowTimes | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,27 +52,33 @@ class Sensor:
     """What one node reads: y(k) = observation x(k) + v(k), with m readings in a row.
 
     - `observation` (m, n), or `reads`: the name of each state that it reads.
-    - `noise` (m, m): the covariance of v. Like `observation`, it may vary with the step.
-    - `std` (rows, m), in place of `noise`: each reading's standard deviation.
-    - `readings` (rows, m), required: NaN is a gap. It may be a pandas Series or DataFrame, and flat if m is 1.
-    - `times` (rows,): numbers, datetime64, or timedelta64, which counts in seconds. By default the pandas index;
-      without either, row k is step k.
+    - `noise` (m, m): the covariance of v. Like `observation`, it may have an entry for each row or for each step.
+    - `std` (rows, m) or `covariance` (rows, m, m), in place of `noise`: what each row says of its own error.
+    - `readings` (rows, m), required: an array, or a pandas or polars series or frame. It may be flat if m is 1.
+      NaN, None, NA and a masked value are gaps.
+    - `times` (rows,): numbers, dates, periods, or timedeltas, which count in seconds; or the name of a column.
+      By default the frame's column of times, or else the pandas index. Without any, row k is step k.
+    - `duplicates`: for rows of one time, "all" (independent readings), "first", "last" or "mean".
+    - `bias` (m,): what the sensor adds to the true value. "estimate" finds it, as further states: NAME_bias, or
+      NAME_bias_LABEL for each of several readings.
     - `gate`: a probability, such as 0.999. A row whose innovation falls outside it is rejected.
     - `kind`: "linear", or "range", "bearing" or "range-bearing" from `position`, of up to 3 coordinates, to the
-      states in `reads`. Such a sensor adds `bias` (m,) to the true value, and its angles are radians unless `degrees`.
+      states in `reads`. Angles are radians unless `degrees`.
     - `transformation` (n, m): T of a singular descriptor's estimator, which is otherwise chosen for you.
     """
 
-    observation: ArrayLike | None = None
-    noise: ArrayLike | None = None
-    readings: ArrayLike | None = None
+    observation: Values | None = None
+    noise: Values | None = None
+    readings: Values | None = None
     transformation: ArrayLike | None = None
     _: KW_ONLY
     reads: str | Sequence[str] | None = None
     kind: schema.SensorKind = "linear"
-    position: ArrayLike | None = None
-    bias: ArrayLike | None = None
+    position: Values | None = None
+    bias: Values | None = None
     degrees: bool | None = None
     gate: float | None = None
-    times: ArrayLike | None = None
-    std: ArrayLike | None = None
+    times: RowTimes | None = None
+    std: Values | None = None
+    covariance: ArrayLike | None = None
+    duplicates: Literal["first", "last", "mean", "all"] | None = None

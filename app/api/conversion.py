@@ -1,27 +1,49 @@
 """Turn a `Model` and its `Sensor`s into a checked scenario."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, TypeAlias, cast
+from datetime import tzinfo
+from typing import Any, NamedTuple, TypeAlias
 
-from numpy.typing import ArrayLike
+import numpy as np
 
 from ..errors import InputError
 from ..inputs.errors import Place
 from ..inputs.scenario import schema
-from ..inputs.scenario.sensors.sensor import RowSettings
+from ..inputs.scenario.sensors.correlations import PROCESS
 from ..inputs.scenario.standard import StandardScenario, build_scenario
-from .arrays import Model, Sensor
-from .dataframes import Step, stamps_of, time_spec, timed_recording
+from ..inputs.time.timeline import Clock
+from .arrays import Model, Sensor, Values
+from .containers import Labelled, labelled
+from .input_times import timed_input
+from .labels import Names, arranged, is_default
+from .motion import Motion, read_motion
+from .readings import read_sensor
+from .rows import Rows
+from .stacks import Layout
+from .steps import Span, forecast_of, length_of, time_spec
 
-Correlations: TypeAlias = Mapping[tuple[str, str], ArrayLike]
-_HELD_APART = ("readings", "times", "std")
+Correlations: TypeAlias = Mapping[tuple[str, str], Values]
+
+
+class DateStyle(NamedTuple):
+    """How the caller gave dates, so that they can come back likewise."""
+
+    zone: tzinfo | None
+    period: Any
 
 
 def scenario_of(
-    model: Model, sensors: Mapping[str, Sensor], correlations: Correlations | None = None, step: Step = None
+    model: Model, sensors: Mapping[str, Sensor], correlations: Correlations | None = None, step: Span = None
 ) -> StandardScenario:
-    """Check the arrays exactly as the values of a scenario file are checked."""
+    return convert(model, sensors, correlations, step)[0]
+
+
+def convert(
+    model: Model, sensors: Mapping[str, Sensor], correlations: Correlations | None, step: Span, forecast: Span = None
+) -> tuple[StandardScenario, DateStyle]:
+    """Check the arrays exactly as the values of a scenario file are checked. Warn of each label that goes unused."""
     if not isinstance(model, Model):
         raise InputError(f"model should be a kalmesh.Model, not {type(model).__name__}.")
     if not (isinstance(sensors, Mapping) and sensors and all(isinstance(s, Sensor) for s in sensors.values())):
@@ -29,25 +51,66 @@ def scenario_of(
     pairs = {} if correlations is None else correlations
     if not (isinstance(pairs, Mapping) and all(isinstance(pair, tuple) and len(pair) == 2 for pair in pairs)):
         raise InputError("correlations should map pairs of names, such as ('a', 'b'), to covariances.")
-    for key in ("process_noise", "prior_mean", "prior_covariance"):
-        if getattr(model, key) is None:
-            raise InputError(f"model needs {key}.")
-    given, stamps = dict(vars(model)), stamps_of(sensors)
-    prior = schema.PriorSpec(mean=given.pop("prior_mean"), covariance=given.pop("prior_covariance"))
+    notes: list[str] = []
+    motion = read_motion(model, notes)
+    rows = {name: read_sensor(each, Place(keys=("sensors", name)), motion, notes) for name, each in sensors.items()}
+    indexed = any(each.times is not None for each in rows.values())
+    rows = _on_one_clock(rows, step, notes)
+    times = [each.times for each in rows.values() if each.times is not None]
+    time = time_spec(times, step, model.transition is None, notes)
+    layout = Layout(rows, Clock.of(time, Place(keys=("time",))), forecast_of(forecast, time, times), notes)
+
+    keys = dict(motion.keys)
+    layout.check_motion(motion)
+    if motion.input_times is not None:
+        keys["input"] = timed_input(motion, layout, indexed)
+    prior = schema.PriorSpec(mean=keys.pop("prior_mean"), covariance=keys.pop("prior_covariance"))
+    rows = {name: layout.sensor(each) for name, each in rows.items()}
     spec = schema.ScenarioSpec(
-        model=schema.ModelSpec(prior=prior, **given),
-        sensors={
-            name: schema.SensorSpec(**{key: value for key, value in vars(each).items() if key not in _HELD_APART})
-            for name, each in sensors.items()
-        },
-        time=time_spec(stamps, step, continuous=model.transition is None),
-        correlations=tuple(schema.CorrelationSpec(pair, cast(Any, each)) for pair, each in pairs.items()),
+        model=schema.ModelSpec(prior=prior, **keys),
+        sensors={name: schema.SensorSpec(**each.keys) for name, each in rows.items()},
+        time=time,
+        correlations=tuple(_correlation(i, *entry, motion, layout) for i, entry in enumerate(pairs.items())),
     )
-    scenario = build_scenario(
-        spec, Place(), {name: RowSettings(each.std is not None) for name, each in sensors.items()}
-    )
+    scenario = build_scenario(spec, Place(), {name: each.settings for name, each in rows.items()})
     recorded = {
-        name: replace(each, data=timed_recording(sensors[name], stamps.get(name), each))
-        for name, each in scenario.sensors.items()
+        name: replace(each, data=rows[name].recording(each, scenario.clock)) for name, each in scenario.sensors.items()
     }
-    return replace(scenario, sensors=recorded)
+    for note in (notes := list(dict.fromkeys(notes))):
+        warnings.warn(note, stacklevel=3)
+    scenario = replace(scenario, sensors=recorded, notes=(*scenario.notes, *notes))
+    periods = {each.period for each in times}
+    style = DateStyle(times[0].zone if times else None, periods.pop() if len(periods) == 1 else None)
+    return scenario if layout.forecast is None else scenario.with_fusion(forecast=layout.forecast), style
+
+
+def _on_one_clock(rows: dict[str, Rows], step: Span, notes: list[str]) -> dict[str, Rows]:
+    """Either every sensor has times of one kind, or none has any: under pandas' default index, rows are steps."""
+    timed = [each.times for each in rows.values() if each.times is not None]
+    if all(each.times is None or each.has_default_index for each in rows.values()):
+        length = length_of(step, "step")
+        if len(timed) == len(rows) and length not in (None, 1):
+            if not isinstance(length, str) and not any(each.whole_index for each in timed):
+                return rows  # 0.0, 1.0, 2.0 are times
+            if not all(each.row_numbers for each in timed):
+                notes.append("The index 0, 1, 2, ... was taken to count steps. If it holds times, pass it as `times`.")
+        return {name: each.as_steps() for name, each in rows.items()}
+    if len(kinds := {each.times.kind if each.times else "no times": name for name, each in rows.items()}) > 1:
+        found = ", but ".join(f"{name} has {each}" for each, name in kinds.items())
+        raise InputError(f"The sensors' rows cannot be aligned: {found}.")
+    return rows
+
+
+def _correlation(
+    position: int, pair: tuple[str, str], value: Any, motion: Motion, layout: Layout
+) -> schema.CorrelationSpec:
+    place = Place(keys=("correlations", position, "covariance"))
+    known = {name: rows.readings for name, rows in layout.sensors.items()} | {PROCESS: motion.noises}
+    first, second = (known.get(name, Names(str(name))) for name in pair)
+    given = labelled(value, place)
+    if given.values.ndim == 1 and not is_default(given.axes[0]):  # a row, a column or a diagonal
+        wide = [each for each in (first, second) if each.choices and len(each.choices[0]) > 1]
+        given = Labelled(np.diag(given.values), given.axes * 2) if len(wide) == 2 else given
+        first = wide[0] if wide else first
+    numbers = arranged(given, place, layout.notes, first, second)
+    return schema.CorrelationSpec(pair, layout.correlation(numbers, pair, place))

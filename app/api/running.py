@@ -14,8 +14,8 @@ from ..methods import settle_method
 from ..results.folder import check_folder
 from ..results.result import Result
 from .arrays import Model, Sensor
-from .conversion import Correlations, scenario_of
-from .dataframes import Step, zone_of
+from .conversion import Correlations, convert
+from .steps import Span, length_of
 
 Transport: TypeAlias = Literal["memory", "tcp"]
 AnyPath: TypeAlias = str | os.PathLike[str]
@@ -33,13 +33,14 @@ def run(
     lag: int | None = None,
     estimator: schema.DescriptorEstimator | None = None,
     round: int | None = None,
+    forecast: Span = None,
     trace: AnyPath | None = None,
 ) -> Result:
     """Run `scenario`, a file's path or a shipped example's name, as `kalmesh run` does, and return its `Result`.
 
     The result folder is written to `out`, if that is given. `transport`, `trace` and the errors are as for `fuse`.
-    Each of `method`, `outputs`, `report_every`, `covariances`, `lag`, `estimator` and `round` that is given replaces
-    that key of the scenario's `fusion`, and means what it does in `fuse`.
+    Each of `method`, `outputs`, `report_every`, `covariances`, `lag`, `estimator`, `round` and `forecast` that is
+    given replaces that key of the scenario's `fusion`, and means what it does in `fuse`.
     """
     if out is not None:
         check_folder(Path(out))
@@ -47,7 +48,7 @@ def run(
         loaded = load_scenario(scenario)
     loaded = loaded.with_fusion(
         outputs=outputs, report_every=report_every, covariances=covariances, lag=lag, estimator=estimator, round=round
-    )
+    ).with_fusion(forecast=length_of(forecast, "forecast"))
     result = _launch(loaded, method, transport, trace)
     if out is not None:
         result.save(out)
@@ -60,7 +61,7 @@ def fuse(
     method: str | None = None,
     *,
     correlations: Correlations | None = None,
-    step: Step = None,
+    step: Span = None,
     transport: Transport = "memory",
     outputs: Sequence[str] | None = None,
     report_every: int | None = None,
@@ -68,14 +69,18 @@ def fuse(
     lag: int | None = None,
     estimator: schema.DescriptorEstimator | None = None,
     round: int | None = None,
+    forecast: Span = None,
     trace: AnyPath | None = None,
 ) -> Result:
     """Estimate the state of `model` from `sensors`, which maps each node's name to a `Sensor`. Return a `Result`.
 
     - `method`: see docs/choosing.md. By default "smoother-distributed", or else the first that fits.
     - `correlations`: maps two names (a, b) to E[v_a v_b'], (m_a, m_b), and ("process", a) to E[w v_a'], (p, m_a).
-    - `step`: the time between steps, such as 0.5, "1h" or a timedelta. Without it, a continuous model has a step at
-      every time of any sensor; a `transition` needs even times, or whole numbers with a least interval of 1.
+    - `step`: the time between steps, such as 0.5, "1h", "1mo", a timedelta or a pandas offset. Without it, a
+      continuous model has a step at every time of any sensor. A `transition` then needs times that are even, by the
+      clock or by the calendar, or whole numbers or months with a least interval of 1. Periods bring their own step.
+    - `forecast`: go on past the last reading, for a number of steps, or a span such as "6h" or a timedelta. Where
+      each time is a step, it is a span, and its end is the one further step.
     - `transport`: "tcp" starts a process for each node. "memory" passes the same bytes within this process.
     - `outputs`: a list of "filtered", "smoothed", "predicted" or "noise". By default the first two.
     - `report_every`: M, by default 1, gives results at steps M-1, 2M-1, ... and the last. No reading is left out.
@@ -88,11 +93,12 @@ def fuse(
     Raises `InputError` for a bad argument, a method that does not fit, or a problem too ill-conditioned for double
     precision, and `RunError` if the run itself fails.
     """
-    scenario = scenario_of(model, sensors, correlations, step).with_fusion(
+    scenario, times = convert(model, sensors, correlations, step, forecast)
+    scenario = scenario.with_fusion(
         outputs=outputs, report_every=report_every, covariances=covariances, lag=lag, estimator=estimator, round=round
     )
     result = _launch(scenario, method, transport, trace)
-    result._zone = zone_of(sensors)
+    result._zone, result._period = times.zone, times.period
     return result
 
 

@@ -40,6 +40,7 @@ class Result:
     ) -> None:
         self._outcome = outcome
         self._zone: Any = "UTC"  # in which pandas shows dates
+        self._period: Any = None  # their frequency, if they were given as periods
         self.method = str(outcome.plan.fusion.method)
         self._assessment = method_named(self.method).assessment_class(
             outcome.scenario, outcome.plan, outcome.fused, recordings
@@ -122,6 +123,8 @@ class Result:
         estimate, names, index = self.estimates[output], self._assessment.columns(output), pandas.Index(self.time)
         if self.time.dtype.kind == "M":
             index = pandas.DatetimeIndex(index, tz="UTC").tz_convert(self._zone)
+        if self._period is not None and (periods := index.to_period(self._period)).start_time.equals(index):
+            index = periods
         columns = [*names, *(f"{name}_std" for name in names)]
         return pandas.DataFrame(np.hstack([estimate.mean, estimate.std]), index.rename("time"), columns)
 

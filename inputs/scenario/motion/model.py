@@ -315,6 +315,11 @@ def _known_input(spec: ModelSpec, place: Place, clock: Clock, states: Sequence[s
     n = len(states)
     if spec.input is None:
         return np.zeros((1, n))
+    ready: object = spec.input  # from Python, rows with times come as a recording
+    if isinstance(ready, Recording):
+        if ready.values.shape[1] != n:
+            raise place.error(f"has {counted(ready.values.shape[1], 'column')}, but {size}.")
+        return ready
     if isinstance(spec.input, InputSpec):
         given = {"std": spec.input.std, "covariance": spec.input.covariance}
         for key in [key for key in given if given[key] is not None] + ["duplicates"] * (spec.input.duplicates == "all"):
