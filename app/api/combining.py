@@ -94,7 +94,7 @@ def _read(terms: Mapping[str, tuple[Any, int]]) -> tuple[Array, Array]:
 
 def _information(value: Array, place: Place, size: int, reason: str, name: str) -> Array:
     numbers = as_numbers(value, place, infinite=True)
-    unknown = np.isinf(numbers) if numbers.ndim < 2 else np.isinf(numbers) & np.eye(*numbers.shape[-2:], dtype=bool)
+    unknown = np.isinf(numbers) if numbers.ndim < 2 else np.isinf(numbers) & (np.eye(*numbers.shape[-2:]) > 0)
     covariance = as_covariance(np.where(unknown, 1.0, numbers), place, size, reason)
     if len(covariance) > 1:
         raise place.error("should be one matrix.")

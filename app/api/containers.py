@@ -159,6 +159,10 @@ def _floats(value: Any, place: Place) -> Array:
     return as_floats(value.to_numpy() if is_a(value, "polars", "Series") else value, place)
 
 
+def series_name(value: Any) -> Any:
+    return value.name if is_a(value, "pandas", "Series") or is_a(value, "polars", "Series") else None
+
+
 def is_temporal(column: Any) -> bool:
     """Whether a series holds dates, periods or timedeltas."""
     if is_a(column, "polars", "Series"):

@@ -10,7 +10,7 @@ from ..inputs.errors import Place
 from ..inputs.matrices import as_floats
 from ..inputs.scenario.motion.continuous import named_model
 from .arrays import Model
-from .containers import Labelled, is_a, labelled, may_have_labels
+from .containers import Labelled, labelled, may_have_labels, series_name
 from .labels import Names, arranged, is_default, loosely, order_of, shown, taken
 from .steps import length_of
 from .tables import read_table
@@ -106,7 +106,7 @@ def _input(value: Any, times: Any, states: Names, notes: list[str]) -> tuple[Any
     table = read_table(value, place, notes, n, known, times, of_times)
     values, columns, index = table.values, table.columns, table.index
     if values.ndim == 1:
-        name = value.name if is_a(value, "pandas", "Series") or is_a(value, "polars", "Series") else None
+        name = series_name(value)
         names_a_state = name is not None and loosely(name) in map(loosely, known)
         numbered = index is None or not any(isinstance(label, str) for label in index[:1])
         timed = table.times is not None or (index is not None and holds_times(index))

@@ -9,7 +9,7 @@ from ..estimation.algebra.sequence import Array
 from ..inputs.errors import Place, suggest
 from ..inputs.matrices import as_numbers
 from .arrays import Sensor
-from .containers import Labelled, is_a, labelled, may_have_labels
+from .containers import Labelled, labelled, may_have_labels, series_name
 from .labels import Names, arranged, is_default, loosely, order_of, shown, taken
 from .motion import Motion, name_list
 from .rows import STACKS, Rows
@@ -38,25 +38,8 @@ def read_sensor(sensor: Sensor, place: Place, motion: Motion, notes: list[str]) 
         raise of_readings.error(f"has shape (), but needs (steps, {width or 'm'}), with a row for each step.")
     if table.values.shape[1:] in ((), (1,)) and (each_row := _one_for_each_row(given, table, place, notes)):
         given |= each_row
-        width, names = (1, None) if "observation" in each_row else (width, names)
-
-    labels = table.columns
-    if table.values.ndim == 1 and (
-        is_a(sensor.readings, "pandas", "Series") or is_a(sensor.readings, "polars", "Series")
-    ):
-        labels = None if getattr(sensor.readings, "name", None) is None else [sensor.readings.name]  # type: ignore[union-attr]
-    if names is None and labels is not None and "observation" in given:
-        names = _selected(given["observation"].values, labels, motion)
-    order = None
-    if labels is not None and table.values.ndim == 2:
-        if names is not None:
-            order = order_of(labels, Names("what it reads", (names,)), of_readings, notes)
-        elif "observation" in given and _rows_differ(given["observation"].values):
-            order_of(labels, Names("the rows of its observation"), of_readings, notes)
-    if labels is not None:
-        labels = list(labels) if order is None else [labels[i] for i in order]
-        _note_other_states(labels, keys, given.get("observation"), motion, of_readings, notes)
-    readings = Names("the sensor's readings", tuple(each for each in (names, labels) if each is not None))
+        names = None if "observation" in each_row else names
+    order, readings = _match_columns(table, sensor, names, given.get("observation"), motion, of_readings, notes)
 
     if "observation" in given:
         keys["observation"] = _along_rows(given["observation"], table, places["observation"], notes).values
@@ -79,6 +62,31 @@ def read_sensor(sensor: Sensor, place: Place, motion: Motion, notes: list[str]) 
     return Rows(
         place, keys, readings, values, times, len(values), by_index, sensor.duplicates, table.index, **own
     ).checked()
+
+
+def _match_columns(
+    table: Table,
+    sensor: Sensor,
+    names: list[Any] | None,
+    observation: Labelled | None,
+    motion: Motion,
+    place: Place,
+    notes: list[str],
+) -> tuple[list[int] | None, Names]:
+    """Return the order in which to take the columns, and the names by which other arguments may then call them."""
+    name, order = series_name(sensor.readings), None
+    labels = [name] if table.values.ndim == 1 and name not in (None, "") else table.columns
+    if labels is not None:
+        if names is None and observation is not None:
+            names = _selected(observation.values, labels, motion)
+        if table.values.ndim == 2 and names is not None:
+            order = order_of(labels, Names("what it reads", (names,)), place, notes)
+        elif table.values.ndim == 2 and observation is not None and _rows_differ(observation.values):
+            order_of(labels, Names("the rows of its observation"), place, notes)
+        labels = list(labels) if order is None else [labels[i] for i in order]
+        if sensor.kind == "linear":
+            _note_other_states(labels, names, observation, motion, place, notes)
+    return order, Names("the sensor's readings", tuple(each for each in (names, labels) if each is not None))
 
 
 def _by_state(observation: Labelled, place: Place, motion: Motion, notes: list[str]) -> Labelled:
@@ -137,21 +145,15 @@ def _selected(observation: Any, labels: Any, motion: Motion) -> list[Any] | None
 
 
 def _note_other_states(
-    labels: list[Any],
-    keys: dict[str, Any],
-    observation: Labelled | None,
-    motion: Motion,
-    place: Place,
-    notes: list[str],
+    labels: list[Any], reads: Any, observation: Labelled | None, motion: Motion, place: Place, notes: list[str]
 ) -> None:
     states = [*map(loosely, motion.states.choices[-1])]
-    if keys["kind"] != "linear" or not (named := [(i, x) for i, x in enumerate(labels) if loosely(x) in states]):
+    if not (named := [(i, label) for i, label in enumerate(labels) if loosely(label) in states]):
         return
     if observation is not None:
         seen = np.array(observation.values != 0, ndmin=3).any(axis=0)
     else:
-        reads = [keys["reads"]] if isinstance(keys["reads"], str) else keys["reads"] or ()
-        seen = np.array([[loosely(name) == state for state in states] for name in reads])
+        seen = np.array([[loosely(name) == state for state in states] for name in reads or ()])
     if seen.shape == (len(labels), len(states)) and (
         wrong := [label for i, label in named if not seen[i, states.index(loosely(label))]]
     ):

@@ -131,10 +131,10 @@ class Layout:
 
 def _without_gaps(stack: Array, present: NDArray[np.bool_], key: str) -> Array:
     """Where a reading is missing, what goes with it may be missing too."""
-    if not (faulty := np.isnan(stack).any(axis=(1, 2))).any():
+    if not (faulty := np.isnan(stack).any(axis=(1, 2), keepdims=True)).any():
         return stack
     if key == "observation":
         return np.where(np.isnan(stack) & ~present[:, :, None], 0.0, stack)
-    unread = ~(present[:, :, None] & present[:, None, :]) & faulty[:, None, None]
+    unread = ~(present[:, :, None] & present[:, None, :]) & faulty
     widest = np.fmax.reduce(np.diagonal(stack, 0, 1, 2), axis=0)
     return np.where(unread, np.diag(np.nan_to_num(widest, nan=1.0)), stack)

@@ -37,7 +37,7 @@ def fuse(model=MAP, **changes):
         {"readings": pd.concat({"value": FIX.readings}, axis=1)},
         {"reads": FIX.readings.columns},
         {"reads": None, "observation": np.eye(2)},
-        {"readings": FIX.readings + [1, 2], "bias": {"east": 1, "north": 2}},
+        {"readings": FIX.readings.add([1, 2]), "bias": {"east": 1, "north": 2}},
     ],
 )
 def test_columns_are_matched_to_what_is_read(changes):
