@@ -26,16 +26,16 @@ class Labelled:
 
 
 @record
-class Frame:
+class NamedColumns:
     """Columns that are not yet numbers, as one of them may hold the times."""
 
     labels: list[Any]
     columns: list[Any]
     index: Any = None
 
-    def without(self, position: int) -> "Frame":
+    def without(self, position: int) -> "NamedColumns":
         labels, columns = (each[:position] + each[position + 1 :] for each in (self.labels, self.columns))
-        return Frame(labels, columns, self.index)
+        return NamedColumns(labels, columns, self.index)
 
     def numbers(self, place: Place) -> Labelled:
         if not self.columns:
@@ -70,11 +70,11 @@ def _is_container(kind: type) -> bool:
     return kind not in _PLAIN and any(hasattr(kind, mark) for mark in marks)
 
 
-def frame_of(value: Any, place: Place) -> Frame | None:
+def frame_of(value: Any, place: Place) -> NamedColumns | None:
     """Return the named columns of whatever has any."""
     if is_a(value, "xarray", "Dataset"):
         value = value.to_dataframe()[list(value.data_vars)]
-    elif is_a(value, "pyarrow", "Table", "RecordBatch"):
+    elif is_a(value, "pyarrow", "TimedValues", "RecordBatch"):
         value = value.to_pydict()
     if isinstance(value, Mapping) and any(is_a(each, "pandas", "Series") for each in value.values()):
         try:
@@ -82,19 +82,19 @@ def frame_of(value: Any, place: Place) -> Frame | None:
         except (ValueError, TypeError) as error:
             raise place.error(f"has columns that cannot be aligned: {error}") from None
     if is_a(value, "pandas", "DataFrame"):
-        return Frame(list(_flat(value.columns)), [column for _, column in value.items()], _flat(value.index))
+        return NamedColumns(list(_flat(value.columns)), [column for _, column in value.items()], _flat(value.index))
     if is_a(value, "polars", "DataFrame"):
-        return Frame(value.columns, value.get_columns())
+        return NamedColumns(value.columns, value.get_columns())
     if is_a(value, "polars", "LazyFrame"):
         raise place.error("is a LazyFrame. Pass what its collect() returns.")
     if isinstance(value, np.ndarray) and value.dtype.names and value.ndim == 1:
-        return Frame(list(value.dtype.names), [value[name] for name in value.dtype.names])
+        return NamedColumns(list(value.dtype.names), [value[name] for name in value.dtype.names])
     if isinstance(value, Mapping) and value and all(map(_is_column, value.values())):
-        return Frame(list(value), list(value.values()))
+        return NamedColumns(list(value), list(value.values()))
     if isinstance(value, list | tuple) and value and all(map(_is_record, value)):
         records = [each._asdict() if isinstance(each, tuple) else each for each in value]  # type: ignore[attr-defined]
         labels = list(dict.fromkeys(label for each in records for label in each))
-        return Frame(labels, [[each.get(label) for each in records] for label in labels])
+        return NamedColumns(labels, [[each.get(label) for each in records] for label in labels])
     return None
 
 

@@ -20,8 +20,8 @@ from .input_times import timed_input
 from .labels import Names, arranged, is_default
 from .motion import Motion, read_motion
 from .readings import read_sensor
-from .rows import Rows
-from .stacks import Layout
+from .rows import SensorRows
+from .stacks import StackLayout
 from .steps import Span, forecast_of, length_of, time_spec
 
 Correlations: TypeAlias = Mapping[tuple[str, str], Values]
@@ -58,7 +58,7 @@ def convert(
     rows = _on_one_clock(rows, step, notes)
     times = [each.times for each in rows.values() if each.times is not None]
     time = time_spec(times, step, model.transition is None, notes)
-    layout = Layout(rows, Clock.of(time, Place(keys=("time",))), forecast_of(forecast, time, times), notes)
+    layout = StackLayout(rows, Clock.of(time, Place(keys=("time",))), forecast_of(forecast, time, times), notes)
 
     keys = dict(motion.keys)
     layout.check_motion(motion)
@@ -84,7 +84,7 @@ def convert(
     return scenario if layout.forecast is None else scenario.with_fusion(forecast=layout.forecast), style
 
 
-def _on_one_clock(rows: dict[str, Rows], step: Span, notes: list[str]) -> dict[str, Rows]:
+def _on_one_clock(rows: dict[str, SensorRows], step: Span, notes: list[str]) -> dict[str, SensorRows]:
     """Either every sensor has times of one kind, or none has any: under pandas' default index, rows are steps."""
     timed = [each.times for each in rows.values() if each.times is not None]
     if all(each.times is None or each.has_default_index for each in rows.values()):
@@ -102,7 +102,7 @@ def _on_one_clock(rows: dict[str, Rows], step: Span, notes: list[str]) -> dict[s
 
 
 def _correlation(
-    position: int, pair: tuple[str, str], value: Any, motion: Motion, layout: Layout
+    position: int, pair: tuple[str, str], value: Any, motion: Motion, layout: StackLayout
 ) -> schema.CorrelationSpec:
     place = Place(keys=("correlations", position, "covariance"))
     known = {name: rows.readings for name, rows in layout.sensors.items()} | {PROCESS: motion.noises}

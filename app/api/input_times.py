@@ -10,13 +10,13 @@ from ..inputs.matrices import as_numbers
 from ..inputs.tables.recording import Recording
 from ..inputs.time.zones import SECOND
 from .motion import Motion
-from .rows import Rows
-from .stacks import Layout
+from .rows import SensorRows
+from .stacks import StackLayout
 from .tables import positions
 from .times import Times
 
 
-def timed_input(motion: Motion, layout: Layout, indexed: bool) -> Any:
+def timed_input(motion: Motion, layout: StackLayout, indexed: bool) -> Any:
     """Return the input as a recording, or as an array with an entry for each step if its times are not the run's.
 
     Where rows are steps, `indexed` says that a default index has numbered them.
@@ -60,7 +60,7 @@ def timed_input(motion: Motion, layout: Layout, indexed: bool) -> Any:
     return Recording(values, str(place), stamps, dates=stamps.dtype == np.int64)
 
 
-def _of_the_same_frame(times: Times, sensors: Iterable[Rows], steps: int) -> Times:
+def _of_the_same_frame(times: Times, sensors: Iterable[SensorRows], steps: int) -> Times:
     """An input that shares its index with readings whose times are a column has the times of those rows."""
     for rows in sensors if times.whole_index else ():
         if rows.by_index or rows.times is None or rows.index is None or len(rows.values) != len(times.stamps):

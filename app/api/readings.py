@@ -12,14 +12,14 @@ from .arrays import Sensor
 from .containers import Labelled, labelled, may_have_labels, series_name
 from .labels import Names, arranged, is_default, loosely, order_of, shown, taken
 from .motion import Motion, name_list
-from .rows import STACKS, Rows
-from .tables import Table, matched, read_table
+from .rows import STACKS, SensorRows
+from .tables import TimedValues, matched, read_table
 
 _HELD_APART = ("readings", "times", "std", "covariance", "duplicates")
 _DUPLICATES = ("first", "last", "mean", "all")
 
 
-def read_sensor(sensor: Sensor, place: Place, motion: Motion, notes: list[str]) -> Rows:
+def read_sensor(sensor: Sensor, place: Place, motion: Motion, notes: list[str]) -> SensorRows:
     keys = {key: value for key, value in vars(sensor).items() if key not in _HELD_APART}
     keys["reads"] = name_list(sensor.reads, place, "reads")
     if sensor.readings is None:
@@ -59,13 +59,13 @@ def read_sensor(sensor: Sensor, place: Place, motion: Motion, notes: list[str]) 
         if (value := getattr(sensor, key)) is not None
     }
     times, by_index = table.any_times(of_times), table.times is None
-    return Rows(
+    return SensorRows(
         place, keys, readings, values, times, len(values), by_index, sensor.duplicates, table.index, **own
     ).checked()
 
 
 def _match_columns(
-    table: Table,
+    table: TimedValues,
     sensor: Sensor,
     names: list[Any] | None,
     observation: Labelled | None,
@@ -110,7 +110,9 @@ def _what_is_read(keys: dict[str, Any], observation: Labelled | None) -> tuple[i
     return observation.values.shape[-2], None if is_default(observation.axes[-2]) else list(observation.axes[-2])
 
 
-def _one_for_each_row(given: dict[str, Labelled], table: Table, place: Place, notes: list[str]) -> dict[str, Labelled]:
+def _one_for_each_row(
+    given: dict[str, Labelled], table: TimedValues, place: Place, notes: list[str]
+) -> dict[str, Labelled]:
     """With one reading in a row, a column of variances and a frame of regressors can only go with the rows."""
     stacks = {}
     for key, ndim in (("noise", 1), ("observation", 2)):
@@ -119,13 +121,17 @@ def _one_for_each_row(given: dict[str, Labelled], table: Table, place: Place, no
             continue
         indexed = each.axes[0] is not None and not isinstance(each.axes[0][0], str)
         if indexed or (key == "noise" and each.axes[0] is None and len(each.values) == len(table.values)):
-            values = matched(Table(each), table, place.at(key), notes).values
+            values = matched(TimedValues(each), table, place.at(key), notes).values
             stacks[key] = Labelled(values.reshape(len(values), 1, -1), (None,) * 3)
     return stacks
 
 
-def _along_rows(stack: Labelled, table: Table, place: Place, notes: list[str]) -> Labelled:
-    return matched(Table(stack), table, place, notes) if stack.values.ndim == 3 and stack.axes[0] is not None else stack
+def _along_rows(stack: Labelled, table: TimedValues, place: Place, notes: list[str]) -> Labelled:
+    return (
+        matched(TimedValues(stack), table, place, notes)
+        if stack.values.ndim == 3 and stack.axes[0] is not None
+        else stack
+    )
 
 
 def _rows_differ(observation: Array) -> bool:
@@ -174,7 +180,7 @@ def _position(value: Any, coordinates: Any, place: Place, notes: list[str]) -> A
 
 
 def _own_noise(
-    value: Any, table: Table, order: list[int] | None, readings: Names, place: Place, notes: list[str]
+    value: Any, table: TimedValues, order: list[int] | None, readings: Names, place: Place, notes: list[str]
 ) -> Any:
     """Return `std` or `covariance` in the order of the readings' rows and columns."""
     width = len(order) if order is not None else table.values.shape[-1] if table.values.ndim > 1 else 1

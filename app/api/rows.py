@@ -23,7 +23,7 @@ STACKS = ("observation", "noise")  # the keys of a sensor that may vary
 
 
 @record
-class Rows:
+class SensorRows:
     place: Place
     keys: dict[str, Any]  # those of the sensor in a scenario
     readings: Names
@@ -53,20 +53,20 @@ class Rows:
             return False
         return bool(np.array_equal(np.sort(self.times.stamps), np.arange(len(self.values))))
 
-    def take(self, rows: NDArray[np.intp]) -> "Rows":
+    def take(self, rows: NDArray[np.intp]) -> "SensorRows":
         own = {
             key: getattr(self, key)[rows] for key in ("values", "std", "covariance") if getattr(self, key) is not None
         }
         source = rows if self.source is None else self.source[rows]
         return replace(self, times=self.times and self.times.take(rows), source=source, **own)
 
-    def as_steps(self) -> "Rows":
+    def as_steps(self) -> "SensorRows":
         """Put the rows in the order of their default index, and drop that."""
         if self.times is None:
             return self
         return replace(self if self.is_in_order else self.take(np.argsort(self.times.stamps)), times=None)
 
-    def checked(self) -> "Rows":
+    def checked(self) -> "SensorRows":
         """Check what goes with each row. A row with neither a time nor a reading is dropped."""
         if self.std is None and self.covariance is None and self.times is None:
             return self

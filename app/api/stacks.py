@@ -13,7 +13,7 @@ from ..estimation.record import record
 from ..inputs.errors import Place
 from ..inputs.time.timeline import Clock, Timeline
 from .motion import VARYING, Motion
-from .rows import STACKS, Rows, checked_covariance
+from .rows import STACKS, SensorRows, checked_covariance
 from .steps import Length
 
 
@@ -22,10 +22,10 @@ def is_stack(value: Any, ndim: int = 3) -> bool:
 
 
 @record
-class Layout:
+class StackLayout:
     """The steps that the run will have. They are worked out only if something varies."""
 
-    sensors: Mapping[str, Rows]
+    sensors: Mapping[str, SensorRows]
     clock: Clock
     forecast: Length
     notes: list[str]
@@ -39,13 +39,13 @@ class Layout:
         place = Place(keys=("fusion", "forecast"))
         return self.recorded.extended(self.forecast, place) if self.forecast else self.recorded
 
-    def steps_of(self, rows: Rows) -> NDArray[np.int64]:
+    def steps_of(self, rows: SensorRows) -> NDArray[np.int64]:
         """A time between steps gets a step next to it. The run refuses that row."""
         if rows.times is None:
             return np.arange(len(rows.values))
         return self.recorded.locate(rows.times.stamps)[0].clip(0, self.recorded.steps - 1)
 
-    def sensor(self, rows: Rows) -> Rows:
+    def sensor(self, rows: SensorRows) -> SensorRows:
         for key in STACKS:
             if is_stack(stack := rows.keys[key]):
                 place = rows.place.at(key)
@@ -55,7 +55,7 @@ class Layout:
                     rows = replace(rows, keys=rows.keys | {key: self._for_each_step(stack, place, rows.given)})
         return rows
 
-    def _follow_rows(self, rows: Rows, key: str, stack: Array, place: Place) -> Rows:
+    def _follow_rows(self, rows: SensorRows, key: str, stack: Array, place: Place) -> SensorRows:
         present, steps = ~np.isnan(rows.values.reshape(len(stack), -1)), self.steps_of(rows)
         if present.shape[1] != stack.shape[1] or (key == "noise" and stack.shape[1] != stack.shape[2]):
             return rows  # the checks of the scenario name the fault

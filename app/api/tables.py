@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..estimation.algebra.sequence import Array
 from ..estimation.record import record
 from ..inputs.errors import Place, suggest
-from .containers import Frame, Labelled, frame_of, is_a, labelled, may_have_labels
+from .containers import Labelled, NamedColumns, frame_of, is_a, labelled, may_have_labels
 from .labels import is_default, loosely, shown
 from .times import Times, holds_times, index_times, read_times
 
@@ -18,7 +18,7 @@ _TIME_NAMES = ("t", "time", "timestamp")
 
 
 @record
-class Table:
+class TimedValues:
     """The first axis of `data` runs over the rows. `times` are those of a column or an argument, and not the index."""
 
     data: Labelled
@@ -48,7 +48,7 @@ def read_table(
     names: Collection[Any] = (),
     times: Any = None,
     of_times: Place | None = None,
-) -> Table:
+) -> TimedValues:
     """`width` columns of numbers are expected, perhaps with these `names`. `times` may name a column."""
     frame, column, of_times = frame_of(value, place) if may_have_labels(value) else None, None, of_times or place
     if isinstance(times, str):
@@ -67,7 +67,7 @@ def read_table(
         frame = frame.without(other)
     if frame is not None and names and {*map(loosely, names)} <= {*map(loosely, frame.labels)}:
         frame = _without_text(frame, place, names, notes)
-    table = Table(labelled(value, place) if frame is None else frame.numbers(place), found)
+    table = TimedValues(labelled(value, place) if frame is None else frame.numbers(place), found)
     if times is None or table.values.ndim == 0:
         return table
     found = read_times(times, of_times)
@@ -81,7 +81,7 @@ def read_table(
     return replace(table, times=found)
 
 
-def _without_text(frame: Frame, place: Place, names: Collection[Any], notes: list[str]) -> Frame:
+def _without_text(frame: NamedColumns, place: Place, names: Collection[Any], notes: list[str]) -> NamedColumns:
     """Columns that are not asked for need not hold numbers."""
     for i, label in reversed(list(enumerate(frame.labels))):
         if loosely(label) not in map(loosely, names) and any(isinstance(each, str) for each in frame.columns[i]):
@@ -94,7 +94,7 @@ def _is_same(column: Any, times: Any) -> bool:
     return type(column) is type(times) and (column is times or (hasattr(column, "equals") and column.equals(times)))
 
 
-def _time_column(frame: Frame, place: Place, width: int | None, names: Collection[Any]) -> int | None:
+def _time_column(frame: NamedColumns, place: Place, width: int | None, names: Collection[Any]) -> int | None:
     found = [i for i, column in enumerate(frame.columns) if holds_times(column)]
     indexed = frame.index is not None and holds_times(frame.index)
     if len(found) + indexed > 1:
@@ -110,7 +110,7 @@ def _time_column(frame: Frame, place: Place, width: int | None, names: Collectio
     return None
 
 
-def matched(other: Table, table: Table, place: Place, notes: list[str]) -> Labelled:
+def matched(other: TimedValues, table: TimedValues, place: Place, notes: list[str]) -> Labelled:
     """Return what goes with each row of `table`. Rows are matched by their times or their index, if both have any."""
     rows, keys = None, None
     both_indexed = other.index is not None and table.index is not None
