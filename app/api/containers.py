@@ -4,6 +4,7 @@ No library is imported here: an object of one exists only if the caller has impo
 """
 
 import sys
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -74,7 +75,7 @@ def frame_of(value: Any, place: Place) -> NamedColumns | None:
     """Return the named columns of whatever has any."""
     if is_a(value, "xarray", "Dataset"):
         value = value.to_dataframe()[list(value.data_vars)]
-    elif is_a(value, "pyarrow", "TimedValues", "RecordBatch"):
+    elif is_a(value, "pyarrow", "Table", "RecordBatch"):
         value = value.to_pydict()
     if isinstance(value, Mapping) and any(is_a(each, "pandas", "Series") for each in value.values()):
         try:
@@ -123,9 +124,8 @@ def labelled(value: Any, place: Place) -> Labelled:
         if isinstance(value, list | tuple):
             return _stacked([labelled(each, place) for each in value], place)
         if hasattr(value, "coords") or hasattr(value, "columns"):
-            raise place.error(
-                f"is a {type(value).__name__}, whose labels cannot be read. Pass a DataFrame or an array."
-            )
+            kind = type(value).__name__
+            warnings.warn(f"The labels of {place} were not used, as those of a {kind} cannot be read.", stacklevel=2)
     numbers = _floats(value, place)
     return Labelled(numbers, (None,) * numbers.ndim)
 

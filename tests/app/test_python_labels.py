@@ -126,7 +126,6 @@ class Grid:
     [
         (MAP, {"readings": {"east": [20], "nord": [50]}}, "east, nord, which match only in part"),
         (MAP, {"readings": {"east": [20], "north": ["high"]}}, "its column north does not"),
-        (MAP, {"readings": Grid()}, "labels cannot be read"),
         (MAP, {"noise": pl.DataFrame({"east": [1, 0], "north": [0, 2]})}, "one axis only"),
         (MAP, {"noise": None, "std": pd.DataFrame([[1, 1]], [5])}, "same rows as the readings"),
         (MAP, {"noise": None, "covariance": [[[1, 0.5], [0, 1]]]}, "not symmetric in row 0"),
@@ -157,3 +156,13 @@ def test_arrays_load_no_library_of_frames():
     code = "from kalmesh import *; import sys; fuse(Model(1, 1, 0, 1), {'a': Sensor(1, 1, {'y': [1, None]})}, 'raw')"
     code += "; print({'pandas', 'polars'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
+
+
+def test_labels_that_cannot_be_read_are_said_to_be_unused():
+    with pytest.warns(UserWarning, match="those of a Grid cannot be read"):
+        assert_allclose(fuse(readings=Grid()).smoothed.mean, [[19.998, 49.995]], atol=1e-3)
+
+
+def test_an_arrow_table_goes_by_its_labels():
+    table = pytest.importorskip("pyarrow").table({"east": [20], "north": [50]})
+    assert_allclose(fuse(readings=table).smoothed.mean, [[49.995, 19.998]], atol=1e-3)
