@@ -13,13 +13,23 @@ _MARKS = {  # UTF-32's mark begins with that of UTF-16, so it comes first
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+GZIP, PARQUET, ZIP = b"\x1f\x8b", b"PAR1", b"PK\x03\x04"
+_REPACK = "Unpack it, or pack it with gzip"
 _NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x1f\x8b": "compressed with gzip",
-    b"PAR1": "a Parquet file",
-    b"\x89HDF": "an HDF5 file",
-    b"{\\rtf": "rich text (RTF)",
+    ZIP: ("a workbook or a zip archive", "Save or unpack it as text"),
+    GZIP: ("compressed with gzip", "Unpack it"),
+    PARQUET: ("a Parquet file", "Save it as text"),
+    b"\xd0\xcf\x11\xe0": ("an old Excel workbook (.xls), or one with a password", "Save it as plain .xlsx or CSV"),
+    b"BZh91AY&SY": ("compressed with bzip2", _REPACK),
+    b"\xfd7zXZ": ("compressed with xz", _REPACK),
+    b"\x28\xb5\x2f\xfd": ("compressed with Zstandard", _REPACK),
+    b"7z\xbc\xaf": ("a 7-Zip archive", _REPACK),
+    b"ARROW1": ("an Arrow or Feather file", "Save it as Parquet or CSV"),
+    b"SQLite format 3": ("an SQLite database", "Export its table as CSV"),
+    b"\x93NUMPY": ("a NumPy array", "Give it a name that ends in .npy"),
+    b"MATLAB 5.0 MAT": ("a MATLAB file", "Save it as CSV"),
+    b"\x89HDF": ("an HDF5 file", "Save it as Parquet or CSV"),
+    b"{\\rtf": ("rich text (RTF)", "Save it as plain text"),
 }
 _LOOKALIKES = {"\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-", "\u200b": "", "\ufeff": ""}
 _OPENS_AS_UTF8 = re.compile(rb"[\0-\x7f]*+(?:[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\xbf]{2})+[\0-\x7f]")
@@ -55,9 +65,11 @@ def as_utf8(content: bytes, source: str, encoding: str | None = None) -> tuple[b
 
 
 def check_is_text(head: bytes, source: str) -> None:
-    for start, kind in _NOT_TEXT.items():
+    for start, (kind, remedy) in _NOT_TEXT.items():
         if head.startswith(start):
-            raise InputError(f"{source}: this is {kind}, not plain text. Save or unpack it as text.")
+            raise InputError(f"{source}: this is {kind}, not plain text. {remedy}.")
+    if head[257:263] in (b"ustar\0", b"ustar ") and b"\0" in head[:257]:
+        raise InputError(f"{source}: this is a tar archive, not plain text. Unpack it, and name the file within.")
 
 
 def stray_decoding(content: bytes) -> tuple[str, str]:

@@ -6,7 +6,7 @@ import stat
 from pathlib import Path
 
 from ..errors import InputError
-from ..tables.rows import MAX_LINE_BYTES
+from ..tables.containers.unpacked import MAX_LINE_BYTES
 
 _READ = os.O_RDONLY | getattr(os, "O_NONBLOCK", 0) | getattr(os, "O_BINARY", 0)
 _CHUNK = 2**16

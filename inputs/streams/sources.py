@@ -70,6 +70,9 @@ def line_stream(scenario: StandardScenario, name: str, file: str | None, say: Ca
     if not (file or data.file):
         raise sensor.place.error("names no file to follow. Give one with --data.")
     path = None if file == "-" else Path(file) if file else sensor.place.path(data.file)
-    reader = partial(RowReader, data, clock, sensor.width, place=sensor.place.at("data"), form=sensor.form)
+    place = sensor.place.at("data")
+    if data.duplicates in ("last", "mean") and clock.column:
+        say(f"{place.at('duplicates')} is not used, as a stream cannot look ahead: a time's first row counts")
+    reader = partial(RowReader, data, clock, sensor.width, place=place, form=sensor.form, labels=sensor.labels)
     blank = None if clock.column else (None, [math.nan] * sensor.row_width)
     return FollowedFile(path, reader, blank, say) if path else StandardInput(reader, blank, say)

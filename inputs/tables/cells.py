@@ -41,6 +41,8 @@ class NumberReader:
         except BadCell as error:
             if error.args != ("is not a number.",):
                 raise
+            if text.startswith("="):
+                raise BadCell("is a formula with no saved value. Open and save the file in a spreadsheet.") from None
             raise BadCell("is not a number. If it marks a gap, list it under `missing` in the file's `data`.") from None
         return math.nan if value in self.gap_numbers else value
 

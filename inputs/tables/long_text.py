@@ -1,31 +1,92 @@
-"""Open a text file of any length as UTF-8 with plain line ends. A long one gets the rules of text.py block by block."""
+"""Open a data file of any kind and length as UTF-8 text with plain line ends.
+
+A long one gets the rules of text.py block by block.
+"""
 
 import codecs
+import io
 import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import TypeAlias
+from typing import BinaryIO
 
-from ..errors import read_bytes
-from ..text import as_utf8, check_is_text, marked_encoding, plain, stray_decoding, with_line_feeds
+from ...estimation.record import record
+from ..errors import InputError, read_bytes
+from ..text import GZIP, PARQUET, ZIP, as_utf8, check_is_text, marked_encoding, plain, stray_decoding, with_line_feeds
 from . import spill
+from .containers.json_lines import is_json, json_table
+from .containers.unpacked import MAX_FILE_BYTES, Text
 from .spill import ByteFile
 
-MAX_FILE_BYTES = 2**31
+__all__ = ["MAX_FILE_BYTES", "OpenText", "Text", "open_text", "read_text"]
+
 _BLOCK = 2**18
 _PADDING = b"\0\x1a"
 
-Text: TypeAlias = bytes | ByteFile
+
+@record
+class OpenText:
+    """Any kind but a text file has tabs between its cells."""
+
+    content: Text
+    kind: str
+    guessed: bool = False  # its code page
+    order_varies: bool = False  # that of the keys, in JSON Lines
+
+    @property
+    def keyed(self) -> bool:
+        """Whether the first line has the columns' names, and is no line of the file itself."""
+        return self.kind in ("JSON Lines", "a Parquet file")
 
 
-def read_text(path: Path, encoding: str | None) -> tuple[Text, bool]:
+def read_text(path: Path, encoding: str | None, sheet: str | int | None = None) -> tuple[Text, bool]:
     """Return the text, and whether its code page is a guess."""
-    # After a failure, reading the file whole finds the line at fault.
-    with suppress(OSError, UnicodeError):
+    text = open_text(path, encoding, sheet)
+    return text.content, text.guessed
+
+
+def open_text(path: Path, encoding: str | None, sheet: str | int | None = None, decimal: str | None = None) -> OpenText:
+    """Numbers that the file holds as numbers are written with the `decimal` mark of those that it holds as text."""
+    raw, source = _raw(path), str(path)
+    if (head := raw[:4]).startswith((GZIP, PARQUET, ZIP)):
+        with io.BytesIO(raw) if isinstance(raw, bytes) else path.open("rb") as file:
+            if not head.startswith(GZIP):
+                return _typed_table(file, head, source, sheet, decimal)
+            from .containers.gzipped import gunzipped
+
+            raw = gunzipped(file, source)
+    content, guessed = _as_text(raw, source, encoding)
+    if is_json(content, path.name):
+        content, varies = json_table(content, source, decimal)
+        return OpenText(content, "JSON Lines", guessed, varies)
+    return OpenText(content, "a text file", guessed)
+
+
+def _raw(path: Path) -> Text:
+    with suppress(OSError):
         if path.is_file() and spill.BYTES_IN_MEMORY < (size := path.stat().st_size) <= MAX_FILE_BYTES:
-            return _long_text(ByteFile(path.open("rb", buffering=0), str(path), size), str(path), encoding)
-    content, guessed = as_utf8(read_bytes(path, MAX_FILE_BYTES), str(path), encoding)
+            return ByteFile(path.open("rb", buffering=0), str(path), size)
+    if path.is_dir():
+        raise InputError(f"{path}: this is a folder. Name one file in it.")
+    return read_bytes(path, MAX_FILE_BYTES)
+
+
+def _typed_table(file: BinaryIO, head: bytes, source: str, sheet: str | int | None, decimal: str | None) -> OpenText:
+    if head == ZIP:
+        from .containers.workbook import workbook_table
+
+        return OpenText(workbook_table(file, source, sheet, decimal), "a workbook")
+    from .containers.parquet import parquet_table
+
+    return OpenText(parquet_table(file, source, decimal), "a Parquet file")
+
+
+def _as_text(raw: Text, source: str, encoding: str | None) -> tuple[Text, bool]:
+    if isinstance(raw, ByteFile):
+        with suppress(UnicodeError):  # after a failure, reading the file whole finds the line at fault
+            return _long_text(raw, source, encoding)
+    content, guessed = as_utf8(raw[:], source, encoding)
     return plain(content), guessed
 
 

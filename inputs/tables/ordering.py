@@ -4,21 +4,23 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..time.timeline import Clock
 from ..time.zones import DAY
 from . import spill
+from .schema import DataSpec
 from .spill import Column, Columns, loaded, moves_against_trend, slices_of
 
 _NEARLY_A_YEAR = 300 * DAY
 _MOST_RUNS = 300  # merging takes time and memory by the square of their number
 
 
-def in_order(columns: Columns, names: list[str], clock: Clock, source: str, duplicates: str | None) -> Columns:
+def in_order(columns: Columns, names: list[str], clock: Clock, source: str, data: DataSpec) -> Columns:
     """Return the rows in rising order. Rows of one time that differ need a rule in `duplicates`."""
     periods = _periods(columns) if columns.spilled else [columns]
-    settled = (_one_row_each(_sorted(period), names, clock, source, duplicates) for period in periods)
+    settled = (_one_row_each(_sorted(period), names, clock, source, data) for period in periods)
     return Columns.joined(settled, columns.spilled)
 
 
@@ -43,39 +45,57 @@ def _periods(columns: Columns) -> Iterator[Columns]:
         yield Columns.joined(pieces, may_spill=False)
 
 
-def _one_row_each(columns: Columns, names: list[str], clock: Clock, source: str, duplicates: str | None) -> Columns:
+def _one_row_each(columns: Columns, names: list[str], clock: Clock, source: str, data: DataSpec) -> Columns:
+    duplicates, covariance = data.duplicates, data.covariance is not None
     assert columns.times is not None
     assert columns.lines is not None
     values, times, lines, std = columns.values[:], columns.times[:], columns.lines[:], loaded(columns.std)
     starts = np.flatnonzero(np.append(True, times[1:] != times[:-1]))
     if len(starts) == len(times) or duplicates == "all":
         return columns
-    present, rows = ~np.isnan(values), np.arange(len(times))[:, None]
+    present = ~np.isnan(values)
+    # Each column of `std` belongs to the readings i and j, which differ only within a covariance.
+    i, j = np.tril_indices(len(names)) if covariance else (np.arange(len(names)),) * 2
+    both = present[:, i] & present[:, j]
     if duplicates == "mean":
         count = np.add.reduceat(present, starts, dtype=np.float64)
         count[count == 0] = np.nan
-        if std is not None:
+        if std is not None and covariance:
+            std = np.add.reduceat(np.where(both, std, 0), starts) / (count[:, i] * count[:, j])
+        elif std is not None:
             std = np.sqrt(np.add.reduceat(np.where(present, std, 0) ** 2, starts)) / count
         values = np.add.reduceat(np.where(present, values, 0), starts) / count
         return Columns(values, times[starts], lines[starts], std)
-    if duplicates == "last":
-        chosen = np.maximum(np.maximum.reduceat(np.where(present, rows, 0), starts), starts[:, None])
-    else:
-        chosen = np.minimum.reduceat(np.where(present, rows, len(times)), starts)
-        chosen = np.where(chosen == len(times), starts[:, None], chosen)
+    chosen = _choose(present, starts, duplicates == "last")
     if duplicates is None:
-        first = np.repeat(chosen, np.diff(starts, append=len(times)), axis=0)
-        differs = np.take_along_axis(values, first, 0) != values
+        chosen_noise, lengths = _choose(both, starts, False), np.diff(starts, append=len(times))
+        checks = [(values, present, chosen, names)]
         if std is not None:
-            differs |= np.take_along_axis(std, first, 0) != std
-        for row, column in np.argwhere(present & differs)[:1]:
-            raise InputError(
-                f"{source}:{lines[row]}: the time {clock.label(times[row])} has another {names[column]} at "
-                f"{source}:{lines[first[row, column]]}. Set `duplicates` to all, first, last or mean in the file's "
-                "`data`, or `where` if the file holds several sensors."
-            )
-    values, std = np.take_along_axis(values, chosen, 0), None if std is None else np.take_along_axis(std, chosen, 0)
-    return Columns(values, times[starts], lines[starts], std)
+            noises = [f"{'covariance' if covariance else 'std'} of {names[k]}" for k in i]
+            checks.append((std, both, chosen_noise, noises))
+        for cells, given, choice, called in checks:
+            first = np.repeat(choice, lengths, axis=0)
+            for row, column in np.argwhere(given & (np.take_along_axis(cells, first, 0) != cells))[:1]:
+                raise InputError(
+                    f"{source}:{lines[row]}: the time {clock.label(times[row])} has another {called[column]} at "
+                    f"{source}:{lines[first[row, column]]}. Set `duplicates` to all, first, last or mean in the "
+                    "file's `data`, or `where` if the file holds several sensors."
+                )
+        together = np.take_along_axis(both, chosen_noise, 0)
+    else:
+        chosen_noise, together = chosen[:, i], chosen[:, i] == chosen[:, j]
+    if std is not None:  # readings that come from different rows are independent
+        std = np.where(together | (i == j), np.take_along_axis(std, chosen_noise, 0), 0.0)
+    return Columns(np.take_along_axis(values, chosen, 0), times[starts], lines[starts], std)
+
+
+def _choose(present: NDArray[np.bool_], starts: NDArray[np.intp], last: bool) -> NDArray[np.intp]:
+    """Return, for each time and column, the first or last row that has a value there, or else the time's first row."""
+    rows = np.arange(len(present))[:, None]
+    if last:
+        return np.asarray(np.maximum(np.maximum.reduceat(np.where(present, rows, 0), starts), starts[:, None]))
+    chosen = np.minimum.reduceat(np.where(present, rows, len(present)), starts)
+    return np.where(chosen == len(present), starts[:, None], chosen)
 
 
 def check_years(times: Column, lines: Column, clock: Clock, source: str) -> None:
@@ -108,7 +128,7 @@ def check_gaps(times: Column, lines: Column, clock: Clock, source: str, longest:
     elif clock.dates:
         suspect = gap > max(_NEARLY_A_YEAR, span / 2) and gap > 20 * _widest_gap(times, start, stop)[0]
     else:
-        suspect = stop - start > 10 and gap > 1000 * span
+        suspect = stop - start > 10 and gap > 1000 * span > 0  # with `duplicates: all`, the rest may have one time
     if suspect:
         row, other = (k, k + 1) if early else (k + 1, k)
         length = f"{gap / DAY:,.6g} days" if clock.dates else f"{gap:.6g}"

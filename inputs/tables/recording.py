@@ -21,7 +21,7 @@ from ..time.schema import listed
 from ..time.timeline import Clock, Timeline, mostly_empty
 from .ordering import check_gaps, check_years, in_order
 from .rows import time_style
-from .schema import DataSpec
+from .schema import DataSpec, warn_of_unused
 from .spill import Column, Columns, blocks, gather, is_rising, loaded, slices_of
 from .table import read_columns
 
@@ -237,25 +237,24 @@ def read_recording(
     if path.suffix.lower() == ".npy":
         if clock.column:
             raise place.at("file").error("names a .npy file, which has no time column.")
-        for key in ("std", "where", "missing"):
+        for key in ("std", "covariance", "where", "missing"):
             if getattr(data, key) not in (None, {}):
-                raise place.at(key).error("is for text files. A .npy file has only readings, and NaN for a gap.")
+                raise place.at(key).error("is for tables. A .npy file has only readings, and NaN for a gap.")
+        warn_of_unused(data, "a .npy file", False, place)
         if may_spill and (values := _npy_column(path, place.at("file"), width)) is not None:
             return Recording.of(Columns(values), str(place.at("file")))
         return array_recording(data.file, place.at("file"), width, reason)
-    names, columns = read_columns(path, data, clock, place, may_spill)
-    if data.columns is None and names != list(labels) and sorted(names) == sorted(labels):
-        data = msgspec.structs.replace(data, columns=[*labels])
-        names, columns = read_columns(path, data, clock, place, may_spill)
+    names, columns = read_columns(path, data, clock, place, may_spill, labels)
     if len(names) != width:
         found = f"{counted(len(names), 'column')} from {path} ({', '.join(names[:12])})"
-        raise place.error(f"takes {found}, but {reason}. Name those to read under `columns`.")
+        called = f", or call them {', '.join(labels[:12])}" if labels and data.columns is None else ""
+        raise place.error(f"takes {found}, but {reason}. Name those to read under `columns`{called}.")
     clock = replace(clock, dates=columns.times is not None and columns.times.dtype == np.int64)
     longest = _longest_gap(data, clock, place) if clock.column else None
     if columns.times is not None and columns.lines is not None and not is_rising(columns.times):
         if clock.dates and longest is None:
             check_years(columns.times, columns.lines, clock, str(path))
-        columns = in_order(columns, names, clock, str(path), data.duplicates)
+        columns = in_order(columns, names, clock, str(path), data)
     if columns.times is not None and columns.lines is not None:
         check_gaps(columns.times, columns.lines, clock, str(path), longest)
     return Recording.of(columns, str(path), clock.dates)

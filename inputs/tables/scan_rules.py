@@ -23,7 +23,7 @@ class ScanRules:
 
     def __init__(self, parser: RowParser) -> None:
         layout, stamps = parser.layout, parser.stamps
-        self.count = len(layout.names)
+        self.count = parser.count
         self.bounds = np.zeros(2 * self.count + 3, np.int64)
         self.last_day = np.zeros(4, np.int64)
         self.columns = np.array(parser.columns, np.int64)

@@ -28,6 +28,10 @@ _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{
 _GENERAL = (r"(%Y|%d|%m)([-/.])(?:(?<=%m.)%d|(?<!%m.)%m)\2(?:(?<=%Y.%m.)%d|(?<!%Y.%m.)%Y)"
             r"(?:[T ]%H:%M(?::%S(?:[.,]%f)?)?(?:Z| ?%z)?)?")  # fmt: skip
 _A_NUMBER = f"is no date. In `time`, give a step with no unit, or a `format`: {', '.join(UNIX_DIGITS)} or excel."
+_DAY_NUMBER = "looks like a spreadsheet's day number. If it is one, set `format: excel` in `time`."
+_A_MONTH = 'names no day. For months or years, set time.step to 1mo or 1y; or give a `format`, such as "%Y-%m".'
+_PERIOD = r"(?ai)(?P<year>\d{4})(?:(?:[-/M]|(?=\d\d$))(?P<month>\d\d?)|[- ]?Q(?P<quarter>[1-4])|[- ](?P<name>[a-z]+))?"
+_TYPED = r"\d{4}-\d\d-\d\d(?: \d\d:\d\d:\d\d(?:\.\d+)?Z?)?"  # as containers write the dates that they hold as dates
 _NO_DATE = 'is not a date in a known form. Give its `format` in `time`, such as "%d.%m.%Y %H:%M" or unix.'
 
 
@@ -45,6 +49,8 @@ class StampReader:
         self.local = LocalClock(find_zone(style.zone, place), style.repeated_hour) if style.zone else None
         self.started = False
         self.called_date = False  # the column's name says that it has dates
+        self.monthly = False  # the steps are months or years, so a time may name just those
+        self.typed = False  # some cells may be dates already, to which no `format` applies
         self._numbers = numbers
 
     def read(self, text: str) -> tuple[int | float, bool]:
@@ -55,16 +61,17 @@ class StampReader:
             return self._first(text)
         if not self.dates:
             return self._plain(text), False
-        if self.unix_digits is not None:
+        typed = self.typed and self.style.format is not None and re.fullmatch(_TYPED, text)
+        if self.unix_digits is not None and not typed:
             number = self._numbers.pointed(text)
             time = round(Decimal(number).scaleb(self.unix_digits)) if 0 < abs(float(number)) < 1e20 else None
             time, local = (0 if float(number) == 0 else _LATEST) if time is None else time, False
-        elif self.style.format == "excel":  # its days are doubles, good to a millisecond
+        elif self.style.format == "excel" and not typed:  # its days are doubles, good to a millisecond
             days = max(min(self._numbers.number(text), 1e6), -1e6)
             time, local = round((days - _EXCEL_EPOCH) * 86_400_000) * 10**6, True
         else:
             try:
-                time, local = self._by_pattern(text, self.pattern) if self.pattern else self._date(text)
+                time, local = self._by_pattern(text, self.pattern) if self.pattern and not typed else self._date(text)
             except ValueError as error:
                 raise BadCell(f"is not a valid date: {error}.") from None
         if not _EARLIEST <= time < _LATEST:
@@ -85,7 +92,7 @@ class StampReader:
         try:
             value = self._numbers.number(text)
         except BadCell:
-            if _IN_DIGITS.fullmatch(text):
+            if _IN_DIGITS.fullmatch(text) or _first_of_month(text):
                 raise BadCell("is not a number; dates need a time.step with a unit, like 1h, or none.") from None
             raise
         if not self.started and self.style.format is None and _COMPACT_DATE.fullmatch(text):
@@ -102,7 +109,13 @@ class StampReader:
     def _date(self, text: str) -> tuple[int, bool]:
         found = _IN_DIGITS.fullmatch(text) or re.fullmatch(_IN_WORDS, text)
         if not found:
+            if (month := _first_of_month(text)) and self.monthly:
+                return (month.toordinal() - _EPOCH) * DAY, True
             if not (found := re.fullmatch(_COMPACT_ISO, text)):
+                if re.fullmatch(r"[2-7]\d{4}(?:[.,]\d*)?", text):
+                    raise BadCell(_DAY_NUMBER)
+                if month and not text.isdigit():
+                    raise BadCell(_A_MONTH)
                 raise BadCell(_A_NUMBER if re.fullmatch(r"[-+\d.,eE]+", text) else _NO_DATE)
             moment = datetime.fromisoformat(found[1] + (found[2] or found[4] or "") + (found[5] or ""))
             return _since_epoch(moment) + _nanoseconds(found[3]), moment.tzinfo is None
@@ -150,6 +163,16 @@ class StampReader:
             raise BadCell(f"is not a date in the `format` {pattern!r}.") from None
         local = moment.tzinfo is None and not says_utc(pattern)
         return _since_epoch(moment) + (int(beyond[0].ljust(3, "0")) if beyond else 0), local
+
+
+def _first_of_month(text: str) -> date | None:
+    """Read 2024, 2024-03, 2024M03, 202403, 2024-Q2, 03/2024 or Mar 2024."""
+    found = re.fullmatch(_PERIOD, re.sub(r"^(\d\d?|[A-Za-z]+|[Qq]\d)[-/. ]+(\d{4})$", r"\2-\1", text))
+    if not found:
+        return None
+    month = int(found["month"]) if found["month"] else 3 * int(found["quarter"] or 1) - 2
+    month = _MONTH.get(found["name"].lower(), 0) if found["name"] else month
+    return date(int(found["year"]), month, 1) if 1 <= month <= 12 and int(found["year"]) else None
 
 
 def says_utc(pattern: str) -> bool:

@@ -1,7 +1,7 @@
 """Read columns of numbers, and their times, from a file. A kernel takes the usual rows, and rows.py the others."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -14,13 +14,17 @@ from ...estimation.record import record
 from ..errors import InputError, Place, suggest
 from ..time.schema import listed
 from ..time.timeline import Clock
-from .header import Layout, LayoutFinder, is_comment, split
+from .containers.unpacked import MAX_LINE_BYTES
+from .fields import is_comment, split
+from .header import LayoutFinder
 from .kernels import scan
+from .labels import labelled
+from .layout import Layout, warn_of_key_order
 from .local_times import in_utc
-from .long_text import Text, read_text
-from .rows import MAX_LINE_BYTES, AmbiguousRow, RowParser, time_style
+from .long_text import OpenText, Text, open_text
+from .rows import AmbiguousRow, RowParser, time_style
 from .scan_rules import ScanRules
-from .schema import DataSpec
+from .schema import DataSpec, for_container, warn_of_unused
 from .spill import Columns, ColumnWriter, loaded
 
 MAX_TITLE_LINES = 1000  # unless `header` gives the line
@@ -48,17 +52,23 @@ def read_table(path: Path, data: DataSpec, clock: Clock, place: Place) -> Table:
     return Table(names, columns.values[:], loaded(columns.std), loaded(columns.times), columns.lines[:])
 
 
-def read_columns(path: Path, data: DataSpec, clock: Clock, place: Place, may_spill: bool) -> tuple[list[str], Columns]:
+def read_columns(
+    path: Path, data: DataSpec, clock: Clock, place: Place, may_spill: bool, labels: Sequence[str] = ()
+) -> tuple[list[str], Columns]:
     """Return the names of the readings, and the rows in the file's order."""
-    style = time_style(data, clock, place)
-    content, guessed = read_text(path, data.encoding)
+    style, source = time_style(data, clock, place), str(path)
+    text = open_text(path, data.encoding, data.sheet, data.decimal)
+    warn_of_unused(data, text.kind, bool(clock.column), place)
+    data = for_container(data, text.keyed) if text.kind != "a text file" else data
     try:
-        finder = LayoutFinder(data, listed(style.column), str(path), place)
-        parser = RowParser(_find_layout(content, finder, data, str(path)), data, style, clock, str(path), place)
-        names = [parser.layout.names[i] for i in parser.layout.values]
-        return names, _Body(content, parser, data, finder.header_line, place).read(may_spill)
+        finder = LayoutFinder(data, listed(style.column), source, place, labels=labels)
+        layout = _keyed_layout(text, finder, source) if text.keyed else _find_layout(text.content, finder, data, source)
+        parser = RowParser(finder.wanted.checked(layout), data, style, clock, source, place)
+        parser.stamps.typed = text.kind in ("a workbook", "a Parquet file")
+        body = _Body(text.content, parser, data, finder.header_line, place, first_number=0 if text.keyed else 1)
+        return [layout.names[i] for i in layout.values], body.read(may_spill)
     except InputError as error:
-        if guessed and not str(error).replace(str(path), "").isascii():
+        if text.guessed and not str(error).replace(str(path), "").isascii():
             raise InputError(f"{error} The file is not UTF-8; if it is not Windows-1252, set `encoding`.") from None
         raise
 
@@ -85,6 +95,14 @@ def _line_end(content: Text, start: int) -> int:
     return end if (end := content.find(b"\n", start)) >= 0 else len(content)
 
 
+def _keyed_layout(text: OpenText, finder: LayoutFinder, source: str) -> Layout:
+    wanted = finder.wanted
+    layout = wanted.layout("\t", split(text.content[: _line_end(text.content, 0)].decode(), "\t"), 1)
+    if text.order_varies and not (wanted.columns or labelled(wanted.labels, layout.names, layout.values)):
+        warn_of_key_order(layout, source)
+    return layout
+
+
 def _find_layout(content: Text, finder: LayoutFinder, data: DataSpec, source: str) -> Layout:
     allowed = MAX_TITLE_LINES + max(data.header or 0, data.first_row or 0)
     size = 0
@@ -102,9 +120,11 @@ def _find_layout(content: Text, finder: LayoutFinder, data: DataSpec, source: st
 class _Body:
     """The lines below the header."""
 
-    def __init__(self, content: Text, parser: RowParser, data: DataSpec, header_line: int, place: Place) -> None:
+    def __init__(
+        self, content: Text, parser: RowParser, data: DataSpec, header_line: int, place: Place, first_number: int
+    ) -> None:
         self._content, self._parser, self._data, self._place = content, parser, data, place
-        self._line, self._start = self._first_row(header_line)
+        self._line, self._start = self._first_row(header_line, first_number)
         self._stop = len(content)
         if data.empty_rows != "gap":  # ignore empty rows at the end
             while self._stop > self._start and not content[max(self._stop - 4096, 0) : self._stop].strip(b" \t\n,;|"):
@@ -112,10 +132,10 @@ class _Body:
             tail = max(self._stop - 4096, 0)
             self._stop = _line_end(content, tail + len(content[tail : self._stop].rstrip(b" \t\n,;|")))
 
-    def _first_row(self, header_line: int) -> tuple[int, int]:
+    def _first_row(self, header_line: int, first_number: int) -> tuple[int, int]:
         """Return the first row's line number and offset. Without a time column, it may be an empty row: a gap."""
         parser, found = self._parser, None
-        for number, start, line in numbered_lines(self._content, parser.source):
+        for number, start, line in numbered_lines(self._content, parser.source, 0, first_number):
             if number >= parser.layout.first_line:
                 return found or (number, start)
             if number <= header_line or not parser.empty_is_gap or self._data.first_row:
@@ -136,6 +156,9 @@ class _Body:
             lines.append(numbers)
             if layout.std:
                 std.append(np.ascontiguousarray(cells[:, width:]))
+            if parser.has_covariance:
+                parser.check_covariances(cells, numbers)
+            elif layout.std:
                 for row in np.flatnonzero(~((cells[:, width:] > 0) | np.isnan(cells[:, :width])).all(axis=1))[:1]:
                     lines_on = numbered_lines(self._content, parser.source, self._start, self._line)
                     parser.parse(next(text for number, _, text in lines_on if number == numbers[row]), numbers[row])
@@ -162,7 +185,9 @@ class _Body:
             settled, rules, stop = parser.settled, ScanRules(parser), min(len(window), self._stop - offset)
             rows, start, line = scan.Scanner(rules, values, records).scan(window, start, stop, line)
             odd = np.flatnonzero(records[:rows, 0] == scan.ODD)
-            for row, (_, number, begin, end, _) in zip(odd.tolist(), records[odd].tolist(), strict=True):
+            odd_rows = zip(odd.tolist(), records[odd].tolist(), strict=True)
+            for k, (row, (_, number, begin, end, _)) in enumerate(odd_rows):
+                parser.count_known |= row > k  # the kernel has taken a row
                 if end - begin > MAX_LINE_BYTES:
                     raise InputError(f"{parser.source}:{number}: the line is longer than the limit of 1 MiB.")
                 text = window[begin:end].decode()
@@ -182,6 +207,7 @@ class _Body:
                     break
             kept = np.flatnonzero(records[:rows, 0] != scan.ODD) if len(odd) else slice(rows)
             if len(lines := records[kept, 1].copy()):
+                parser.count_known = True
                 times = (records if parser.stamps.dates else values)[kept, -1].copy()
                 yield values[kept, :-1].copy(), times, records[kept, 0] == scan.LOCAL, lines
 

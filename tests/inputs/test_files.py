@@ -118,7 +118,7 @@ def test_without_times_each_row_is_a_step(content, settings, expected, tmp_path)
         ("давление\n1\n".encode("cp1251"), {"columns": "давление"}, "`encoding`"),
         ("y\n1\n", {"encoding": "rot13"}, "data.encoding .*not an encoding"),
         (b"y\n1\n\xff\n", {"encoding": "utf-8"}, ":3: .*not valid utf-8"),
-        (gzip.compress(b"y\n1\n", mtime=0), {}, "gzip"),
+        (gzip.compress(b"y\n1\n", mtime=0)[:-9], {}, "gzip file is damaged or cut short"),
         ("", {}, "no rows"),
         pytest.param("y\n1\n" + "1" * 2**21, {}, ":3: .*limit of 1 MiB", id="long line"),
         ("id,y\nEWR,1\nJFK,2\n", {"where": {"id": "EWS"}}, r"where.id is 'EWS'.*Did you mean EWR\?"),

@@ -1,0 +1,88 @@
+"""Turn a Parquet file into text, a batch of rows at a time."""
+
+from collections.abc import Iterator
+from typing import Any, BinaryIO
+
+from ...errors import InputError
+from ...text import plain
+from .json_lines import as_line
+from .unpacked import BLOCK, Text, check_size, collected, encoded
+
+_CELLS_AT_ONCE = 2**15
+_LONGEST_TEXT = 1000  # characters that are kept of a cell: more than any number, time or name has
+_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
+
+
+def parquet_table(file: BinaryIO, source: str, decimal: str | None) -> Text:
+    """Return a header and a line for each row."""
+    try:
+        import pyarrow
+    except ImportError:
+        raise InputError(f"{source}: reading Parquet needs pyarrow. Run: pip install 'kalmesh[parquet]'") from None
+    try:
+        return collected(_blocks(file, source, decimal), source)
+    except (pyarrow.ArrowException, OSError, UnicodeError) as error:
+        problem = str(error).partition("\n")[0].rstrip(".")[:200]
+        raise InputError(f"{source}: the Parquet file cannot be read ({problem}). Copy or write it again.") from None
+
+
+def _blocks(file: BinaryIO, source: str, decimal: str | None) -> Iterator[bytes]:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+    import pyarrow.parquet as pq
+
+    metadata = pq.read_metadata(file)
+    groups = [metadata.row_group(i) for i in range(metadata.num_row_groups)]
+    chunks = [group.column(i) for group in groups for i in range(group.num_columns)]
+    check_size(sum(max(chunk.total_uncompressed_size, 8 * chunk.num_values) for chunk in chunks), source)
+    # One long text that many rows share is stored once, and must not be copied for each before it is cut.
+    texts = [each.path for each in metadata.schema if each.physical_type == "BYTE_ARRAY"]
+    parquet = pq.ParquetFile(file, metadata=metadata, read_dictionary=texts, buffer_size=BLOCK, pre_buffer=False)
+    empty = parquet.schema_arrow.empty_table()
+    names = [name for name, _ in _flattened(empty.column_names, [each.combine_chunks() for each in empty.columns])]
+    if not names or not metadata.num_rows:
+        raise InputError(f"{source}: the file has no rows.")
+    yield from encoded([as_line(names)])
+    for batch in parquet.iter_batches(max(_CELLS_AT_ONCE // len(names), 1), use_threads=False):
+        cells = [_as_text(column, decimal).fill_null("") for _, column in _flattened(batch.schema.names, batch.columns)]
+        lines = pc.binary_join_element_wise(*cells, "\t")
+        if len(lines):
+            yield plain(pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")[0].as_py().encode())
+            yield b"\n"
+
+
+def _flattened(names: list[str], columns: list[Any]) -> Iterator[tuple[str, Any]]:
+    import pyarrow as pa
+
+    for name, column in zip(names, columns, strict=True):
+        if pa.types.is_struct(column.type):
+            yield from _flattened([f"{name}.{field.name}" for field in column.type], column.flatten())
+        else:
+            yield name, column
+
+
+def _as_text(column: Any, decimal: str | None) -> Any:
+    """A float gets the shortest digits that give it back."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    kind, types = column.type, pa.types
+    if types.is_dictionary(kind):
+        return _as_text(column.dictionary, decimal).take(column.indices)
+    if types.is_timestamp(kind):  # with a zone it is kept in UTC, and without one it is a local time
+        text = column.cast(pa.int64()).cast(pa.timestamp(kind.unit)).cast(pa.string())
+        return pc.binary_join_element_wise(text, "Z", "") if kind.tz else text
+    if types.is_duration(kind):
+        seconds = pc.divide(column.cast(pa.int64()).cast(pa.float64(), safe=False), float(_PER_SECOND[kind.unit]))
+        return _as_text(seconds, decimal)
+    if types.is_floating(kind) or types.is_decimal(kind):
+        text = (column.cast(pa.float32()) if types.is_float16(kind) else column).cast(pa.string())
+        return pc.replace_substring(text, ".", ",") if decimal == "," else text
+    if types.is_integer(kind) or types.is_boolean(kind) or types.is_temporal(kind) or types.is_null(kind):
+        return column.cast(pa.string())
+    try:
+        text = pc.utf8_slice_codeunits(column.cast(pa.string()), 0, _LONGEST_TEXT)
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):  # lists and raw bytes are a fault only if they are read
+        return pa.repeat(f"({str(kind).partition('<')[0]})", len(column))
+    text = pc.replace_substring(pc.replace_substring_regex(text, r"[\t\n\r]+", " "), "\0", "\ufffd")
+    return pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
