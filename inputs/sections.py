@@ -1,6 +1,7 @@
 """Check plain values against a declared section of a scenario, and say in the user's terms what does not fit."""
 
 import re
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import msgspec
@@ -34,7 +35,19 @@ def parse(document: Any, section: type[S], place: Place) -> S:
         choices = [str(value) for each in expected for value in getattr(each, "values", ())]
         raise place.error(f"cannot be {found[1]!r}. {suggest(found[1], choices)}")
     problem = re.sub(r"`([a-z| ]+)`", lambda types: _in_words(types[1]), problem)
-    raise place.error(problem.replace("Expected", "should be").replace(", got", ", but is") + ".")
+    hint = _hint_for_text(document, keys, problem) if problem.endswith("got text") else ""
+    raise place.error(f"{problem.replace('Expected', 'should be').replace(', got', ', but is')}.{hint}")
+
+
+def _hint_for_text(value: Any, keys: list[str | int], problem: str) -> str:
+    with suppress(LookupError, TypeError, AttributeError):
+        for key in keys:
+            value = value[key]
+        if "true or false" in problem and value.lower() in ("yes", "no", "on", "off", "true", "false"):
+            return f" Write {'true' if value.lower() in ('yes', 'on', 'true') else 'false'}, without quotes."
+        if "number" in problem and re.fullmatch(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?", value):
+            return " Write it without quotes, and with a point as its decimal mark."
+    return ""
 
 
 def _in_words(types: str) -> str:

@@ -23,6 +23,7 @@ _HINTS = {
     r"^ *\t": "Indent with spaces, not tabs.",
     f"[{_CURLY_QUOTES}]": "Replace the curly quotes by straight ones.",
     r"^ *[\u2013\u2014]": "Replace the long dash by a plain one.",
+    "^```": "Remove the lines of backticks, which are Markdown.",
     r": +[%,|@`]": "Put the value in quotes.",
     r'"[^"]*\\': "Write paths with / or in single quotes.",
 }

@@ -25,7 +25,7 @@ class ObjectTable:
     def is_title(self, cells: dict[str, str]) -> bool:
         """Whether the object has nothing that was asked for, as when it describes a table that follows."""
         wanted = self._wanted
-        return bool(cells and wanted.names and not wanted.count_in([*cells]))
+        return bool(cells and wanted.names and not any(named(name, [*cells]) for name in wanted.names))
 
     def line(self, cells: dict[str, str], number: int) -> str:
         """Return the object as a line of the `layout`, which a new key may change."""

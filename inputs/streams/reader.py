@@ -41,6 +41,7 @@ class RowReader:
         self._finder = LayoutFinder(data, listed(self._style.column), source, place, width, labels)
         self._objects = ObjectTable(self._finder.wanted, width, source, data.decimal)
         self._title_line = 0  # of a JSON object that may be the title of a table
+        self._title_had_no_row = False  # so nothing is lost if objects follow it after all
         self._parser: RowParser | None = None
         self._scanner: scan.Scanner | None = None
         self._settled: tuple[object, ...] = ()  # what the parser knew when the scanner was made
@@ -89,6 +90,7 @@ class RowReader:
         with suppress(InputError):
             if not self._objects.is_title(self._objects.records.cells(self._decode(line), self.line)):
                 return True
+            self._title_had_no_row = bool(self._clock.column) and not str(self._clock.column).isdecimal()
         self._title_line = self.line
         return False
 
@@ -97,9 +99,9 @@ class RowReader:
         if not text.startswith("{") and (not text or is_comment(text)):
             return None
         before, cells = objects.layout, objects.records.cells(text, self.line)
-        if before is None and self._title_line and not self._clock.column:
+        if before is None and self._title_line and not self._title_had_no_row:
             title, self._title_line = self._title_line, 0
-            needed = ", ".join(self._finder.wanted.names)
+            needed = ", ".join(self._finder.wanted.names) or "of a row"
             raise InputError(f"{self._source}:{title}: the line is not a JSON object with the keys {needed}.")
         fields = plain(objects.line(cells, self.line).encode(errors="replace"))
         if objects.layout is not before:

@@ -16,6 +16,7 @@ _GROUPED = {
     for mark, other in (".,", ",.")
 }
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_FULL_WIDTH = {ord(each) + 0xFEE0: each for each in "0123456789+-.,"}  # as East Asian keyboards type them
 MAX_CELL_LENGTH = 400  # characters of a number or a time
 
 
@@ -55,6 +56,8 @@ class NumberReader:
         """Return the number with a decimal point and no marks between thousands."""
         if len(text) > MAX_CELL_LENGTH:
             raise BadCell("is not a number.")
+        if not text.isascii():
+            text = text.translate(_FULL_WIDTH)
         if self.decimal and _NUMBER[self.decimal].fullmatch(text):
             return text.replace(",", ".")
         marks = [mark for mark in ".," if _NUMBER[mark].fullmatch(text) or _GROUPED[mark].fullmatch(text)]

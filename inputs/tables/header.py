@@ -62,7 +62,7 @@ class LayoutFinder:
                 raise self.failure()
             return None
         if comment:
-            if not declared and data.header is not False and (self._commented or not self._header):
+            if not declared and data.header is not False and (self._commented or not self._names_all(self._header)):
                 with_mark = any(name.startswith(("#", "%")) for name in self._names)
                 self._consider(splits(line[comment.end() :]) | (splits(line) if with_mark else {}), number, True)
             return None
@@ -131,6 +131,8 @@ class LayoutFinder:
         fitting = {delimiter: fields for delimiter, fields in ways.items() if self._has_columns(fields)}
         if not fitting:
             return
+        if self._names_all(self._header) and not self._names_all(fitting):
+            return
         has, had = (any(map(self.wanted.has_labels, each.values())) for each in (fitting, self._header))
         if had and all(map(_BRACKETED.fullmatch, next(iter(fitting.values())))):  # units
             return
@@ -140,6 +142,8 @@ class LayoutFinder:
             named = self._names and all(name in fields for name in self._names)
             if not named and (self._rows_seen or all(looks_numeric(each) or not each for each in fields)):
                 return
+            if self.stray and self._is_all_figures(fields):  # a row, below one that did not fit a title
+                return
             above = next(iter(self._header.values()), [])
             if not self._commented and filled(above) == filled(fields):
                 return
@@ -148,6 +152,13 @@ class LayoutFinder:
         self._comments = [*self._comments[-20:], (self.header_line, self._header)] if self._commented else []
         self._header, self.header_line, self._commented = fitting, number, commented
         self.stray, self.last_resort, self._only_a_title = 0, None, False
+
+    def _names_all(self, header: dict[str, list[str]]) -> bool:
+        """A position may lie among the empty cells that end a header, but a title ends in those too."""
+        return any(self._has_columns(names[: filled(names)]) for names in header.values())
+
+    def _is_all_figures(self, fields: list[str]) -> bool:
+        return any(map(looks_numeric, fields)) and all(looks_numeric(c) or c.lower() in self._gaps for c in fields)
 
     def _has_columns(self, fields: list[str]) -> bool:
         return self.wanted.count_in(fields) == len(self._names)
@@ -161,8 +172,8 @@ class LayoutFinder:
             if any(delimiter or one_field for delimiter, _ in self._fits(header, ways)):
                 self.header_line, self._header = number, header
                 return
-        if any(d.strip(" ") and d in ways for d in self._header):  # the row may be the one at fault
-            return
+        if any(d.strip(" ") and (d in ways or filled(names) == len(ways) == 1) for d, names in self._header.items()):
+            return  # the row may be the one at fault
         if self._width is None:  # a file may yet have a header further down
             self._only_a_title = True
         else:
@@ -203,7 +214,11 @@ class LayoutFinder:
             self.stray or self._only_a_title
         ):  # either this row is broken, or what seemed the header is a title
             self.last_resort = layout
-        if fits and not layout.time and all(cell.lower() in self._gaps for cell in cells):
+        if (
+            fits
+            and not (layout.time or self.wanted.has_labels(fields))
+            and all(cell.lower() in self._gaps for cell in cells)
+        ):
             if _DASHES.intersection(cells) and not any(map(looks_numeric, fields)):
                 raise InputError(
                     f"{self._source}:{number}: the dashes may be units or a step with no reading. "

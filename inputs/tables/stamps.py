@@ -57,6 +57,8 @@ class StampReader:
         """Return the time, and whether it is a date that names no zone."""
         if not text or len(text) > MAX_CELL_LENGTH:
             raise BadCell("is not a time, and a row with readings needs one.")
+        if not any(map(str.isdigit, text)) and not self.pattern:
+            raise BadCell("is not a time. If the row is a total or a note, remove it or begin it with #.")
         if self.dates is None:
             return self._first(text)
         if not self.dates:

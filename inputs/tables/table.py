@@ -1,6 +1,7 @@
 """Read columns of numbers, and their times, from a file. A kernel takes the usual rows, and rows.py the others."""
 
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
@@ -31,6 +32,7 @@ MAX_TITLE_LINES = 1000  # unless `header` gives the line
 _CELLS_AT_ONCE = 2**15
 _BYTES_AT_ONCE = 2 * MAX_LINE_BYTES
 _SAMPLED_LINES = 4000
+_TOTAL = re.compile(rb'(?i)[ "]*((?:grand )?totals?|sum|average|mean):?[ "]*[,;\t| ]')
 _OPEN_QUOTE = re.compile(rb'(?:^|[,;\t|]) *"[^"]*$')
 
 
@@ -168,6 +170,8 @@ class _Body:
         if not lines.rows:
             raise self._no_rows()
         numbered = lines.finish()
+        if not (layout.time or layout.where):
+            self._warn_of_total(numbered[-1])
         instants = in_utc(times.finish(), local.finish(), numbered, parser) if layout.time else None
         return Columns(values.finish(), instants, numbered, std.finish() if layout.std else None)
 
@@ -223,6 +227,13 @@ class _Body:
                 except AmbiguousRow:
                     pass
             start = _line_end(self._content, max(end, start + stride)) + 1
+
+    def _warn_of_total(self, number: int) -> None:
+        """With times, such a row is refused as it has none."""
+        *_, before, last = [b"", b"", *self._content[max(self._stop - 4096, self._start) : self._stop].splitlines()]
+        if (found := _TOTAL.match(last)) and not _TOTAL.match(before):
+            text = f"{self._parser.source}:{number}: the row {found[1].decode()!r} is read as the last step."
+            warnings.warn(f"{text} If it sums up the others, remove it or begin it with #.", stacklevel=2)
 
     def _no_rows(self) -> InputError:
         parser = self._parser

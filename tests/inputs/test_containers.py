@@ -158,7 +158,7 @@ def test_the_error_names_the_extra(tmp_path, monkeypatch):
 
 def test_a_sheet_is_chosen_or_asked_for(tmp_path):
     titled = [["Roof"], [], [None, "t", "y"], [None, "s", "m"], [None, 0, 1, "a note"], [None, 1, "#N/A"]]
-    path = workbook(tmp_path / "a.xlsx", {"empty": [], "roof": titled})
+    path = workbook(tmp_path / "a.xlsx", {"Read me": [["Readings of 2024"]], "roof": titled, "empty": []})
     patch(path, "xl/worksheets/sheet2.xml", b'ref="A1:D6"', b'ref="A1:A1"')
     found = read_file(path, T)
     assert_equal((found.values[:, 0], found.lines), ([1, nan], [5, 6]))

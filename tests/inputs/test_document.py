@@ -2,6 +2,8 @@ import pytest
 
 from kalmesh import InputError
 from kalmesh.inputs.scenario.document import MAX_FILE_BYTES, read_document
+from kalmesh.inputs.sections import parse
+from kalmesh.inputs.tables.schema import DataSpec
 
 CLEAN = '# in °C\nmodel:\n  mean: [-1.5, 2]\n  name: "a\tb"\n'
 
@@ -37,6 +39,7 @@ def test_a_scenario_reads_the_same_however_it_is_saved(content, tmp_path):
         ("a: 1\nb: é\n".encode("cp1252"), ":2: .*Save the file as UTF-8"),
         ("format: %d.%m.%Y\n", ":1: .*in quotes"),
         ('file: "C:\\Users\\a.csv"\n', ":1: .*single quotes"),
+        ("```yaml\na: 1\n```\n", ":1: .*backticks"),
         ("a: 1\nb: \x07\n", ":2: .*not valid YAML"),
         ('a: "\\UFFFFFFFF"\n', "not valid YAML"),
         ("%YAML 1.9\n---\na: 1\n", "not valid YAML"),
@@ -50,6 +53,13 @@ def test_a_scenario_reads_the_same_however_it_is_saved(content, tmp_path):
 def test_a_fault_in_the_text_is_named(content, message, tmp_path):
     with pytest.raises(InputError, match=message):
         read(tmp_path, content)
+
+
+@pytest.mark.parametrize(("value", "remedy"), [("'3'", "Write it without quotes"), ("no", "Write false")])
+def test_a_value_that_is_text_by_mistake_gets_its_remedy(value, remedy, tmp_path):
+    document, place = read(tmp_path, f"file: a.csv\nheader: {value}\n")
+    with pytest.raises(InputError, match=f":2: header should be .*{remedy}"):
+        parse(document, DataSpec, place)
 
 
 def test_a_path_written_on_windows_is_found(tmp_path):

@@ -25,6 +25,7 @@ FORMS = {
     "semicolons": "sep=;\n" + SEMICOLONS,
     "thousands": SEMICOLONS.replace("1234", "1.234"),
     "thousands spaced": SEMICOLONS.replace("1234", "1\u202f234").replace("-", "\u2212"),
+    "full-width digits": CLEAN.replace("0.25", "\uff10\uff0e\uff12\uff15"),
     "thousands quoted": CLEAN.replace("1234.5", '"1,234.5"'),
     "quoted commas": 't,température,y\n1,"1,5","1234,5"\n"2","",-2\n3, "0,25" ,7\n',
     "tabs": SEMICOLONS.replace(";", "\t"),

@@ -31,6 +31,7 @@ def rows(request, tmp_path):
         ("t,y,,\n0,1,,\n1,2,,a note\n2,3\n", {}),
         ("t,y,,\n0,1,first,\n1,2,,\n2,3\n", {}),
         ("t,,\n0,7,1\n1,7,2\n2,7,3\n", {"columns": 3}),
+        ("Log,,\n# t,x,y\n0,7,1\n1,7,2\n2,7,3\n", {"columns": 3, "time": {"column": 1}}),
         ("# t, y\n# t is in seconds\n0,1\n1,2\n2,3\n", {}),
         ("# t, y, as logged\nt,y\n0,1\n1,2\n2,3\n", {}),
         ("%t,y\n0,1\n1,2\n2,3\n", {"time": {"column": "%t"}}),
@@ -68,11 +69,21 @@ def test_a_row_cut_short_is_refused_after_rows_that_only_the_kernel_saw(tmp_path
         read(tmp_path, "id,y,z\na,15,2\na,1", where={"id": "a"}, columns="y")
 
 
+def test_a_row_of_totals_is_not_read_in_silence(tmp_path):
+    text = "t,y\n0,1\n1,2\nTotal,3\n"
+    with pytest.raises(InputError, match=r":4: 'Total' .*remove it"):
+        read(tmp_path, text, T)
+    with pytest.warns(UserWarning, match=":4: the row 'Total' is read as the last step"):
+        read(tmp_path, text, columns="y")
+
+
 def test_a_title_comment_is_no_header(tmp_path):
     text = "# t is in seconds\n0,1.5\n"
     assert stream_rows(text, T) == [(0, [1.5])]
     with pytest.raises(InputError, match="`header: false`"):
         read(tmp_path, text, T)
+    with pytest.raises(InputError, match="`header: false`"):  # nor is a row with a gap, below it
+        read(tmp_path, "# Roof log of today\n2\tNA\n3\t1\n", width=2)
     assert stream_rows("# Roof log\n1.5,2.5\n", width=2) == [(None, [1.5, 2.5])]
 
 

@@ -31,7 +31,7 @@ class RecordReader:
     def cells(self, line: str, number: int) -> dict[str, str]:
         """Return each key's value as text. Those within an object or a list are named as in `pose.x` and `xy.1`."""
         try:
-            record = self._decoder.decode(line)
+            record = None if line.startswith("[") else self._decoder.decode(line)
             if not isinstance(record, tuple):
                 raise InputError(f"{self._source}:{number}: the line is not a JSON object. {_REMEDY}")
             pairs = record if all(type(value) is str for _, value in record) else [*_flattened(record, "")]

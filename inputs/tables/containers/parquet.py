@@ -42,6 +42,10 @@ def _blocks(file: BinaryIO, source: str, decimal: str | None) -> Iterator[bytes]
     names = [name for name, _ in _flattened(empty.column_names, [each.combine_chunks() for each in empty.columns])]
     if not names or not metadata.num_rows:
         raise InputError(f"{source}: the file has no rows.")
+    size = 0
+    for text in texts:  # measuring them is much faster than writing them out
+        for batch in parquet.iter_batches(_CELLS_AT_ONCE, columns=[text], use_threads=False):
+            check_size(size := size + _text_size(batch), source)
     yield from encoded([as_line(names)])
     for batch in parquet.iter_batches(max(_CELLS_AT_ONCE // len(names), 1), use_threads=False):
         cells = [_as_text(column, decimal).fill_null("") for _, column in _flattened(batch.schema.names, batch.columns)]
@@ -49,6 +53,18 @@ def _blocks(file: BinaryIO, source: str, decimal: str | None) -> Iterator[bytes]
         if len(lines):
             yield plain(pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")[0].as_py().encode())
             yield b"\n"
+
+
+def _text_size(batch: Any) -> int:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    size = 0
+    for _, column in _flattened(batch.schema.names, batch.columns):
+        if pa.types.is_dictionary(column.type):
+            lengths = pc.min_element_wise(pc.binary_length(column.dictionary), _LONGEST_TEXT)
+            size += pc.sum(lengths.take(column.indices)).as_py() or 0
+    return size
 
 
 def _flattened(names: list[str], columns: list[Any]) -> Iterator[tuple[str, Any]]:

@@ -10,10 +10,11 @@ from itertools import islice, repeat
 from typing import Any, BinaryIO
 
 from ...errors import InputError, suggest
-from ..fields import folded, is_comment
+from ..fields import folded, is_comment, looks_numeric
 from .unpacked import BLOCK, Text, as_field, check_size, collected, encoded, padded, quoted
 
 MAX_ROWS = 2**20  # as in Excel
+_ROWS_SEARCHED = 2000  # for numbers, to choose a sheet
 _CELL_BYTES = 32  # about what a cell takes in a sheet's XML. The empty cells within a row count as much
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _NOT_CALCULATED = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
@@ -110,11 +111,11 @@ class _Sheet:
         titles, wanted = [each.title for each in sheets], str(self._sheet)
         if self._sheet is None:
             shown = [each for each in sheets if each.sheet_state == "visible"]
-            filled = [each for each in shown if any(map(any, _is_filled(each)))] if shown[1:] else shown
+            filled = [*filter(_has_numbers, shown)] if shown[1:] else shown
             if filled[1:]:
                 names = ", ".join(each.title for each in filled[:30])
                 raise InputError(f"{self._source}: the workbook has several sheets ({names}). Set `sheet` to one.")
-            return (filled or sheets)[0]
+            return (filled or shown or sheets)[0]
         found = [each for each in sheets if each.title == wanted]
         found = found or [each for each in sheets if folded(each.title) == folded(wanted)]
         if not found and wanted.isdecimal() and 0 < int(wanted[:9]) <= len(sheets):
@@ -128,8 +129,10 @@ class _Sheet:
 
 def _rows(sheet: Any, values_only: bool) -> Iterator[Any]:
     sheet.reset_dimensions()  # some programs state too small a range, and the rows past it would be lost
-    return iter(sheet.iter_rows(values_only=values_only))
+    yield from sheet.iter_rows(values_only=values_only)
 
 
-def _is_filled(sheet: Any) -> Iterator[Iterator[bool]]:
-    return ((value is not None for value in row) for row in islice(_rows(sheet, True), MAX_ROWS))
+def _has_numbers(sheet: Any) -> bool:
+    """Whether it could be a table of readings, as an empty sheet or one of notes could not."""
+    rows = islice(_rows(sheet, True), _ROWS_SEARCHED)
+    return any(looks_numeric(str(value)) for row in rows for value in row if value is not None)
