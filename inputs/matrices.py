@@ -1,5 +1,6 @@
 """Turn what the user wrote for a matrix into a checked stack of shape (1 or steps, rows, columns)."""
 
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -38,7 +39,8 @@ def as_floats(value: Any, place: Place) -> Array:
     """As `as_numbers`, with no check of the values. Whatever is masked or marked as missing becomes NaN."""
     if isinstance(value, str):
         if not value.lower().endswith(".npy"):
-            raise place.error(f"should be numbers or the name of a .npy file, but is {value!r}.")
+            remedy = " Write it without quotes." if re.fullmatch(r"\s*[-+.\d][-+.\deE]*\s*", value) else ""
+            raise place.error(f"should be numbers or the name of a .npy file, but is {value!r}.{remedy}")
         value = np.array(map_array(place.path(value)))
     try:
         if isinstance(value, list | tuple) and _holds_masks(value):

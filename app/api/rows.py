@@ -14,6 +14,7 @@ from ..inputs.matrices import FEW_DIGITS
 from ..inputs.scenario.sensors.sensor import CheckedSensor, RowSettings
 from ..inputs.tables.ordering import in_order
 from ..inputs.tables.recording import Recording, array_recording
+from ..inputs.tables.schema import DataSpec
 from ..inputs.tables.spill import Columns, is_rising
 from ..inputs.time.timeline import Clock
 from .labels import Names
@@ -31,7 +32,7 @@ class SensorRows:
     times: Times | None
     given: int  # how many rows the caller gave
     by_index: bool  # any times are those of its index
-    duplicates: str | None = None
+    duplicates: Any = None
     index: Any = None  # as it was given
     std: Array | None = None
     covariance: Array | None = None
@@ -91,10 +92,8 @@ class SensorRows:
         if self.times is None or self.duplicates in (None, "all") or is_rising(self.times.stamps):
             return self._recording(values, std)
         times, source = self.times.stamps, str(self.place.at("readings"))
-        if self.covariance is None:
-            columns = in_order(Columns(values, times, np.arange(len(times)), std), [], clock, source, self.duplicates)
-        else:
-            columns = _one_row_each(values, times, self.covariance, str(self.duplicates))
+        rule = DataSpec(source, duplicates=self.duplicates, covariance=None if self.covariance is None else [])
+        columns = in_order(Columns(values, times, np.arange(len(times)), std), [""] * sensor.width, clock, source, rule)
         return Recording.of(replace(columns, lines=None), source, self.times.dates)
 
     def _recording(self, values: Array, std: Array | None = None) -> Recording:
@@ -126,18 +125,3 @@ def checked_covariance(matrices: Array, present: NDArray[np.bool_], place: Place
     for row, _, _ in np.argwhere(np.abs(matrices - matrices.mT) > FEW_DIGITS * std[:, :, None] * std[:, None, :])[:1]:
         raise place.error(f"is not symmetric in row {row}.")
     return np.asarray(matrices / 2 + matrices.mT / 2)
-
-
-def _one_row_each(values: Array, times: NDArray[Any], covariance: Array, rule: str) -> Columns:
-    """Each reading is a weighted sum over the rows of its time. As those are independent, so is its covariance."""
-    order = np.argsort(times, kind="stable")
-    values, times, covariance = values[order], times[order], covariance[order]
-    starts = np.flatnonzero(np.append(True, times[1:] != times[:-1]))
-    present, group = ~np.isnan(values), np.repeat(np.arange(len(starts)), np.diff(starts, append=len(times)))
-    counts, so_far = np.add.reduceat(present, starts, dtype=np.intp), np.cumsum(present, axis=0)
-    rank = so_far - (so_far - present)[starts][group]
-    chosen = {"first": rank == 1, "last": rank == counts[group], "mean": 1 / np.maximum(counts[group], 1)}[rule]
-    weights = np.where(present, chosen, 0.0)
-    values = np.where(counts > 0, np.add.reduceat(weights * np.nan_to_num(values), starts), np.nan)
-    covariance = np.add.reduceat(weights[:, :, None] * covariance * weights[:, None, :], starts)
-    return Columns(values, times[starts], None, row_noise.triangles(covariance))

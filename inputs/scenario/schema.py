@@ -108,7 +108,8 @@ class ScenarioSpec(Section, frozen=True):
 def parse_scenario(document: Any, place: Place) -> ScenarioSpec:
     if isinstance(document, dict):
         if (version := document.get("version", FORMAT_VERSION)) != FORMAT_VERSION:
-            remedy = " Write it as a number, without quotes." if str(version).strip() == str(FORMAT_VERSION) else ""
+            miswritten = version is None or str(version).strip() == str(FORMAT_VERSION)
+            remedy = f" Write `version: {FORMAT_VERSION}`, without quotes." if miswritten else ""
             raise place.at("version").error(f"is {version!r}, and this release reads version {FORMAT_VERSION}.{remedy}")
         if isinstance(sensors := document.get("sensors"), dict):
             for name, sensor in sensors.items():  # one by one, as msgspec would not name the sensor at fault

@@ -69,7 +69,10 @@ class TruthFile:
     @cached_property
     def _rows(self) -> Recording:
         reason = f"it gives {counted(len(self.states), 'state')}"
-        return read_recording(self.spec, self.place, self.clock, len(self.states), reason, may_spill=True)
+        labels = self.spec.states or ()
+        return read_recording(
+            self.spec, self.place, self.clock, len(self.states), reason, may_spill=True, labels=labels
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker does not get the rows."""

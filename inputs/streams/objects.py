@@ -6,7 +6,7 @@ from ..errors import InputError, suggest
 from ..matrices import counted
 from ..tables.containers.json_lines import RecordReader, as_line, too_many_keys
 from ..tables.containers.unpacked import MAX_COLUMNS
-from ..tables.fields import named
+from ..tables.fields import looks_numeric, named
 from ..tables.labels import labelled
 from ..tables.layout import Layout, Wanted, matches, warn_of_key_order
 
@@ -25,7 +25,11 @@ class ObjectTable:
     def is_title(self, cells: dict[str, str]) -> bool:
         """Whether the object has nothing that was asked for, as when it describes a table that follows."""
         wanted = self._wanted
-        return bool(cells and wanted.names and not any(named(name, [*cells]) for name in wanted.names))
+        if wanted.names or wanted.has_labels([*cells]):
+            return bool(cells and wanted.names and not any(named(name, [*cells]) for name in wanted.names))
+        return len(cells) > self._width or any(
+            cell.lower() not in ("", "nan") and not looks_numeric(cell) for cell in cells.values()
+        )
 
     def line(self, cells: dict[str, str], number: int) -> str:
         """Return the object as a line of the `layout`, which a new key may change."""

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from ..errors import AmbiguousCell, BadCell, InputError, Place
 from .cells import NumberReader
 from .containers.unpacked import MAX_COLUMNS
-from .fields import COMMENT, DELIMITERS, filled, folded, is_comment, looks_numeric, split, splits
+from .fields import COMMENT, DELIMITERS, filled, folded, is_comment, looks_numeric, named, split, splits
 from .layout import Layout, Wanted
 from .schema import DataSpec
 
@@ -62,7 +62,7 @@ class LayoutFinder:
                 raise self.failure()
             return None
         if comment:
-            if not declared and data.header is not False and (self._commented or not self._names_all(self._header)):
+            if not declared and data.header is not False and (self._commented or not self._is_named_plainly()):
                 with_mark = any(name.startswith(("#", "%")) for name in self._names)
                 self._consider(splits(line[comment.end() :]) | (splits(line) if with_mark else {}), number, True)
             return None
@@ -156,6 +156,12 @@ class LayoutFinder:
     def _names_all(self, header: dict[str, list[str]]) -> bool:
         """A position may lie among the empty cells that end a header, but a title ends in those too."""
         return any(self._has_columns(names[: filled(names)]) for names in header.values())
+
+    def _is_named_plainly(self) -> bool:
+        """Whether the candidate has the columns by their very names. With units, it may yet be a title."""
+        names = [name for name in self._names if not name.isdecimal()]
+        plain = (all(named(name, fields, units=False) for name in names) for fields in self._header.values())
+        return self._names_all(self._header) and any(plain)
 
     def _is_all_figures(self, fields: list[str]) -> bool:
         return any(map(looks_numeric, fields)) and all(looks_numeric(c) or c.lower() in self._gaps for c in fields)
