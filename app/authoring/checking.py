@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..central.assessment.base import input_notes
 from ..inputs.matrices import counted
 from ..inputs.scenario.base import Scenario
 from ..inputs.scenario.standard import StandardScenario
@@ -19,12 +20,15 @@ def check_scenario(scenario: Scenario) -> list[str]:
     plan = scenario.plan(scenario.fusion, timeline)
     readings = {name: recordings[name].on(timeline) for name in plan.members}
     warnings = method_named(str(scenario.fusion.method)).assessment_class.check(scenario, plan, readings)
+    warnings = input_notes(scenario, plan, recordings) + warnings
+    forecast = f", of which the forecast takes {plan.forecast_steps:,}" if plan.forecast_steps else ""
     lines = [
         f"{scenario.place.file} is valid.",
         f"  states: {', '.join(scenario.states)}",
-        f"  steps: {plan.steps:,}, from {timeline.label(0)} to {timeline.label(plan.steps - 1)}",
+        f"  steps: {plan.steps:,}, from {timeline.label(0)} to {timeline.label(plan.steps - 1)}{forecast}",
     ]
     for name, values in list(readings.items())[:_MAX_LISTED]:
+        values = values[: plan.steps - plan.forecast_steps]
         if isinstance(scenario, StandardScenario):
             values = values[:, : scenario.sensors[name].width]  # any standard deviations follow the readings
         gaps = int(np.count_nonzero(np.isnan(values)))

@@ -88,6 +88,8 @@ def _lines(comparison: Comparison, source: str) -> Iterator[str]:
     from .summary import table
 
     yield f"{comparison.scenario.name}: {' and '.join(comparison.scenario.fusion.outputs)}"
+    if comparison.notes:
+        yield from ["", *comparison.notes]
     if comparison.left_out:
         yield from ["", "Left out", *_left_out(comparison)]
     for setting in comparison.settings:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ..central.live.account import UNUSED
+from ..formatting import estimate_title, mean_and_std, number
 from ..inputs.matrices import counted
 from .console import printable
 
@@ -21,8 +22,8 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     if moved := sum(summary.get("moved", {}).values()):
         lines += [f"Moved onto a step, within time.tolerance: {counted(moved, 'row')}."]
     lines += ["", *_live_rows(summary["live"])] if "live" in summary else []
-    for section in (_last_estimate, _against_nodes, _figures):
-        lines += ["", *section(summary)]
+    for section in (_last_estimate, _offsets, _against_nodes, _figures):
+        lines += ["", *own] if (own := section(summary)) else []
     lines += ["", *summary["notes"]] if summary["notes"] else []
     print(printable("\n".join(lines)))
 
@@ -52,11 +53,24 @@ def _live_rows(live: Mapping[str, Any]) -> list[str]:
 
 def _last_estimate(summary: Mapping[str, Any]) -> list[str]:
     last = summary["last_estimate"]
-    rows = [
-        [state, f"{mean:.8g}", f"+/- {std:.4g}"]
-        for state, mean, std in zip(last["names"], last["mean"], last["std"], strict=True)
-    ]
-    return [f"Estimate at {last['time']}", *table(rows[:_MAX_ROWS]), *_more(len(rows) - _MAX_ROWS, "states")]
+    rows = _estimate_rows(last)[: _own_states(summary)]
+    return [estimate_title(last), *table(rows[:_MAX_ROWS]), *_more(len(rows) - _MAX_ROWS, "states")]
+
+
+def _offsets(summary: Mapping[str, Any]) -> list[str]:
+    rows = [row for each in summary.get("offsets", {}).values() for row in _estimate_rows(each)]
+    title = "Estimated offsets (how much too high each sensor reads)"
+    return [title, *table(rows[:_MAX_ROWS]), *_more(len(rows) - _MAX_ROWS, "offsets")] if rows else []
+
+
+def _estimate_rows(estimate: Mapping[str, Any]) -> list[list[str]]:
+    texts = zip(estimate["names"], map(mean_and_std, estimate["mean"], estimate["std"]), strict=True)
+    return [[name, mean, f"+/- {std}"] for name, (mean, std) in texts]
+
+
+def _own_states(summary: Mapping[str, Any]) -> int:
+    """Count the states before the offsets, which come last."""
+    return len(summary["last_estimate"]["names"]) - sum(len(x["names"]) for x in summary.get("offsets", {}).values())
 
 
 def _against_nodes(summary: Mapping[str, Any]) -> list[str]:
@@ -64,17 +78,15 @@ def _against_nodes(summary: Mapping[str, Any]) -> list[str]:
     fused, alone = summary["fused"][output], summary.get("alone", {})
     key, measure = ("rmse", "RMSE") if "rmse" in fused else ("mean_std", "Mean standard deviation")
 
+    shown = min(_own_states(summary), _MAX_STATES)
+
     def row(label: str, figures: Mapping[str, Any]) -> list[str]:
-        return (
-            [label, *("-" if value is None else f"{value:.4g}" for value in figures[key][:_MAX_STATES])]
-            if key in figures
-            else [label, "diverges"]
-        )
+        return [label, *map(number, figures[key][:shown])] if key in figures else [label, "diverges"]
 
     rows = [row(f"{name} alone", figures) for name, figures in list(alone.items())[:_MAX_ROWS]]
     return [
         f"{measure} ({output})",
-        *table([["", *summary["last_estimate"]["names"][:_MAX_STATES]], *rows, row("fused", fused)]),
+        *table([["", *summary["last_estimate"]["names"][:shown]], *rows, row("fused", fused)]),
         *_more(len(alone) - _MAX_ROWS, "nodes"),
     ]
 
@@ -88,7 +100,7 @@ def _figures(summary: Mapping[str, Any]) -> list[str]:
             else f"{distance['mean']:.1e} in the means, {distance['covariance']:.1e} in the covariances (relative)"
         )
     if summary.get("mean_nis") is not None:
-        figures["Mean NIS"] = f"{summary['mean_nis']:.4f} per reading (1 is right)"
+        figures["Mean NIS"] = f"{summary['mean_nis']:.4f} per reading (misfit of the readings; 1 is right)"
     if rejected := summary.get("rejected"):
         most = sorted(rejected, key=lambda name: -rejected[name])[:_MAX_STATES]
         each = ", ".join(f"{name} {rejected[name]:,}" for name in most) + (", ..." if len(rejected) > len(most) else "")
@@ -98,7 +110,9 @@ def _figures(summary: Mapping[str, Any]) -> list[str]:
             figures[f"RMSE of the position, {output}"] = f"{quality['position_rmse']:.4g}"
     for output, quality in summary["fused"].items():
         if quality.get("mean_nees") is not None:
-            figures[f"Mean NEES, {output}"] = f"{quality['mean_nees']:.4f} per state (1 is right)"
+            figures[f"Mean NEES, {output}"] = (
+                f"{quality['mean_nees']:.4f} per state (real against stated error; 1 is right)"
+            )
     if "log_likelihood" in summary:
         figures["Log-likelihood"] = f"{summary['log_likelihood']:.6f}"
     if summary.get("refused_frames"):

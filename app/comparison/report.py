@@ -7,14 +7,20 @@ from pathlib import Path
 import numpy as np
 
 from ..central.assessment.charts import Chart, Curve
+from ..formatting import in_units
 from ..inputs.matrices import counted
-from ..report.drawing import PALETTE, bars, draw
-from ..report.page import Html, choice, columns, join, section, table, tag, write_page
+from ..report.drawing import PALETTE, bars, dot_plot, draw
+from ..report.page import Html, choice, columns, join, prose, remark, section, table, tag, write_page
 from .text import command, recommendation, table_at
 from .trials import Comparison, Setting, Trial
 
 _ZERO = 1e-16  # where a distance of zero is drawn, as the axis is logarithmic
 _HEIGHT = 420
+_WORDS = (
+    "RMSE is the root mean square error from the truth, and mean std the standard deviation that a method states, each "
+    "over all the states. NEES sets the real squared error against the stated one; 1 is right. With the covariances "
+    "at send they travel, and at derive each side works them out."
+)
 
 
 def write_comparison_report(comparison: Comparison, source: str, path: Path) -> None:
@@ -22,8 +28,10 @@ def write_comparison_report(comparison: Comparison, source: str, path: Path) -> 
     colours = dict(zip(methods, cycle(PALETTE)))
     fullest_first = sorted(comparison.settings, key=lambda setting: -setting.nodes)
     panes = {str(setting): _pane(comparison, setting, source, colours) for setting in fullest_first}
-    reasons = [[", ".join(names), reason] for reason, names in comparison.left_out.items()]
+    notes = [tag("li", prose(note)) for note in comparison.notes]
+    reasons = [[", ".join(names), prose(reason)] for reason, names in comparison.left_out.items()]
     parts = [
+        tag("ul", *notes, kind="notes") if notes else Html(),
         section("Bytes against accuracy", choice(panes)),
         section("Sweeps", columns(*(draw(chart, _HEIGHT) for chart in _sweeps(comparison, colours)))),
         section("Left out", table(["methods", "reason"], reasons, "words") if reasons else ""),
@@ -39,35 +47,35 @@ def _pane(comparison: Comparison, setting: Setting, source: str, colours: dict[s
         "p", tag("strong", recommendation(comparison, setting)), tag("code", again) if again else "", kind="advice"
     )
     sizes = {"up": [trial.up for trial in trials], "down": [trial.down for trial in trials]}
-    pictures = [draw(chart, _HEIGHT) for chart in _accuracy(trials, colours)]
-    pictures.append(bars("Bytes on the wire", [trial.name for trial in trials], sizes))
-    return join([advice, columns(*pictures), table(head, rows)])
+    pictures = [*_accuracy(trials, colours), bars("Bytes on the wire", [trial.name for trial in trials], sizes)]
+    return join([advice, columns(*pictures), table(head, rows), remark(_WORDS)])
 
 
-def _accuracy(trials: Sequence[Trial], colours: dict[str, str]) -> Iterator[Chart]:
+def _accuracy(trials: Sequence[Trial], colours: dict[str, str]) -> Iterator[Html]:
+    """Many methods have the same bytes and the same error, so each gets a row, in the order of their bytes."""
     cheapest: dict[str, Trial] = {}
     for each in trials:
         cheapest.setdefault(each.method, each)
 
-    def points(measure: Callable[[Trial], float | None]) -> list[Curve]:
-        return [
-            Curve(trial.name, np.array([trial.total]), np.array([value]), "points", colour=colours[trial.method])
+    def dots(measure: Callable[[Trial], float | None]) -> dict[str, tuple[float, str]]:
+        return {
+            f"{trial.name}: {in_units(trial.total)}": (value, colours[trial.method])
             for trial in cheapest.values()
             if (value := measure(trial)) is not None
-        ]
+        }
 
-    caption = "Each method at its cheaper setting. Lower and further left is better."
-    if errors := points(lambda trial: trial.rmse):
-        yield Chart("Error from the truth", "bytes", "RMSE", errors, caption, log_x=True)
-    elif spreads := points(lambda trial: trial.mean_std):
-        caption = "The truth is not known, so this is what each method claims for itself."
-        yield Chart("Stated uncertainty", "bytes", "mean standard deviation", spreads, caption, log_x=True)
-    distances = points(lambda each: None if each.distance is None or each.is_reference else max(each.distance, _ZERO))
+    caption = "Each method at its cheaper setting, the fewest bytes on top. Higher and further left is better."
+    if errors := dots(lambda trial: trial.rmse):
+        yield dot_plot("Error from the truth", "RMSE (root mean square error)", errors, caption)
+    elif spreads := dots(lambda trial: trial.mean_std):
+        caption += " The truth is not known, so this is what each method claims for itself."
+        yield dot_plot("Stated uncertainty", "mean standard deviation", spreads, caption)
+    distances = dots(lambda each: None if each.distance is None or each.is_reference else max(each.distance, _ZERO))
     if distances and not all(trial.exact for trial in trials):
         caption = f"Exact methods differ from the optimum only by rounding. Zero is drawn at {_ZERO}."
         caption += "".join(f" {each.method} is the reference." for each in cheapest.values() if each.is_reference)
         title = "Distance from the centralized optimum"
-        yield Chart(title, "bytes", "largest relative difference", distances, caption, log_y=True, log_x=True)
+        yield dot_plot(title, "largest relative difference", distances, caption, log=True)
 
 
 def _sweeps(comparison: Comparison, colours: dict[str, str]) -> Iterator[Chart]:

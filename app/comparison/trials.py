@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any
 
+from ..central.assessment.base import input_notes
 from ..errors import InputError, RunError
 from ..estimation.record import record
 from ..inputs.matrices import counted
@@ -65,6 +66,7 @@ class Comparison:
     scenario: Scenario
     trials: list[Trial] = field(default_factory=list)
     left_out: dict[str, list[str]] = field(default_factory=dict)  # each reason, and the methods that it holds for
+    notes: list[str] = field(default_factory=list)  # on the scenario and its readings, whatever the method
 
     @property
     def settings(self) -> list[Setting]:
@@ -120,6 +122,10 @@ def compare(
         for reason, cases in refusals.items():
             limits = "; ".join(_limits(cases, len(variants), len(covariances)))
             comparison.left_out.setdefault(reason, []).append(f"{method.name} ({limits})" if limits else method.name)
+    if comparison.trials:  # so the readings fit on one timeline
+        fullest = first_nodes(scenario, max(trial.setting.nodes for trial in comparison.trials))
+        timeline = fullest.timeline({name: recordings[name].span(fullest.clock) for name in fullest.nodes})
+        comparison.notes.extend(input_notes(fullest, fullest.plan(fullest.fusion, timeline), recordings))
     return comparison
 
 

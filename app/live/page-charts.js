@@ -135,7 +135,7 @@ function figure(status, view, name, column, width) {
   return html("figure", {},
     html("figcaption", {},
       html("h3", { class: "name", title: name }, name),
-      html("strong", {}, `${toPlace(mean, place)} ± ${toPlace(spread, place)}`),
+      html("strong", {}, Number.isNaN(mean) ? "undetermined" : `${toPlace(mean, place)} ± ${toPlace(spread, place)}`),
       html("small", {}, "fused mean ± 2 standard deviations")),
     plot(series, time, main, { class: "plot", "aria-label": `Estimates of ${name} over time` }),
     strip && html("h4", {}, "Own estimates minus the fused one"),

@@ -25,7 +25,7 @@ export function toPlace(value, place) {
   if (Math.abs(value) < 10 ** place / 2) value = 0;
   const size = magnitude(value);
   const plain = size < 10 && place > -8;
-  const digits = Math.min(Math.max(plain ? -place : size - place, 0), 12);
+  const digits = Math.min(Math.max(plain ? -place : size - place, 0), 16);
   const text = plain ? value.toFixed(digits) : value ? value.toExponential(digits).replace("e+", "e") : "0";
   return text.replaceAll("-", "−");
 }

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..inputs.scenario.base import Scenario
+from ..inputs.scenario.standard import StandardScenario
 from ..protocol.session.endpoint import Endpoint
 from ..protocol.session.links import Link
 from ..protocol.wire.meter import DOWN, UP
@@ -66,7 +68,7 @@ class Status:
                 "steps": steps,
                 "times": [time / 1e6 for time in times] if dates else times,
                 "dates": dates,
-                "mean": [recent[step][0][:_MAX_STATES] for step in steps],
+                "mean": [_determined(*recent[step]) for step in steps],
                 "std": [recent[step][1][:_MAX_STATES] for step in steps],
                 "nodes": [
                     {"name": name, "relay": name in self._below, "parent": parents[name], "own": None}
@@ -91,10 +93,20 @@ class Status:
         status, wanted = common(), {*self._nodes[:_MAX_OWN], chosen} if own else set()
         # The centre may append meanwhile. `tuple` copies a deque in one step, and the arrays never change.
         nodes = [
-            node | {"own": _own(tuple(own.get(node["name"], ())), steps)} if node["name"] in wanted else node
+            node | {"own": _own(tuple(own.get(name, ())), steps, self._foreign_offsets(name))}
+            if (name := node["name"]) in wanted
+            else node
             for node in status["nodes"]
         ]
         return status | {"nodes": nodes}
+
+    def _foreign_offsets(self, name: str) -> set[int]:
+        """Return the states that are the offsets of other sensors, of which a node knows nothing."""
+        scenario = self._scenario
+        if not isinstance(scenario, StandardScenario) or name not in scenario.sensors:
+            return set()
+        n = len(scenario.states)
+        return set(range(n - scenario.model.offsets, n)) - set(scenario.sensors[name].offset_states)
 
     def _sample(self, live: LiveCentre | None) -> None:
         now, samples = self._endpoint.now, self._samples
@@ -180,9 +192,13 @@ def _traffic(name: str, before: _Sample, latest: _Sample) -> dict[str, Any]:
     return {"bytes": totals.total(), "bytes_per_second": recent.total() / seconds, "fields": fields}
 
 
-def _own(rounds: Iterable[tuple[int, Array]], steps: range) -> dict[str, Any]:
+def _determined(means: list[float], stds: list[float]) -> list[float | None]:
+    return [None if math.isinf(std) else mean for mean, std in zip(means[:_MAX_STATES], stds, strict=False)]
+
+
+def _own(rounds: Iterable[tuple[int, Array]], steps: range, unknown: set[int]) -> dict[str, Any]:
     rows = {
-        step: mean
+        step: [None if state in unknown else value for state, value in enumerate(mean)] if unknown else mean
         for first, means in rounds
         for step, mean in enumerate(means[:, :_MAX_STATES].tolist(), first)
         if step in steps

@@ -12,11 +12,16 @@ from ..central.assessment.measures import nees
 from ..central.assessment.rows import Truth
 from ..estimation.algebra.sequence import Array
 from ..inputs.tables.spill import Column
-from .drawing import BLUE, INK, PALETTE, draw
-from .page import Html, columns, section
+from .drawing import BLUE, GREY, PALETTE, draw
+from .page import Html, columns, remark, section
 
 _SAMPLE, _WORST = 1500, 30
 _GATHERED = 16 * _SAMPLE  # the most steps held at a time, from which the sample is taken
+_WORDS = (
+    "NIS, the normalised innovation squared, sets each reading's distance from its prediction against the distance "
+    "that the model expects. NEES, the normalised estimation error squared, sets the estimate's distance from the "
+    "truth against its stated covariance."
+)
 
 Piece = tuple[NDArray[Any], Array, NDArray[Any]]  # times, normalised squares, and their degrees of freedom
 
@@ -31,7 +36,8 @@ def consistency_section(assessment: Assessment[Any], x_label: str) -> Html:
         if truth is not None and truth.given.any():
             title = f"NEES, {output}: do the errors fit the covariance?"
             charts.append(against_bounds(title, x_label, _errors(assessment, output, truth)))
-    return section("Consistency", columns(*(draw(chart, 280) for chart in charts if chart)))
+    pictures = columns(*(draw(chart, 280) for chart in charts if chart))
+    return section("Consistency", remark(_WORDS), pictures) if pictures else Html()
 
 
 def _fits(assessment: Assessment[Any], innovations: Column) -> Iterator[Piece]:
@@ -68,8 +74,8 @@ def against_bounds(title: str, x_label: str, pieces: Iterable[Piece]) -> Chart |
     _, time, ratio, low, high = _sample(held, stride)
     outside = (ratio < low) | (ratio > high)
     curves = [
-        Curve("upper bound", time, high, colour=INK, faint=True),
-        Curve("lower bound", time, low, colour=INK, faint=True),
+        Curve("upper bound", time, high, colour=GREY),
+        Curve("lower bound", time, low, colour=GREY),
         Curve("within", time[~outside], ratio[~outside], "points", colour=BLUE),
         Curve("outside", time[outside], ratio[outside], "points", colour=PALETTE[1]),
     ]

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..central.assessment.charts import Chart, Curve, Heatmap
-from ..estimation.algebra.sequence import Array
+from ..central.assessment.charts import FORECAST, Chart, Curve, Heatmap
 from ..formatting import in_units
-from . import thinning
+from . import scales, thinning
 from .page import Html, figure, label
 
-BLUE, INK, GREY = "#1f5fbf", "#1b2433", "#8792a2"
+BLUE, INK, GREY, RED = "#1f5fbf", "#1b2433", "#8792a2", "#d1242f"
 PALETTE = (BLUE, "#e8890c", "#12a078", "#c8468c", "#8a63d2", "#2aa9c9", "#a07a3c", "#d1453b", "#7c9a1e", "#5b6779")
 MAX_POINTS = 1500  # of one curve
 _THINNED_TO = 1000  # about two for each pixel
@@ -48,33 +47,87 @@ def draw(chart: Chart | Heatmap, height: int = 340, most: int = MAX_POINTS) -> H
     }
     for key, log, title in (("x", chart.log_x, chart.x_label), ("y", chart.log_y, chart.y_label)):
         if log:
-            layout[f"{key}axis"] |= _log_ticks(np.concatenate([np.empty(0), *(line[key] for line in lines)]), title)
+            layout[f"{key}axis"] |= scales.log_ticks(
+                np.concatenate([np.empty(0), *(line[key] for line in lines)]), title
+            )
+    for key in "xy" if chart.plane else "y":
+        layout[f"{key}axis"] |= scales.hover_format(chart.curves, key)
     if chart.plane:
         layout["yaxis"]["scaleanchor"] = "x"
-    elif not chart.log_y:
-        layout["yaxis"] |= _view(chart.curves, lines)
+    elif not chart.log_y and (view := scales.view(chart)):
+        layout["yaxis"]["range"] = view
+        lines += [_at_edge(line, *view) for curve, line in zip(chart.curves, lines, strict=True) if curve.outliers]
+    if chart.forecast_from is not None:
+        layout |= _forecast(chart, lines)
     return figure(chart.title, bands + lines + outlined, layout, chart.caption)
+
+
+def _at_edge(points: Trace, low: float, high: float) -> Trace:
+    """Mark the points that lie outside the picture with arrowheads at its edge."""
+    rows = np.flatnonzero((points["y"] < low) | (points["y"] > high))
+    values, inset = points["y"][rows], 0.025 * (high - low)
+    symbols = ["triangle-up" if value > high else "triangle-down" for value in values]
+    return points | {
+        "x": [points["x"][row] for row in rows],
+        "y": np.clip(values, low + inset, high - inset),
+        "customdata": values,
+        "hovertemplate": "%{customdata:.12~g}, off the chart",
+        "marker": points["marker"] | {"symbol": symbols, "size": 8},
+        "showlegend": False,
+    }
+
+
+def _forecast(chart: Chart, lines: Sequence[Trace]) -> dict[str, Any]:
+    (start,) = plain(np.array([chart.forecast_from]))
+    end = max([start, *(line["x"][-1] for line in lines if len(line["x"]))])
+    shade = {"type": "rect", "x0": start, "x1": end, "y0": 0, "y1": 1, "yref": "paper", "layer": "below"}
+    words = {"text": "forecast", "x": end, "y": 1, "yref": "paper", "xanchor": "right", "yanchor": "top"}
+    return {
+        "shapes": [shade | {"fillcolor": tint(FORECAST, 0.12), "line": {"width": 0}}],
+        "annotations": [words | {"showarrow": False, "font": {"color": FORECAST}}],
+    }
 
 
 def bars(title: str, names: Sequence[str], series: Mapping[str, Sequence[float]], caption: str = "") -> Html:
     """Stacked bars of bytes, the first name on top."""
     rows, texts = list(range(len(names))), [label(name) for name in names]
-    shared = {"type": "bar", "orientation": "h", "y": rows, "customdata": texts, "width": 0.66}
+    shared = {"type": "bar", "orientation": "h", "y": rows, "customdata": texts, "width": 0.3}
     traces: list[Trace] = [
         shared
         | {"name": label(name), "x": sizes, "marker": {"color": colour}, "hovertemplate": "%{customdata}: %{x:,} B"}
         for (name, sizes), colour in zip(series.items(), cycle(PALETTE))
     ]
     totals = [sum(each) for each in zip(*series.values(), strict=True)]
+    layout = _in_rows(texts) | {"barmode": "stack"}
+    layout["xaxis"] = {"visible": False, "range": [0, 1.25 * max(totals, default=1)]}
     beside = {"xanchor": "left", "xshift": 4, "showarrow": False}
-    layout = {
-        "height": 90 + 28 * len(names),
-        "barmode": "stack",
-        "annotations": [beside | {"x": size, "y": row, "text": in_units(size)} for row, size in enumerate(totals)],
-        "xaxis": {"visible": False, "range": [0, 1.18 * max(totals, default=1)]},
-        "yaxis": {"tickvals": rows, "ticktext": texts, "range": [len(rows) - 0.5, -0.5], "showgrid": False},
-    }
+    layout["annotations"] += [beside | {"x": size, "y": row, "text": in_units(size)} for row, size in enumerate(totals)]
     return figure(title, traces, layout, caption)
+
+
+def dot_plot(title: str, x_label: str, dots: Mapping[str, tuple[float, str]], caption: str, log: bool = False) -> Html:
+    """A row for each name, with its value and colour, so that equal values cannot hide each other."""
+    traces: list[Trace] = [
+        {"name": label(name), "x": [value], "y": [row], "mode": "markers", "marker": {"color": colour, "size": 10}}
+        | {"hovertemplate": "%{x:.4~g}"}
+        for row, (name, (value, colour)) in enumerate(dots.items())
+    ]
+    layout = _in_rows([label(name) for name in dots]) | {"showlegend": False, "xaxis": axis(x_label, log)}
+    layout["yaxis"] |= {"visible": True, "showticklabels": False, "tickvals": list(range(len(dots)))}
+    values = np.array([value for value, _ in dots.values()])
+    layout["xaxis"] |= scales.log_ticks(values, x_label) if log else {"range": [0, 1.08 * values.max() or 1]}
+    return figure(title, traces, layout, caption)
+
+
+def _in_rows(texts: Sequence[str]) -> dict[str, Any]:
+    """Each name stands above its row, where a narrow window leaves room for it too."""
+    above = {"xref": "paper", "x": 0, "xanchor": "left", "yanchor": "bottom", "yshift": 4, "showarrow": False}
+    return {
+        "height": 70 + 34 * len(texts),
+        "margin": {"l": 4},
+        "annotations": [above | {"y": row, "text": text} for row, text in enumerate(texts)],
+        "yaxis": {"visible": False, "zeroline": False, "range": [len(texts) - 0.6, -0.8]},
+    }
 
 
 def axis(title: str, log: bool = False, dates: bool = False) -> dict[str, Any]:
@@ -105,6 +158,7 @@ def _trace(chart: Chart, curve: Curve, colour: str, most: int, symbol: str) -> T
     if curve.style == "points" or (len(y) == 1 and curve.style != "stems"):
         rows = thinning.scattered(x.astype(float), np.log(y) if chart.log_y else y, most)
         marker = {"color": colour, "size": 10 if len(rows) < 10 else 6 if len(rows) < 100 else 3.5, "symbol": symbol}
+        marker |= {"symbol": "x", "size": 7} if curve.outliers else {}
         return {"x": plain(x[rows]), "y": plain(y[rows]), "mode": "markers", "marker": marker, "opacity": 0.8}
     thinned = len(y) > most
     rows = thinning.extremes(y, min(most, _THINNED_TO) if thinned else most)
@@ -124,13 +178,15 @@ def _trace(chart: Chart, curve: Curve, colour: str, most: int, symbol: str) -> T
         "width": 1 if curve.faint or thinned or dashed else 1.7,
         "dash": "4px,3px" if dashed else "solid",
     }
-    mode = "lines+markers" if len(y) <= 12 and not dashed else "lines"
-    return {"x": plain(x), "y": plain(y), "mode": mode, "line": line, "opacity": 0.6 if curve.faint else 1}
+    trace = {"x": plain(x), "y": plain(y), "mode": "lines", "line": line, "opacity": 0.6 if curve.faint else 1}
+    marks = {"mode": "lines+markers", "marker": {"symbol": f"{symbol}-open", "size": 9}}  # open, to hide no other
+    return trace | marks if len(y) <= 12 and not dashed else trace
 
 
 def _spread(chart: Chart, curve: Curve, colour: str, most: int) -> list[Trace]:
     x, y = np.asarray(curve.x), np.asarray(curve.y, float)
     reach = 2 * np.broadcast_to(np.asarray(curve.spread, float), y.shape)
+    reach[np.isinf(reach)] = np.nan
     quiet = {"mode": "lines", "hoverinfo": "skip", "showlegend": False, "line": {"width": 0}}
     filled = quiet | {"fill": "toself", "fillcolor": tint(colour, 0.18)}
     if curve.style == "dashed":
@@ -157,39 +213,6 @@ def _spread(chart: Chart, curve: Curve, colour: str, most: int) -> list[Trace]:
         return []
     along, heights = map(np.concatenate, zip(*outlines, strict=True))
     return [filled | {"x": plain(x[along]), "y": plain(heights)}]
-
-
-def _view(curves: Sequence[Curve], traces: Sequence[Trace]) -> dict[str, Any]:
-    """Keep a vague prior, or a faint curve that drifts away, from flattening the rest."""
-    main: list[Array] = []
-    faint: list[Array] = []
-    for curve, trace in zip(curves, traces, strict=True):
-        shown = trace["y"][np.isfinite(trace["y"])]
-        (faint if curve.faint else main).append(shown)
-        if curve.style == "stems":
-            main.append(np.zeros(1))
-        if curve.spread is not None and not curve.faint:
-            spread = np.ravel(curve.spread)[:: len(curve.y) // 1000 + 1]
-            spread = np.sort(spread[np.isfinite(spread)])
-            reach = 2 * min(spread[-1], 3 * spread[len(spread) // 2]) if len(spread) else 0
-            main += [shown - reach, shown + reach]
-    values = np.concatenate([np.empty(0), *main])
-    if not len(values) or (span := np.ptp(values)) <= 1e-9 * np.abs(values).max():
-        return {"rangemode": "tozero"} if not faint else {}
-    everything = np.concatenate([values, *faint])
-    low, high = max(everything.min(), values.min() - span / 2), min(everything.max(), values.max() + span / 2)
-    return {"range": [float(low - 0.06 * span), float(high + 0.06 * span)]}
-
-
-def _log_ticks(values: Array, title: str) -> dict[str, Any]:
-    """By itself, plotly marks a short logarithmic axis with bare digits."""
-    if title == "nodes":
-        return {"tickvals": np.unique(values)}
-    decades = np.log10(values[np.isfinite(values) & (values > 0)])
-    ticks: dict[str, Any] = {"minorloglabels": "complete"}
-    if len(decades) and 0.7 < (span := np.ptp(decades)) < 7:
-        ticks["dtick"] = "D2" if span < 3 else 1
-    return ticks | ({"exponentformat": "SI", "minexponent": 3} if title == "bytes" else {})
 
 
 def _heatmap(chart: Heatmap, height: int) -> Html:

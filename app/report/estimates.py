@@ -8,6 +8,7 @@ import numpy as np
 
 from ..central.assessment.base import Assessment
 from ..central.assessment.charts import Chart, Curve
+from ..central.assessment.measures import determined_mean
 from ..central.assessment.rows import Truth
 from ..central.assessment.sketch import Sketch
 from ..inputs.tables.spill import Column
@@ -31,18 +32,23 @@ def _output(assessment: Assessment[Any], output: str, x_label: str, most: int) -
     names, count = assessment.columns(output), len(assessment.rows)
     alone = _alone(assessment) if output == assessment.main_output else {}
     curves = _Curves(assessment, output, alone)
-    rows = []
+    rows, ahead = [], assessment.forecast_from
     for state, name in enumerate(names):
-        charts = [Chart(name, x_label, "", curves.values(state))]
+        charts = [Chart(name, x_label, "", curves.values(state), forecast_from=ahead)]
         if state < _DETAILED and (alone or curves.has_truth(state)):
             less = "the truth" if curves.has_truth(state) else "the fused estimate"
-            charts.append(Chart(f"{name}, less {less}", x_label, "", curves.differences(state)))
+            apart = curves.differences(state)
+            charts.append(Chart(f"{name}, less {less}", x_label, "", apart, forecast_from=ahead, differences=True))
         rows.append([draw(chart, _HEIGHT, most) for chart in charts])
     panes = {}
     for first in range(0, len(names), _STATES_IN_A_PANE):
         last = min(first + _STATES_IN_A_PANE, len(names))
         panes[f"{first + 1}-{last}: {names[first]} to {names[last - 1]}"] = columns(*map(join, rows[first:last]))
     words = "Bands reach two standard deviations of the fused estimate to each side."
+    if curves.undetermined:
+        words += " A curve has a gap where the readings do not determine its state."
+    if alone:
+        words += " A node's own estimate may leave the picture."
     if alone and len(alone) < len(assessment.plan.members):
         words += f" The estimates of {len(alone)} of the {len(assessment.plan.members):,} nodes are drawn."
     if count > most:
@@ -59,8 +65,10 @@ class _Curves:
         self._nodes = {f"{node} alone": colour for node, colour in zip(alone, PALETTE[1:], strict=False)}
         self._values: dict[str, Sketch] = defaultdict(lambda: Sketch(len(rows)))
         self._differences: dict[str, Sketch] = defaultdict(lambda: Sketch(len(rows)))
+        self.undetermined = False
         for piece, estimate in assessment.pieces(output):
-            time, mean, std = rows.times(piece), estimate.mean.T.copy(), estimate.std.T.copy()
+            time, mean, std = rows.times(piece), determined_mean(estimate).T.copy(), estimate.std.T.copy()
+            self.undetermined |= bool(np.isinf(std).any())
             self._values["fused"].add(time, mean, std)
             base = mean = mean[:_DETAILED]
             if self._truth is not None:
@@ -97,7 +105,8 @@ class _Curves:
 
     def _of_nodes(self, sketches: Mapping[str, Sketch], state: int, style: str = "line") -> list[Curve]:
         nodes = self._nodes.items()
-        return [sketches[name].curve(state, name, style=style, colour=colour, faint=True) for name, colour in nodes]
+        curves = (sketches[name].curve(state, name, style=style, colour=colour, faint=True) for name, colour in nodes)
+        return [curve for curve in curves if not np.isnan(curve.y).all()]
 
     def _style(self, state: int, otherwise: str) -> str:
         return "points" if self._truth is not None and self._truth.sparse[state] else otherwise

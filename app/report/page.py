@@ -1,6 +1,7 @@
 """The parts of a page. Each takes plain text and escapes it; only `Html` passes as markup."""
 
 import html
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from importlib.util import find_spec
 from pathlib import Path
@@ -27,12 +28,18 @@ def tag(name: str, *parts: str, kind: str = "") -> Html:
     return Html(f"<{name}{f' class={kind}' if kind else ''}>{join(parts)}</{name}>")
 
 
+def prose(text: str) -> Html:
+    """Set the keys and commands that a message has in backticks as code."""
+    parts = re.split(r"`([\w .:-]+)`", text)
+    return join(tag("code", part) if position % 2 else part for position, part in enumerate(parts))
+
+
 def section(title: str, *parts: str) -> Html:
     return tag("section", tag("h2", title), *parts) if any(parts) else Html()
 
 
 def remark(text: str) -> Html:
-    return tag("p", text, kind="remark") if text else Html()
+    return tag("p", prose(text), kind="remark") if text else Html()
 
 
 def columns(*parts: str) -> Html:

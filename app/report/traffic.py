@@ -9,6 +9,7 @@ from ..formatting import in_units
 from ..inputs.scenario.topology import CENTRE, Topology
 from .drawing import BLUE, GREY, INK, PALETTE, Trace, bars
 from .page import Html, choice, columns, figure, folded, label, section, table, tag
+from .words import explained
 
 _MAX_IN_A_ROW = 8  # more nodes stand in a circle
 _MAX_LABELS = 24
@@ -25,7 +26,7 @@ def traffic_section(topology: Topology, traffic: Mapping[str, Any], lost: Mappin
         for link in links
     )
     fields, kinds = (
-        _split("Bytes by field", traffic["by_field"]),
+        _split("Bytes by field", {explained(field): sizes for field, sizes in traffic["by_field"].items()}),
         _split("Bytes by kind of message", traffic["by_kind"]),
     )
     return section(

@@ -62,5 +62,7 @@ def _dated_lines(nanoseconds: NDArray[np.int64], digits: int) -> bytes:
 
 def _listed(array: NDArray[Any]) -> NDArray[np.uint8]:
     """Return the entries as text, with a comma after each. orjson is 20 times faster than repr."""
-    text = np.frombuffer(orjson.dumps(array.ravel(), option=orjson.OPT_SERIALIZE_NUMPY), np.uint8)
-    return np.append(text[1:-1], np.uint8(ord(",")))
+    text = orjson.dumps(array.ravel(), option=orjson.OPT_SERIALIZE_NUMPY)
+    if array.dtype.kind == "f" and not (finite := np.isfinite(array)).all():  # JSON has only null for these
+        text = text.replace(b"null", b"%a") % tuple(array[~finite].tolist())
+    return np.append(np.frombuffer(text, np.uint8)[1:-1], np.uint8(ord(",")))

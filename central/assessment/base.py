@@ -1,5 +1,6 @@
 """Assess a run's estimates. Each method's row names the kind of assessment that suits it."""
 
+import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, partial
@@ -19,12 +20,25 @@ from ...inputs.time.timeline import Timeline
 from ..centre import Fused
 from ..rounds.sink import trimmed
 from .charts import Chart, Heatmap
+from .checks import Check, complaints, nees_check, nis_check, undetermined_check
+from .clocks import date_notes, live_checks, recording_checks
 from .measures import Quality
 from .rows import ResultRows, Truth
 
 _MAX_PICTURED = 5  # nodes
 
 S = TypeVar("S", bound=Scenario)
+
+
+def input_checks(scenario: Scenario, plan: Plan, recordings: Mapping[str, Recording] | None) -> list[Check]:
+    """Return what is amiss in a scenario and its recordings, whatever the method."""
+    notes = scenario.notes if isinstance(scenario, StandardScenario) else ()
+    own = {name: recordings[name] for name in plan.members} if recordings else {}
+    return [Check("caution", "scenario", note) for note in notes] + recording_checks(scenario, plan.timeline, own)
+
+
+def input_notes(scenario: Scenario, plan: Plan, recordings: Mapping[str, Recording]) -> list[str]:
+    return complaints(input_checks(scenario, plan, recordings)) + date_notes(plan.timeline)
 
 
 @record
@@ -114,30 +128,84 @@ class Assessment(Generic[S]):
         """Return the readings that each gate turned away."""
         return {}
 
-    def figures(self) -> dict[str, Any]:
-        """Return entries for summary.json."""
-        last, rounds = self.piece(self.main_output, slice(-1, None)), self.fused.rounds
-        time = self.plan.timeline.label(self.plan.steps - 1) if rounds is None else f"round {rounds[-1]}"
+    @property
+    def fit(self) -> Mapping[str, Any]:
+        """Those of `readings`, `mean_nis` and `rejected` that are known."""
+        return self.fused.figures
+
+    @property
+    def last_read(self) -> int:
+        """The last step that is no forecast."""
+        return self.plan.steps - 1 - self.plan.forecast_steps
+
+    @property
+    def forecast_from(self) -> Any:
+        """The time of that step, as `rows.times` would give it, if a forecast follows."""
+        if not self.plan.forecast_steps or self.fused.rounds is not None:
+            return None
+        return self.plan.timeline.part(self.last_read, self.last_read + 1).times[0]
+
+    @cached_property
+    def last_estimate(self) -> dict[str, Any]:
+        """A component that is still undetermined has None for its mean and its std."""
+        last, rounds, timeline = self.piece(self.main_output, slice(-1, None)), self.fused.rounds, self.plan.timeline
+        means, stds = last.mean[0].tolist(), last.std[0].tolist()
         return {
-            "last_estimate": {
-                "output": self.main_output,
-                "time": time,
-                "names": list(self.columns(self.main_output)),
-                "mean": last.mean[0].tolist(),
-                "std": last.std[0].tolist(),
-            },
-            "fused": {output: self._quality(output) for output in self.estimates},
+            "output": self.main_output,
+            "time": timeline.label(self.plan.steps - 1) if rounds is None else f"round {rounds[-1]}",
+            **({} if self.forecast_from is None else {"forecast_from": timeline.label(self.last_read)}),
+            "names": list(self.columns(self.main_output)),
+            "mean": [None if math.isinf(std) else mean for mean, std in zip(means, stds, strict=True)],
+            "std": [None if math.isinf(std) else std for std in stds],
         }
 
-    def _quality(self, output: str) -> dict[str, Any]:
-        quality = Quality(self.truth_of(output), self.position(output))
-        for rows, estimate in self.pieces(output):
-            quality.add(rows, estimate)
-        return quality.figures()
+    @cached_property
+    def offsets(self) -> dict[str, dict[str, list[Any]]]:
+        """The last estimate of the offsets of each sensor that has `bias: estimate`."""
+        if not isinstance(self.scenario, StandardScenario) or self.columns(self.main_output) != self.scenario.states:
+            return {}
+        return {
+            name: {key: [self.last_estimate[key][i] for i in sensor.offset_states] for key in ("names", "mean", "std")}
+            for name, sensor in self.scenario.sensors.items()
+            if sensor.offset_states
+        }
+
+    def figures(self) -> dict[str, Any]:
+        """Return entries for summary.json."""
+        return {
+            "last_estimate": self.last_estimate,
+            **({"offsets": self.offsets} if self.offsets else {}),
+            "fused": {output: quality.figures() for output, quality in self._qualities.items()},
+        }
+
+    @cached_property
+    def _qualities(self) -> dict[str, Quality]:
+        qualities = {output: Quality(self.truth_of(output), self.position(output)) for output in self.estimates}
+        for output, quality in qualities.items():
+            for rows, estimate in self.pieces(output):
+                quality.add(rows, estimate)
+        return qualities
+
+    @cached_property
+    def checks(self) -> list[Check]:
+        """All that bears on whether the estimate can be trusted."""
+        last, output, timeline = self.last_estimate, self.main_output, self.plan.timeline
+        checks = self.own_checks() + nis_check(self.fit)
+        checks += nees_check(output, self._qualities[output], is_bound=self.plan.fusion.method == "intersection")
+        checks += input_checks(self.scenario, self.plan, self.recordings)
+        if live := self.fused.figures.get("live"):
+            checks += live_checks(timeline, timeline.time_at(self.last_read), live["nodes"])
+        return checks + undetermined_check(
+            [n for n, std in zip(last["names"], last["std"], strict=True) if std is None]
+        )
+
+    def own_checks(self) -> list[Check]:
+        """Return the checks that only this kind of method has."""
+        return []
 
     def notes(self) -> list[str]:
         """Return lines for people, which the summary and the report show."""
-        return []
+        return complaints(self.checks) + date_notes(self.plan.timeline)
 
     def charts(self) -> list[Chart | Heatmap]:
         """Return pictures for the report, beyond those that every run gets."""

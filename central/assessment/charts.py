@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from ...estimation.record import record
 
+FORECAST = "#8a63d2"  # its colour
+
 
 @record
 class Curve:
@@ -14,11 +16,10 @@ class Curve:
     x: NDArray[Any]  # numbers or datetime64
     y: NDArray[Any]
     style: Literal["line", "dashed", "points", "stems"] = "line"
-    spread: NDArray[Any] | None = (
-        None  # a standard deviation at each x, drawn as a band of two on each side (plane: circles)
-    )
+    spread: NDArray[Any] | None = None  # a standard deviation at each x: a band of two to each side, or circles
     colour: str | None = None  # by default the next of the report's palette
-    faint: bool = False  # background for the other curves: thin, and the axes need not show all of it
+    faint: bool = False  # background for the other curves: thin, and with no say in the axes
+    outliers: bool = False  # points with no say in the axes either. One that lies outside is marked at the edge
 
 
 @record
@@ -31,6 +32,8 @@ class Chart:
     log_y: bool = False
     plane: bool = False  # x and y are positions: the axes have one scale, and x need not increase
     log_x: bool = False
+    forecast_from: Any = None  # the x past which the curves are a forecast
+    differences: bool = False  # the axis leaves room about the main curves, for the faint ones
 
 
 @record

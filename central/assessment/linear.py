@@ -14,16 +14,16 @@ from ...inputs.scenario.estimator import Estimator
 from ...inputs.scenario.plan import Plan
 from ...inputs.scenario.standard import StandardScenario
 from ...inputs.tables.spill import Column, ColumnWriter
+from ..rounds.sink import trimmed
 from .base import Assessment
 from .charts import Chart, Heatmap
-from .measures import Distance, Quality, worst
+from .checks import Check, complaints, gate_checks, nees_check, nis_check, undetermined_check
+from .measures import Distance, Quality, determined_mean, worst
 from .pictures import plane_of, spike_charts, track_chart
-from .rows import Truth
+from .rows import ResultRows, Truth
 from .solving import Solver
 
 _MAX_CHARTS = 4
-_NIS_FACTOR = 1.5  # a mean NIS further from 1 than this, and than chance explains, gets a note
-_MANY_REJECTED = 0.05  # beyond the part that the gate should reject
 _CONTRADICTS = 1e-6  # of the size of what is read
 
 
@@ -37,18 +37,33 @@ class _Optimum:
     mean: Column | None  # of the main output, if there are exact readings to hold against it
 
 
+def _rows_read(readings: Array) -> int:
+    return int(np.count_nonzero(~np.isnan(readings).all(axis=1)))
+
+
+def _gate_checks(scenario: StandardScenario, fit: Mapping[str, Any], rows: Mapping[str, int]) -> list[Check]:
+    return gate_checks(fit.get("rejected", {}), rows, {name: scenario.sensors[name].gate or 0 for name in rows})
+
+
 class LinearAssessment(Assessment[StandardScenario]):
     @classmethod
     def check(cls, scenario: StandardScenario, plan: Plan, readings: Mapping[str, Array]) -> list[str]:
         stacked = np.hstack(list(readings.values()))
         observed, estimator = ~np.isnan(stacked), scenario.estimator(plan)
-        estimator.allowing_for_gaps(plan.members, observed).setup(plan.members, observed, stacked).filter(False)
+        setup = estimator.allowing_for_gaps(plan.members, observed).setup(plan.members, observed, stacked)
+        solution = setup.solve(["filtered"], None, slice(None))
         if estimator.full_order and plan.fusion.estimator and plan.fusion.method != "raw":  # each node needs an answer
             for name, own in readings.items():
                 estimator.setup([name], ~np.isnan(own))
-        if scenario.truth_file:
-            scenario.truth_file.on(plan.timeline)
-        return []
+        truth, filtered = scenario.truth_on(plan.timeline), solution.estimates["filtered"]
+        rows = ResultRows(plan.timeline, 1, len(scenario.states))
+        quality = Quality(None if truth is None else Truth(rows, truth.__getitem__))
+        for piece in rows.pieces():
+            quality.add(piece, trimmed(filtered[piece]))
+        counts = {name: _rows_read(readings[name]) for name in solution.fit.get("rejected", ())}
+        unknown = [name for name, std in zip(scenario.states, filtered[-1:].std[0], strict=True) if np.isinf(std)]
+        checks = _gate_checks(scenario, solution.fit, counts) + nis_check(solution.fit)
+        return complaints(checks + nees_check("filtered", quality) + undetermined_check(unknown))
 
     @cached_property
     def _optimum(self) -> _Optimum:
@@ -77,7 +92,7 @@ class LinearAssessment(Assessment[StandardScenario]):
             for _, rows, estimate in solver.pieces([output]):
                 quality.add(rows, estimate)
                 if pictured:
-                    means.append(estimate.mean)
+                    means.append(determined_mean(estimate))
         except IllConditioned:
             return {"readings": count, "diverges": True}, None
         return {"readings": count, "diverges": False} | quality.figures(), means.finish() if pictured else None
@@ -147,7 +162,23 @@ class LinearAssessment(Assessment[StandardScenario]):
                 "useful difference between the nodes is too small for double precision, and was left out. The reported "
                 "covariance is still the true error's. The method raw needs no weights."
             )
-        return notes + self._contradictions() + self._misfits()
+        return notes + super().notes()
+
+    @property
+    def fit(self) -> Mapping[str, Any]:
+        return self.fused.figures if self.recordings is None else self._optimum.fit
+
+    def own_checks(self) -> list[Check]:
+        rows = {name: self._rows_of(name) for name in self.fit.get("rejected", ())}
+        contradictions = [Check("failed", "exact", text) for text in self._contradictions()]
+        return contradictions + _gate_checks(self.scenario, self.fit, rows)
+
+    def _rows_of(self, name: str) -> int:
+        """A centre on its own knows only that a recorded node had no more rows than there are steps."""
+        if self.recordings is not None:
+            return sum(map(_rows_read, self._readings_by_part(name)))
+        node = self.fused.figures.get("live", {}).get("nodes", {}).get(name)
+        return int(node["on_time"] + node["late"]) if node else self.last_read + 1
 
     @cached_property
     def _exact_sensors(self) -> list[str]:
@@ -186,29 +217,12 @@ class LinearAssessment(Assessment[StandardScenario]):
             misses = np.where(exact, np.abs(self.recordings[name].on(part)[steps] - H @ mean), 0.0)
             yield rows, misses, (H.map(np.abs) @ np.abs(mean)).max(axis=0)
 
-    def _misfits(self) -> list[str]:
-        fit: Mapping[str, Any] = self.fused.figures if self.recordings is None else self._optimum.fit
-        notes, nis = [], fit.get("mean_nis")
-        remedy = "`kalmesh fit` estimates the noise levels from the readings."
-        # The cube root of a chi-square variable is nearly normal.
-        chance = 4 * (2 / (9 * max(fit.get("readings", 0), 1))) ** 0.5
-        if nis is not None and not 1 / _NIS_FACTOR < nis < _NIS_FACTOR and abs(nis ** (1 / 3) - 1) > chance:
-            verdict = "too small, or there are outliers for a `gate`" if nis > 1 else "too large"
-            notes.append(f"The mean NIS is {nis:.3g}, far from 1: the stated noises are {verdict}. {remedy}")
-        for name, count in fit.get("rejected", {}).items() if self.recordings is not None else ():
-            rows = sum(np.count_nonzero(~np.isnan(each).all(axis=1)) for each in self._readings_by_part(name))
-            if count > 10 + rows * (_MANY_REJECTED + 1 - (self.scenario.sensors[name].gate or 0)):
-                notes.append(
-                    f"The gate rejected {count / rows:.0%} of the readings of {name}. If they are sound, the filter "
-                    f"has lost track, as it does when the stated noises are too small. {remedy}"
-                )
-        return notes
-
     def charts(self) -> list[Chart | Heatmap]:
         output, simulate, noise = self.main_output, self.scenario.simulate, self.truth_of("noise")
         charts: list[Chart | Heatmap] = []
         if "noise" in self.estimates and noise is not None and simulate is not None and simulate.spikes != 1:
             charts += spike_charts(self.columns("noise")[:_MAX_CHARTS], self.rows, self.pieces("noise"), noise)
         if self.position(output):
-            charts.append(track_chart(self.scenario, output, self.rows, self.pieces(output), self.truth_of(output)))
+            pieces, truth = self.pieces(output), self.truth_of(output)
+            charts.append(track_chart(self.scenario, output, self.rows, pieces, truth, self.last_read))
         return charts

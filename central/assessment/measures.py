@@ -7,27 +7,39 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...estimation.algebra.sequence import Array, MatrixSequence, Steps, combine
-from ...estimation.core.consistency import normalised_errors
+from ...estimation.core.consistency import determined_part, independent_values, normalised_errors
 from ...estimation.core.estimate import Estimate
 from .rows import Truth
+from .sampling import EvenSample
 
 _FEW_STATES = 8
+_SAMPLED = 2048  # rows of errors, from which their correlation in time is found
 _WELL_REGULAR = 1e-6  # the part of each variance that the states before it leave unexplained
 
 
 class Quality:
-    """How sure an estimate is, and how near to the truth. `axes` are the states that make up a position."""
+    """How sure an estimate is, and how near to the truth. `axes` are the states that make up a position.
+
+    A component counts only at the rows where it is determined, and a figure that has no such row is None.
+    """
 
     def __init__(self, truth: Truth | None, axes: Sequence[int] = ()) -> None:
         self._truth, self._axes = truth if truth is not None and truth.given.any() else None, list(axes)
         self._sums: dict[str, tuple[Any, Any]] = {}  # each a total, and the count that it is over
+        self._errors = EvenSample(_SAMPLED)  # in standard deviations
 
     def add(self, rows: slice, estimate: Estimate) -> None:
-        self._add("std", _by_column(estimate.std), len(estimate.mean))
+        std = estimate.std
+        if (undetermined := np.isinf(std)).any():
+            self._add("std", _by_column(np.where(undetermined, 0.0, std)), len(std) - undetermined.sum(axis=0))
+        else:
+            self._add("std", _by_column(std), np.full(std.shape[1], len(std)))
         if self._truth is None:
             return
         truth = self._truth[rows]
-        squares, unknown = (estimate.mean - truth) ** 2, np.isnan(truth)
+        errors, unknown = estimate.mean - truth, np.isnan(truth) | undetermined
+        errors[unknown] = np.nan
+        squares = errors**2
         if self._axes:
             distances = np.einsum("ij->i", squares[:, self._axes])
             self._add("position", np.nansum(distances), np.count_nonzero(~np.isnan(distances)))
@@ -35,11 +47,19 @@ class Quality:
         if unknown.any():
             squares[unknown], counts = 0.0, counts - unknown.sum(axis=0)
         self._add("errors", _by_column(squares), counts)
-        _, normalised, freedom = nees(estimate, truth, self._truth.given)
+        known, normalised, freedom = nees(estimate, truth, self._truth.given)
         self._add("nees", normalised.sum(), freedom.sum())
+        self._errors.add(errors[known], std[known])
+
+    def independent_errors(self) -> float:
+        """Return the degrees of freedom of the mean NEES, allowing for errors that are correlated in time."""
+        errors, std = self._errors.columns
+        usable = np.isfinite(errors) & (std > 0)
+        return independent_values(np.divide(errors, std, out=np.zeros_like(errors), where=usable))
 
     def figures(self) -> dict[str, Any]:
-        figures: dict[str, Any] = {"mean_std": np.divide(*self._sums["std"]).tolist()}
+        sums = zip(*self._sums["std"], strict=True)
+        figures: dict[str, Any] = {"mean_std": [float(total / count) if count else None for total, count in sums]}
         if self._truth is None:
             return figures
         sums = zip(*self._sums["errors"], strict=True)
@@ -59,6 +79,12 @@ def _by_column(values: Array) -> Array:
     return np.asarray(np.einsum("ij->j", values))
 
 
+def determined_mean(estimate: Estimate) -> Array:
+    """Return the mean, with NaN where an infinite variance makes it say nothing."""
+    undetermined = np.isinf(estimate.std)
+    return np.where(undetermined, np.nan, estimate.mean) if undetermined.any() else estimate.mean
+
+
 def quality(estimate: Estimate, truth: Truth | None) -> dict[str, Any]:
     """For an estimate that is all in memory."""
     whole = Quality(truth)
@@ -68,7 +94,7 @@ def quality(estimate: Estimate, truth: Truth | None) -> dict[str, Any]:
 
 def nees(estimate: Estimate, truth: Array, given: NDArray[np.bool_]) -> tuple[Steps, Array, NDArray[np.int64]]:
     """Return the rows that have the truth of every `given` state, their NEES, and its degrees of freedom."""
-    errors, covariance = estimate.mean - truth, estimate.compact_covariance
+    errors, covariance = estimate.mean - truth, determined_part(estimate.compact_covariance)
     if (known := ~np.isnan(truth)).all():
         return slice(None), *_normalised(errors, covariance)
     states = np.flatnonzero(given)
@@ -104,13 +130,16 @@ class Distance:
         self._largest, self._last_std = np.zeros(4), 0.0
 
     def add(self, ours: Estimate, best: Estimate) -> None:
-        """The pieces must come in order."""
-        apart = combine(np.subtract, ours.compact_covariance, best.compact_covariance)
+        """The pieces must come in order. What the optimum leaves undetermined is passed over."""
+        apart = combine(np.subtract, *(determined_part(each.compact_covariance) for each in (ours, best)))
         used = np.flatnonzero(np.bincount(apart.index))
         differences = apart.table if len(used) == len(apart.table) else apart.table[used]
-        each = (ours.mean - best.mean, differences, best.mean, best.std)
+        each = [ours.mean - best.mean, best.mean, best.std]
+        if (undetermined := np.isinf(best.std)).any():
+            each = [np.where(undetermined, 0.0, values) for values in each]
+        each.insert(1, differences)
         self._largest = np.maximum(self._largest, [np.maximum(values.max(), -values.min()) for values in each])
-        self._last_std = best.std[-1].max()
+        self._last_std = each[-1][-1].max()
 
     def figures(self) -> dict[str, float]:
         mean, covariance, size, std = self._largest.tolist()
@@ -132,4 +161,5 @@ def distance(pairs: Iterable[tuple[Estimate, Estimate]]) -> dict[str, float]:
 
 
 def scale_of(estimate: Estimate) -> float:
-    return float(max(np.abs(estimate.mean).max(), estimate.std[-1].max()) or 1.0)
+    known = np.isfinite(estimate.std)
+    return float(max(np.abs(estimate.mean[known]).max(initial=0), estimate.std[-1][known[-1]].max(initial=0)) or 1.0)

@@ -7,7 +7,8 @@ import numpy as np
 
 from ...estimation.core.estimate import Estimate
 from ...inputs.scenario.standard import StandardScenario
-from .charts import Chart, Curve
+from .charts import FORECAST, Chart, Curve
+from .measures import determined_mean
 from .rows import ResultRows, Truth
 from .sketch import Sketch
 
@@ -24,18 +25,23 @@ def plane_of(scenario: StandardScenario) -> list[int]:
 
 
 def track_chart(
-    scenario: StandardScenario, output: str, rows: ResultRows, pieces: Pieces, truth: Truth | None
+    scenario: StandardScenario, output: str, rows: ResultRows, pieces: Pieces, truth: Truth | None, last_read: int
 ) -> Chart:
+    """The steps after `last_read` are a forecast."""
     x, y = plane_of(scenario)[:2]
-    track, true_track = Sketch(len(rows), plane=True), Sketch(len(rows), plane=True)
+    track, forecast, true_track = (Sketch(len(rows), plane=True) for _ in range(3))
     for piece, estimate in pieces:
         spread = np.maximum(estimate.std[:, x], estimate.std[:, y])
-        track.add(estimate.mean[:, x].copy(), estimate.mean[None, :, y].copy(), spread[None])
+        mean, steps = determined_mean(estimate), rows.steps(piece)
+        for sketch, own in ((track, steps <= last_read), (forecast, steps >= last_read)):
+            sketch.add(mean[own, x], mean[own, y][None], spread[own][None])
         if truth is not None:
             true = truth[piece]
             known = ~np.isnan(true[:, x] + true[:, y])
             true_track.add(true[known, x], true[known, y][None])
     curves = [track.curve(0, output)]
+    if last_read < rows.timeline.steps - 1:
+        curves.append(forecast.curve(0, "forecast", colour=FORECAST))
     if truth is not None and len((curve := true_track.curve(0, "truth", style="dashed")).x):
         curves.append(curve)
     stands = [

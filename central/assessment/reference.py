@@ -10,7 +10,7 @@ import numpy as np
 from ...estimation.algebra.sequence import Array
 from ...estimation.core.estimate import Estimate
 from .base import Assessment, S
-from .measures import distance, quality
+from .measures import determined_mean, distance, quality
 
 
 class AgainstCentralized(Assessment[S], ABC):
@@ -26,7 +26,7 @@ class AgainstCentralized(Assessment[S], ABC):
         return self._alone[name]
 
     def mean_alone(self, name: str) -> Array:
-        return self.alone(name).mean
+        return determined_mean(self.alone(name))
 
     @cached_property
     def _alone(self) -> dict[str, Estimate]:

@@ -1,0 +1,46 @@
+"""What the fields of messages hold, in words. Most are named by a paper's symbol."""
+
+_MEANINGS = {
+    "y": "readings",
+    "gaps": "which readings are missing",
+    "times": "times of the readings",
+    "stamps": "times of the steps",
+    "x_i": "a node's own filtered estimate",
+    "xs_i": "a node's own smoothed estimate",
+    "P_i": "a node's own covariance",
+    "A_i": "a node's own smoother gain",
+    "zeta": "correction for the filter",
+    "eta": "correction for the smoother",
+    "x": "estimates, or a system's outputs",
+    "P": "covariance of the estimate",
+    "A": "global smoother gain",
+    "s_i": "share of the filtered estimate",
+    "t_i": "share of the smoothed estimate",
+    "p_i": "share of the prediction",
+    "w_i": "share of the noise estimate",
+    "h_i": "share of the correction to earlier rounds",
+    "end_i": "share of the state at a round's end",
+    "carry": "weight of the prediction",
+    "gain": "weight of a node's readings",
+    "basis": "factor of the covariance",
+    "link": "smoother gain, in that basis",
+    "before": "the filter's state before a round",
+    "rows": "which rows are wanted",
+    "without": "nodes that missed a round",
+    "u_i": "a node's decisions",
+    "d_i": "a node's ratio of densities",
+    "theta": "estimated parameters",
+    "part": "a node's part of the predicted output",
+    "s": "its part of the error's variance",
+    "e": "error of the prediction",
+    "D": "variance of that error",
+    "W": "weights of an estimate",
+    "K": "a node's curvature",
+    "U": "information matrix",
+    "framing": "headers, acknowledgements, encryption",
+    "handshake": "opening the connection",
+}
+
+
+def explained(field: str) -> str:
+    return f"{field}: {_MEANINGS[field]}" if field in _MEANINGS else field
