@@ -8,6 +8,7 @@ import numpy as np
 
 from ..central.assessment.base import Assessment
 from ..central.assessment.charts import Chart, Curve
+from ..central.assessment.checks import some
 from ..central.assessment.measures import determined_mean
 from ..central.assessment.rows import Truth
 from ..central.assessment.sketch import Sketch
@@ -34,6 +35,9 @@ def _output(assessment: Assessment[Any], output: str, x_label: str, most: int) -
     curves = _Curves(assessment, output, alone)
     rows, ahead = [], assessment.forecast_from
     for state, name in enumerate(names):
+        if not curves.determined[state]:
+            rows.append([])
+            continue
         charts = [Chart(name, x_label, "", curves.values(state), forecast_from=ahead)]
         if state < _DETAILED and (alone or curves.has_truth(state)):
             less = "the truth" if curves.has_truth(state) else "the fused estimate"
@@ -45,7 +49,9 @@ def _output(assessment: Assessment[Any], output: str, x_label: str, most: int) -
         last = min(first + _STATES_IN_A_PANE, len(names))
         panes[f"{first + 1}-{last}: {names[first]} to {names[last - 1]}"] = columns(*map(join, rows[first:last]))
     words = "Bands reach two standard deviations of the fused estimate to each side."
-    if curves.undetermined:
+    if never := [name for name, known in zip(names, curves.determined, strict=True) if not known]:
+        words += f" Not drawn, as the readings determine them at no step: {some(never)}."
+    if curves.has_gaps:
         words += " A curve has a gap where the readings do not determine its state."
     if alone:
         words += " A node's own estimate may leave the picture."
@@ -65,10 +71,12 @@ class _Curves:
         self._nodes = {f"{node} alone": colour for node, colour in zip(alone, PALETTE[1:], strict=False)}
         self._values: dict[str, Sketch] = defaultdict(lambda: Sketch(len(rows)))
         self._differences: dict[str, Sketch] = defaultdict(lambda: Sketch(len(rows)))
-        self.undetermined = False
+        self.determined = np.zeros(len(assessment.columns(output)), bool)  # at any row
+        self._partly = self.determined.copy()  # undetermined at any row
         for piece, estimate in assessment.pieces(output):
             time, mean, std = rows.times(piece), determined_mean(estimate).T.copy(), estimate.std.T.copy()
-            self.undetermined |= bool(np.isinf(std).any())
+            self.determined |= ~np.isinf(std).all(axis=1)
+            self._partly |= np.isinf(std).any(axis=1)
             self._values["fused"].add(time, mean, std)
             base = mean = mean[:_DETAILED]
             if self._truth is not None:
@@ -80,6 +88,10 @@ class _Curves:
             for name, means in zip(self._nodes, alone.values(), strict=False):
                 self._values[name].add(time, own := means[piece].T[:_DETAILED].copy())
                 self._differences[name].add(time, own - base)
+
+    @property
+    def has_gaps(self) -> bool:
+        return bool((self.determined & self._partly).any())
 
     def has_truth(self, state: int) -> bool:
         return self._truth is not None and bool(self._truth.given[state])

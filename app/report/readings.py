@@ -18,8 +18,8 @@ from .page import Html, choice, columns, join, remark, section
 
 _TITLE = "Readings"
 _MAX_SENSORS, _MAX_CHANNELS = 8, 32
-_POINTS = 16_000  # shared out among the channels
-_IN_A_PANE = 4
+_POINTS = 12_000  # shared out among the channels
+_IN_A_PANE = 6
 _HEIGHT = 250
 _COLOURS = (*PALETTE[1:7], *PALETTE[8:])  # blue is the estimate's, and red marks what was rejected
 
@@ -43,12 +43,9 @@ def readings_section(assessment: Assessment[Any], x_label: str) -> Html:
         else:
             title, line = key, groups[key][0].predicted.curve(0, "from the estimate", colour=BLUE)
         charts = _charts(title, x_label, groups[key], line, colours, assessment.forecast_from)
-        rows.append((title, join(draw(chart, _HEIGHT) for chart in charts)))
+        rows.append(join(draw(chart, _HEIGHT) for chart in charts))
     pages = ((first, rows[first : first + _IN_A_PANE]) for first in range(0, len(rows), _IN_A_PANE))
-    panes = {
-        f"{first + 1}: {own[0][0]}{f' to {own[-1][0]}' * (len(own) > 1)}": columns(*(row for _, row in own))
-        for first, own in pages
-    }
+    panes = {f"{first + 1} to {first + len(own)}": columns(*own) for first, own in pages}
     return section(_TITLE, remark(_words(assessment, channels, most)), choice(panes))
 
 

@@ -59,7 +59,7 @@ def _headlines(summary: Summary) -> Iterator[tuple[str, str, str]]:
         yield "From the optimum", number(distance.get("mean"), ".2g"), "largest relative difference in a mean"
     words = f"{in_units(traffic['up'])} up, {in_units(traffic['down'])} down"
     if readings := summary.get("readings"):
-        words += f"; {traffic['total'] / readings:,.0f} B a reading, which itself takes 8"
+        words += f"; {traffic['total'] / readings:,.0f}\u00a0B for each 8\u00a0B reading"
     yield "On the wire", in_units(traffic["total"]), words
 
 

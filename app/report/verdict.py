@@ -8,11 +8,14 @@ from ..central.assessment.checks import Check, some
 from ..central.live.account import UNUSED
 from ..inputs.matrices import counted
 from ..methods import METHODS
-from .page import Html, prose, section, tag
+from .page import Html, prose, remark, section, tag
 
 _EXACT = 1e-6  # the relative distance from the optimum that rounding may leave
 _ORDER = ("failed", "caution", "passed", "open")
-_MAX_LISTED = 12
+_TERMS = {
+    "NIS": "NIS sets how far the readings lie from their predictions against what the model expects.",
+    "NEES": "NEES sets the real error against the stated one.",
+}
 
 Summary = Mapping[str, Any]
 
@@ -24,12 +27,10 @@ def verdict_section(summary: Summary, assessment: Assessment[Any]) -> Html:
     said = {each.text for each in checks}
     notes = [tag("li", prose(note)) for note in summary["notes"] if note not in said]
     tone, words = answer(checks, bool(notes))
-    items = [tag("li", prose(each.text), kind=each.outcome) for each in checks[:_MAX_LISTED]]
-    items += [tag("li", f"{len(checks) - len(items):,} more; see summary.json.", kind="open")] * (
-        checks[_MAX_LISTED:] != []
-    )
+    items = [tag("li", prose(each.text), kind=each.outcome) for each in checks]
     parts = tag("ul", *items, kind="checks"), tag("ul", *notes, kind="notes") if notes else Html()
-    box = section("Can I trust this?", tag("p", words, kind="answer"), *parts)
+    terms = [meaning for term, meaning in _TERMS.items() if any(f"mean {term}" in text for text in said)]
+    box = section("Can I trust this?", tag("p", words, kind="answer"), *parts, remark(" ".join(terms)))
     return Html(f"<div id=verdict class={tone}>{box}</div>")
 
 

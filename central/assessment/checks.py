@@ -8,6 +8,7 @@ from .measures import Quality
 _FACTOR = 1.5  # a mean NIS or NEES further from 1 than this, and than chance explains, fails
 _NIS_CHANCE = 4.0  # standard deviations
 _NEES_CHANCE = 3.3  # fewer, as its degrees of freedom are counted low
+_ENOUGH = 10  # independent values, below which a mean near 1 may be luck
 _MANY_REJECTED = 0.05  # beyond the part that the gate should reject
 _MAX_NAMED = 5
 _FIT = "`kalmesh fit` estimates the noise levels from the readings."
@@ -32,32 +33,35 @@ def some(names: Sequence[str], separator: str = ", ") -> str:
 def nis_check(fit: Mapping[str, Any]) -> list[Check]:
     if (nis := fit.get("mean_nis")) is None:
         return []
-    if _near_one(nis):
-        return [Check("passed", "nis", f"The readings fit the model: the mean NIS is {nis:.3g}, and 1 is right.")]
-    if not _beyond_chance(nis, fit.get("readings", 0), _NIS_CHANCE):
+    readings = fit.get("readings", 0)
+    if _near_one(nis) and readings >= _ENOUGH:
+        return [Check("passed", "nis", f"The readings fit the model: the mean NIS is {nis:.2f}, where 1 is right.")]
+    if _near_one(nis) or not _beyond_chance(nis, readings, _NIS_CHANCE):
         text = f"The mean NIS is {nis:.3g}, where 1 is right, but with so few readings that could be chance."
         return [Check("open", "nis", text)]
     verdict = "too small, or there are outliers for a `gate`" if nis > 1 else "too large"
-    return [Check("failed", "nis", f"The mean NIS is {nis:.3g}, far from 1: the stated noises are {verdict}. {_FIT}")]
+    text = f"The mean NIS is {nis:.3g}, far from 1: the stated noises are {verdict}. {_FIT}"
+    return [Check("failed" if nis > 1 else "caution", "nis", text)]
 
 
 def nees_check(output: str, quality: Quality, is_bound: bool = False) -> list[Check]:
     """With `is_bound`, the covariance claims only to be large enough."""
     if (nees := quality.figures().get("mean_nees")) is None:
         return []
-    figure = f"mean NEES of the {output} estimate is {nees:.3g}"
-    if _near_one(nees):
-        return [Check("passed", "nees", f"The errors are as large as stated: the {figure}, and 1 is right.")]
+    figure, freedom = f"mean NEES of the {output} estimate is {nees:#.3g}".rstrip("."), quality.independent_errors()
+    if _near_one(nees) and freedom >= _ENOUGH:
+        return [Check("passed", "nees", f"The errors are as large as stated: the {figure}, where 1 is right.")]
     if is_bound and nees < 1:
         return [Check("passed", "nees", f"The errors are within the stated bound: the {figure}.")]
-    if not _beyond_chance(nees, quality.independent_errors(), _NEES_CHANCE):
+    # A slow error that happens to stay near zero looks like a small and quicker one.
+    if _near_one(nees) or (nees < 1 and freedom < 3 * _ENOUGH) or not _beyond_chance(nees, freedom, _NEES_CHANCE):
         text = f"The {figure}, where 1 is right, but with so few independent errors that could be chance."
         return [Check("open", "nees", text)]
     if nees < 1:
         text = f"The {figure}, far from 1: it is too cautious, as its errors are about {nees**0.5:.2g} times"
-        return [Check("caution", "nees", f"{text} its standard deviations. The stated noises may be too large. {_FIT}")]
+        return [Check("caution", "nees", f"{text} its standard deviations. The stated noises may be too large.")]
     text = (
-        f"The {figure}, far from 1: it is too sure of itself, as its errors are about {nees**0.5:.3g} times its "
+        f"The {figure}, far from 1: it is too sure of itself, as its errors are about {nees**0.5:,.1f} times its "
         "standard deviations. Look for a sensor with an offset (`bias`), noises that are stated too small, or errors "
         "in the truth."
     )

@@ -91,7 +91,7 @@ def live_checks(timeline: Timeline, end: int | float, nodes: Mapping[str, Mappin
             early.append(f"{name} at {label}")
     text = (
         f"The run goes from {clock.label(start)} to {clock.label(end)}, but some readings end in its first half: "
-        f"{some(early)}. Unless they were meant to, a clock is off. {_REMEDY}"
+        f"{some(early)}. Unless those sensors stopped there, a clock is off. {_REMEDY}"
     )
     return [Check("caution", "clocks", text)] if early else []
 

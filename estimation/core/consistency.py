@@ -21,8 +21,8 @@ def independent_values(errors: Array) -> float:
     """Return how many independent squares would have a mean as steady as that of these `errors` (steps, n).
 
     The mean square of a Gaussian series has the variance 2 sum(rho^2) / steps, over all lags of its autocorrelation
-    rho. That is taken about zero, so an error that never changes counts once. The noise in rho makes the count low,
-    by up to a factor of 3. Components are pooled as by Satterthwaite.
+    rho. That is taken about zero, so an error that never changes counts once. The noise in rho makes a long series
+    count 3 times too low, and only a factor of 2 is given back, to be safe. Components are pooled as by Satterthwaite.
     """
     steps, counts = len(errors), []
     errors = errors / (np.abs(errors).max(initial=0.0) or 1.0)
@@ -32,7 +32,7 @@ def independent_values(errors: Array) -> float:
         products = products[:, products[0] > 0]
         sums = 2 * (steps / (steps - np.arange(steps))) @ (products / products[0]) ** 2 - 1
         counts.append(steps * len(sums) ** 2 / sums.sum() if len(sums) else 1.0)
-    return float(min(counts))
+    return float(2 * min(counts) - 1)
 
 
 def normalised_errors(errors: Array, covariance: MatrixSequence) -> tuple[Array, NDArray[np.int64]]:

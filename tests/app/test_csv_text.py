@@ -27,6 +27,11 @@ def test_dates_have_the_fewest_decimals_that_keep_them_all_exact(unit):
     assert found[:, 0].tolist() == np.datetime_as_string(times, timezone="UTC").tolist()
 
 
+def test_an_infinite_standard_deviation_is_written_as_inf():
+    found = cells(np.arange(2), np.array([[1.5, np.inf], [np.inf, 2]]))
+    assert found.tolist() == [["0", "1.5", "inf"], ["1", "inf", "2.0"]]
+
+
 @pytest.mark.parametrize("width", [1, 3, 70])
 @pytest.mark.parametrize("times", [np.arange(-5, 35), np.arange(80)[::2] / 10, np.array([7])])
 def test_numbers_read_back_exactly(times, width):

@@ -165,6 +165,12 @@ def test_neither_a_wild_node_nor_a_wide_prior_sets_the_scale(show):
     assert page.locator(".legend li", has_text="off the chart").locator(".name").all_inner_texts() == ["ewr"]
 
 
+def test_an_estimate_has_the_digits_that_its_spread_needs_or_is_undetermined(show):
+    status = airports(method="raw", states=("north", "bias"))
+    status |= {"mean": [[5_400_000.40021, None]] * 120, "std": [[0.00086, None]] * 120}
+    assert show(status).locator("figcaption strong").all_inner_texts() == ["5400000.4002 ± 0.0017", "undetermined"]
+
+
 def test_a_line_breaks_where_its_node_took_no_part(show):
     status = airports()
     status["nodes"][0]["own"] = {"steps": [3, 4, 5, 50, 51], "mean": [[1015]] * 5}

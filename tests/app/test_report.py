@@ -88,8 +88,12 @@ def test_a_comparison_shows_each_setting(tab, commands, tmp_path):
     tab.page.wait_for_selector("body[data-state=drawn]")
     assert "--method raw" in tab.page.locator(".advice:visible").inner_text()
     raw = kalmesh.run(tmp_path / "base.yaml", "raw", transport="memory", covariances="derive")
-    point = traces(tab, "Stated uncertainty")["raw, derive"]
-    assert (point["x"], point["y"]) == ([raw.bytes["total"]], [pytest.approx(raw.smoothed.std.mean())])
+    dots = traces(tab, "Stated uncertainty")
+    assert dots[f"raw, derive: {raw.bytes['total']} B"]["x"] == [pytest.approx(raw.smoothed.std.mean())]
+    boxes = [each.bounding_box() for each in plot(tab, "Stated uncertainty").locator(".point").all()]
+    assert len(boxes) == len(dots) > 6  # of which six have the same value
+    assert np.diff(sorted(box["y"] for box in boxes)).min() > boxes[0]["height"]
+    assert "`" not in tab.page.locator("main").inner_text()
     assert traces(tab, "Bytes against nodes (report_every: 1)")["raw"]["x"] == [1, 2]
 
 

@@ -18,7 +18,7 @@ MODEL = {"drift": 0, "process_noise": 1, "prior": {"mean": 0, "covariance": 1}}
 class WatchedRun(MemoryNetwork):
     """Each node reads every so many seconds, and its readings are that period. No frame reaches or leaves `cut`."""
 
-    def __init__(self, folder, periods, **sections):
+    def __init__(self, folder, periods, first=None, **sections):
         sensors = {
             name: {"observation": 1, "noise": 1, "data": {"file": "x.csv", "columns": ["y"]}} for name in periods
         }
@@ -31,7 +31,9 @@ class WatchedRun(MemoryNetwork):
         for name in scenario.topology.relays:
             parties.append(relay_party(scenario, role_of(scenario, name, UNCHECKED, ADDRESS, 600), None))
         for name, period in periods.items():
-            rows = [(second, float(second), [float(period)]) for second in range(0, 100, period)]
+            rows = [
+                (second, float(second), [float(period)]) for second in range((first or {}).get(name, 0), 100, period)
+            ]
             parties.append(live_node(scenario, name, rows, timeout=600, endless=True))
         self._status, self._endpoint = Status(scenario, centre.endpoint), centre.endpoint
         super().__init__(parties)
@@ -84,3 +86,13 @@ def test_the_own_estimates_of_a_node_past_the_sixth_come_on_request(tmp_path):
         assert [name for name, node in run.after(3).items() if node["own"]] == [*"abcdef"]
         own = run.after(0, chosen="h")["h"]["own"]
         assert (own["steps"][:2], own["mean"][:2]) == ([0, 1], [[pytest.approx(0.5)], [pytest.approx(0.8)]])
+
+
+def test_what_is_undetermined_has_no_estimate(tmp_path):
+    data = {"observation": 1, "noise": 1, "data": {"file": "x.csv", "columns": ["y"]}}
+    sensors = {"a": data, "b": data | {"bias": "estimate"}}
+    with closing(WatchedRun(tmp_path, {"a": 1, "b": 2}, sensors=sensors, first={"b": 4})) as run:
+        nodes, status = run.after(12), run.snapshot(None)
+    assert [offset is None for _, offset in status["mean"][:6]] == [True] * 4 + [False] * 2
+    assert {offset for _, offset in nodes["a"]["own"]["mean"]} == {None}
+    assert None not in nodes["b"]["own"]["mean"][-1]
