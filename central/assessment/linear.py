@@ -88,13 +88,16 @@ class LinearAssessment(Assessment[StandardScenario]):
         quality, means = Quality(self.truth_of(output)), self._column()
         # Many nodes make a run's rounds short, but one node can afford longer ones.
         solver = self._solver([name], self._round and max(self._round, self.rows.length))
+        diverges = {"readings": count, "diverges": True}, None
         try:
             for _, rows, estimate in solver.pieces([output]):
+                if not self.scenario.model.is_diffuse and np.isinf(estimate.std[-1]).any():  # it has grown to that
+                    return diverges
                 quality.add(rows, estimate)
                 if pictured:
                     means.append(determined_mean(estimate))
         except IllConditioned:
-            return {"readings": count, "diverges": True}, None
+            return diverges
         return {"readings": count, "diverges": False} | quality.figures(), means.finish() if pictured else None
 
     @property

@@ -89,7 +89,7 @@ def test_a_comparison_shows_each_setting(tab, commands, tmp_path):
     assert "--method raw" in tab.page.locator(".advice:visible").inner_text()
     raw = kalmesh.run(tmp_path / "base.yaml", "raw", transport="memory", covariances="derive")
     dots = traces(tab, "Stated uncertainty")
-    assert dots[f"raw, derive: {raw.bytes['total']} B"]["x"] == [pytest.approx(raw.smoothed.std.mean())]
+    assert dots[f"raw, derive: {raw.bytes['total'] / 1000:.3g} kB"]["x"] == [pytest.approx(raw.smoothed.std.mean())]
     boxes = [each.bounding_box() for each in plot(tab, "Stated uncertainty").locator(".point").all()]
     assert len(boxes) == len(dots) > 6  # of which six have the same value
     assert np.diff(sorted(box["y"] for box in boxes)).min() > boxes[0]["height"]
