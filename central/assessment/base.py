@@ -203,9 +203,13 @@ class Assessment(Generic[S]):
         """Return the checks that only this kind of method has."""
         return []
 
+    def remarks(self) -> list[str]:
+        """Return the notes that only this kind of method has."""
+        return []
+
     def notes(self) -> list[str]:
         """Return lines for people, which the summary and the report show."""
-        return complaints(self.checks) + date_notes(self.plan.timeline)
+        return self.remarks() + complaints(self.checks) + date_notes(self.plan.timeline)
 
     def charts(self) -> list[Chart | Heatmap]:
         """Return pictures for the report, beyond those that every run gets."""

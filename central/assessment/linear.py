@@ -151,7 +151,7 @@ class LinearAssessment(Assessment[StandardScenario]):
             figures["alone"] = {name: own for name, (own, _) in self._alone.items()}
         return figures
 
-    def notes(self) -> list[str]:
+    def remarks(self) -> list[str]:
         notes, figures = [], self.fused.figures
         if figures.get("form") == "inverse-free":
             notes.append("A local covariance or gain has no safe inverse here, so the inverse-free form was used.")
@@ -165,7 +165,7 @@ class LinearAssessment(Assessment[StandardScenario]):
                 "useful difference between the nodes is too small for double precision, and was left out. The reported "
                 "covariance is still the true error's. The method raw needs no weights."
             )
-        return notes + super().notes()
+        return notes
 
     @property
     def fit(self) -> Mapping[str, Any]:
