@@ -98,7 +98,7 @@ def bars(title: str, names: Sequence[str], series: Mapping[str, Sequence[float]]
         for (name, sizes), colour in zip(series.items(), cycle(PALETTE))
     ]
     totals = [sum(each) for each in zip(*series.values(), strict=True)]
-    layout = _in_rows(texts) | {"barmode": "stack"}
+    layout: dict[str, Any] = _in_rows(texts) | {"barmode": "stack"}
     layout["xaxis"] = {"visible": False, "range": [0, 1.25 * max(totals, default=1)]}
     beside = {"xanchor": "left", "xshift": 4, "showarrow": False}
     layout["annotations"] += [beside | {"x": size, "y": row, "text": in_units(size)} for row, size in enumerate(totals)]
@@ -112,7 +112,8 @@ def dot_plot(title: str, x_label: str, dots: Mapping[str, tuple[float, str]], ca
         | {"hovertemplate": "%{x:.4~g}"}
         for row, (name, (value, colour)) in enumerate(dots.items())
     ]
-    layout = _in_rows([label(name) for name in dots]) | {"showlegend": False, "xaxis": axis(x_label, log)}
+    layout = _in_rows([label(name) for name in dots])
+    layout |= {"showlegend": False, "xaxis": axis(x_label, log)}
     layout["yaxis"] |= {"visible": True, "showticklabels": False, "tickvals": list(range(len(dots)))}
     values = np.array([value for value, _ in dots.values()])
     layout["xaxis"] |= scales.log_ticks(values, x_label) if log else {"range": [0, 1.08 * values.max() or 1]}

@@ -33,7 +33,8 @@ def _output(assessment: Assessment[Any], output: str, x_label: str, most: int) -
     names, count = assessment.columns(output), len(assessment.rows)
     alone = _alone(assessment) if output == assessment.main_output else {}
     curves = _Curves(assessment, output, alone)
-    rows, ahead = [], assessment.forecast_from
+    ahead = assessment.forecast_from
+    rows: list[list[Html]] = []
     for state, name in enumerate(names):
         if not curves.determined[state]:
             rows.append([])

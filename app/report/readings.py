@@ -37,7 +37,7 @@ def readings_section(assessment: Assessment[Any], x_label: str) -> Html:
     states = sorted(key for key in groups if isinstance(key, int))
     fused, colours = _gather(assessment, channels, states), dict(zip(names, cycle(_COLOURS)))
     rows = []
-    for key in (*states, *(key for key in groups if isinstance(key, str))):
+    for key in sorted(groups, key=lambda key: key if isinstance(key, int) else np.inf):
         if isinstance(key, int):
             title, line = assessment.scenario.states[key], fused.curve(states.index(key), "estimate", colour=BLUE)
         else:

@@ -60,7 +60,7 @@ class LinearAssessment(Assessment[StandardScenario]):
         quality = Quality(None if truth is None else Truth(rows, truth.__getitem__))
         for piece in rows.pieces():
             quality.add(piece, trimmed(filtered[piece]))
-        counts = {name: _rows_read(readings[name]) for name in solution.fit.get("rejected", ())}
+        counts = {name: _rows_read(own) for name, own in readings.items() if scenario.sensors[name].gate}
         unknown = [name for name, std in zip(scenario.states, filtered[-1:].std[0], strict=True) if np.isinf(std)]
         checks = _gate_checks(scenario, solution.fit, counts) + nis_check(solution.fit)
         return complaints(checks + nees_check("filtered", quality) + undetermined_check(unknown))
