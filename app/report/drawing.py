@@ -38,7 +38,7 @@ def draw(chart: Chart | Heatmap, height: int = 340, most: int = MAX_POINTS) -> H
         if curve.spread is not None:
             layer = outlined if curve.style == "dashed" else bands
             layer += [shared | each for each in _spread(chart, curve, colour, most)]
-        lines.append(shared | _trace(chart, curve, colour, most, _SYMBOLS[number % len(_SYMBOLS)]))
+        lines.append(shared | _trace(chart, curve, colour, most, number))
     layout: dict[str, Any] = {
         "height": height + 100 * chart.plane,
         "showlegend": 1 < len(lines) <= _MAX_NAMES,
@@ -152,8 +152,8 @@ def _is_dates(values: NDArray[Any]) -> bool:
     return np.asarray(values).dtype.kind == "M"
 
 
-def _trace(chart: Chart, curve: Curve, colour: str, most: int, symbol: str) -> Trace:
-    x, y = np.asarray(curve.x), np.asarray(curve.y, float)
+def _trace(chart: Chart, curve: Curve, colour: str, most: int, number: int) -> Trace:
+    x, y, symbol = np.asarray(curve.x), np.asarray(curve.y, float), _SYMBOLS[number % len(_SYMBOLS)]
     if chart.log_y:
         y = np.where((y > 0) & (y < np.inf), y, np.nan)
     if curve.style == "points" or (len(y) == 1 and curve.style != "stems"):
@@ -180,7 +180,8 @@ def _trace(chart: Chart, curve: Curve, colour: str, most: int, symbol: str) -> T
         "dash": "4px,3px" if dashed else "solid",
     }
     trace = {"x": plain(x), "y": plain(y), "mode": "lines", "line": line, "opacity": 0.6 if curve.faint else 1}
-    marks = {"mode": "lines+markers", "marker": {"symbol": f"{symbol}-open", "size": 9}}  # open, to hide no other
+    # Open marks of several sizes, so that those of curves that coincide all show.
+    marks = {"mode": "lines+markers", "marker": {"symbol": f"{symbol}-open", "size": 7 + 4 * (number % 4)}}
     return trace | marks if len(y) <= 12 and not dashed else trace
 
 

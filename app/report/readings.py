@@ -21,7 +21,7 @@ _MAX_SENSORS, _MAX_CHANNELS = 8, 32
 _POINTS = 12_000  # shared out among the channels
 _IN_A_PANE = 6
 _HEIGHT = 250
-_COLOURS = (*PALETTE[1:7], *PALETTE[8:])  # blue is the estimate's, and red marks what was rejected
+_COLOURS = [PALETTE[i] for i in (1, 2, 4, 5, 6, 8, 9, 3)]  # blue is the estimate's, and red marks what was rejected
 
 
 def readings_section(assessment: Assessment[Any], x_label: str) -> Html:

@@ -60,7 +60,7 @@ def _losses(summary: Summary) -> Iterator[Check]:
         )
     unused = {name: sum(node[fate] for fate in UNUSED) for name, node in live.get("nodes", {}).items()}
     if total := sum(unused.values()):
-        each = some([f"{name} {count:,}" for name, count in unused.items() if count])
+        each = some([f"{count:,} of {name}" for name, count in unused.items() if count])
         yield Check("caution", "dropped", f"It goes without {counted(total, 'row')} ({each}). summary.json says why.")
     if summary.get("agreed") is False:
         yield Check("failed", "agreed", "The nodes had not come to agree when the run ended.")

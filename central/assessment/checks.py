@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
+from ...inputs.matrices import counted
 from .measures import Quality
 
 _FACTOR = 1.5  # a mean NIS or NEES further from 1 than this, and than chance explains, fails
@@ -83,10 +84,10 @@ def gate_checks(rejected: Mapping[str, int], rows: Mapping[str, int], gates: Map
     if checks or not rejected:
         return checks
     most = [
-        f"{name} {rejected[name]:,}" for name in sorted(rejected, key=lambda name: -rejected[name]) if rejected[name]
+        f"{rejected[name]:,} of {name}" for name in sorted(rejected, key=lambda name: -rejected[name]) if rejected[name]
     ]
     total = sum(rejected.values())
-    text = f"The gates rejected {total:,} of the rows ({some(most)})." if total else "The gates rejected no row."
+    text = f"The gates rejected {counted(total, 'row')} ({some(most)})." if total else "The gates rejected no row."
     # In a short run, even most of a sensor's rows are too few to fail.
     many = any(count > max(2, rows[name] * (0.25 + 1 - gates[name])) for name, count in rejected.items())
     return [Check("caution" if many else "passed", "gates", text)]
