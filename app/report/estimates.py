@@ -8,6 +8,8 @@ import numpy as np
 
 from ..central.assessment.base import Assessment
 from ..central.assessment.charts import Chart, Curve
+from ..central.assessment.checks import some
+from ..central.assessment.measures import determined_mean
 from ..central.assessment.rows import Truth
 from ..central.assessment.sketch import Sketch
 from ..inputs.tables.spill import Column
@@ -31,18 +33,29 @@ def _output(assessment: Assessment[Any], output: str, x_label: str, most: int) -
     names, count = assessment.columns(output), len(assessment.rows)
     alone = _alone(assessment) if output == assessment.main_output else {}
     curves = _Curves(assessment, output, alone)
-    rows = []
+    ahead = assessment.forecast_from
+    rows: list[list[Html]] = []
     for state, name in enumerate(names):
-        charts = [Chart(name, x_label, "", curves.values(state))]
+        if not curves.determined[state]:
+            rows.append([])
+            continue
+        charts = [Chart(name, x_label, "", curves.values(state), forecast_from=ahead)]
         if state < _DETAILED and (alone or curves.has_truth(state)):
             less = "the truth" if curves.has_truth(state) else "the fused estimate"
-            charts.append(Chart(f"{name}, less {less}", x_label, "", curves.differences(state)))
+            apart = curves.differences(state)
+            charts.append(Chart(f"{name}, less {less}", x_label, "", apart, forecast_from=ahead, differences=True))
         rows.append([draw(chart, _HEIGHT, most) for chart in charts])
     panes = {}
     for first in range(0, len(names), _STATES_IN_A_PANE):
         last = min(first + _STATES_IN_A_PANE, len(names))
         panes[f"{first + 1}-{last}: {names[first]} to {names[last - 1]}"] = columns(*map(join, rows[first:last]))
     words = "Bands reach two standard deviations of the fused estimate to each side."
+    if never := [name for name, known in zip(names, curves.determined, strict=True) if not known]:
+        words += f" Not drawn, as the readings determine them at no step: {some(never)}."
+    if curves.has_gaps:
+        words += " A curve has a gap where the readings do not determine its state."
+    if alone:
+        words += " A node's own estimate may leave the picture."
     if alone and len(alone) < len(assessment.plan.members):
         words += f" The estimates of {len(alone)} of the {len(assessment.plan.members):,} nodes are drawn."
     if count > most:
@@ -59,8 +72,12 @@ class _Curves:
         self._nodes = {f"{node} alone": colour for node, colour in zip(alone, PALETTE[1:], strict=False)}
         self._values: dict[str, Sketch] = defaultdict(lambda: Sketch(len(rows)))
         self._differences: dict[str, Sketch] = defaultdict(lambda: Sketch(len(rows)))
+        self.determined = np.zeros(len(assessment.columns(output)), bool)  # at any row
+        self._partly = self.determined.copy()  # undetermined at any row
         for piece, estimate in assessment.pieces(output):
-            time, mean, std = rows.times(piece), estimate.mean.T.copy(), estimate.std.T.copy()
+            time, mean, std = rows.times(piece), determined_mean(estimate).T.copy(), estimate.std.T.copy()
+            self.determined |= ~np.isinf(std).all(axis=1)
+            self._partly |= np.isinf(std).any(axis=1)
             self._values["fused"].add(time, mean, std)
             base = mean = mean[:_DETAILED]
             if self._truth is not None:
@@ -72,6 +89,10 @@ class _Curves:
             for name, means in zip(self._nodes, alone.values(), strict=False):
                 self._values[name].add(time, own := means[piece].T[:_DETAILED].copy())
                 self._differences[name].add(time, own - base)
+
+    @property
+    def has_gaps(self) -> bool:
+        return bool((self.determined & self._partly).any())
 
     def has_truth(self, state: int) -> bool:
         return self._truth is not None and bool(self._truth.given[state])
@@ -97,7 +118,8 @@ class _Curves:
 
     def _of_nodes(self, sketches: Mapping[str, Sketch], state: int, style: str = "line") -> list[Curve]:
         nodes = self._nodes.items()
-        return [sketches[name].curve(state, name, style=style, colour=colour, faint=True) for name, colour in nodes]
+        curves = (sketches[name].curve(state, name, style=style, colour=colour, faint=True) for name, colour in nodes)
+        return [curve for curve in curves if not np.isnan(curve.y).all()]
 
     def _style(self, state: int, otherwise: str) -> str:
         return "points" if self._truth is not None and self._truth.sparse[state] else otherwise
