@@ -28,6 +28,7 @@ class Fused:
     columns: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of each output that is not the state
     rounds: NDArray[np.int64] | None = None  # what the rows count, if not the plan's reported steps
     details: Any = None  # whatever else the method's assessment needs
+    spans: dict[str, tuple[Any, ...]] = field(default_factory=dict)  # the first time, last time and rows of each join
 
 
 @record

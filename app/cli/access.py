@@ -7,6 +7,7 @@ from typing import Any
 from click import IntRange, argument, command, option
 
 from ..errors import InputError
+from ..formatting import mean_and_std
 from ..loader import load_scenario
 from ..protocol.security.keys import WATCHER, load_keys
 from . import options
@@ -67,7 +68,7 @@ def watch(
 
 def _line(record: dict[str, Any]) -> str:
     values = (
-        f"{name} {mean:.7g} +/- {math.sqrt(max(record['covariance'][i][i], 0)):.3g}"
+        f"{name} {' +/- '.join(mean_and_std(mean, math.sqrt(max(record['covariance'][i][i], 0))))}"
         for i, (name, mean) in enumerate(zip(record["states"], record["mean"], strict=True))
     )
     return "  ".join([str(record["time"]), record["output"], *values, *(["(revised)"] if record["revised"] else [])])

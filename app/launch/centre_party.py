@@ -40,6 +40,8 @@ def centre_party(
     role = role_of(scenario, CENTRE, settings_digest(scenario), timeout=timeout)
     endpoint = Endpoint(role, state.messages if state else None)
 
+    spans: dict[str, tuple[Any, ...]] = {}
+
     def in_rounds() -> RecordedRounds:
         assert isinstance(seen, StandardScenario)
         return RecordedRounds(seen, method, endpoint, sink or SinkInMemory(seen.fusion.report_every), state)
@@ -49,6 +51,7 @@ def centre_party(
             return (yield from in_rounds().resume())
         tier, tolerates_loss = Tier(seen, CENTRE), method.tolerates_loss and not method.peers
         joins = yield from assemble(tier, quorum, tolerates_loss)
+        spans.update({name: (join.get("first"), join.get("last"), join.get("rows")) for name, join in joins.items()})
         timeline = seen.timeline(joins)
         length = _round_length(seen, timeline, endpoint, joins, sink is None)
         check_size(timeline.steps, length)
@@ -62,6 +65,7 @@ def centre_party(
             with suppress(GoneLive):
                 outcome = yield from recorded()
                 outcome.fused.figures.update(_moved(endpoint.notes, outcome.plan.members))
+                outcome.fused.spans.update(spans)
                 return outcome
         assert live is not None
         ended: Outcome = yield from live(endpoint)

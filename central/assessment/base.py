@@ -21,7 +21,7 @@ from ..centre import Fused
 from ..rounds.sink import trimmed
 from .charts import Chart, Heatmap
 from .checks import Check, complaints, nees_check, nis_check, undetermined_check
-from .clocks import date_notes, live_checks, recording_checks
+from .clocks import Span, date_notes, live_checks, overlap_checks, recording_checks
 from .measures import Quality
 from .rows import ResultRows, Truth
 
@@ -193,6 +193,8 @@ class Assessment(Generic[S]):
         checks = self.own_checks() + nis_check(self.fit)
         checks += nees_check(output, self._qualities[output], is_bound=self.plan.fusion.method == "intersection")
         checks += input_checks(self.scenario, self.plan, self.recordings)
+        if self.recordings is None:
+            checks += overlap_checks(timeline.clock, [Span(name, *span) for name, span in self.fused.spans.items()])
         if live := self.fused.figures.get("live"):
             checks += live_checks(timeline, timeline.time_at(self.last_read), live["nodes"])
         return checks + undetermined_check(

@@ -33,7 +33,7 @@ class Span(NamedTuple):
 
 def date_notes(timeline: Timeline) -> list[str]:
     clock = timeline.clock
-    if not clock.dates or clock.column or timeline.origin or getattr(clock.style, "start", None) is not None:
+    if not clock.dates or clock.column or getattr(clock.style, "start", None) is not None:
         return []
     return [
         "The dates are made up: the step has a unit, but the readings have no times, so the first is taken to be at "

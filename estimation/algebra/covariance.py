@@ -5,6 +5,8 @@ import numpy as np
 from .sequence import Array, MatrixSequence, aligned
 
 EPSILON = float(np.finfo(np.float64).eps)
+# Inside, an infinite variance is UNKNOWN, beside which any other vanishes. Whatever reaches DIFFUSE stems from it.
+UNKNOWN, DIFFUSE = 1e150, 1e100
 
 
 def factorise(covariances: Array, rounding: float = 8 * EPSILON) -> tuple[Array, Array]:

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ..algebra.covariance import DIFFUSE
 from ..algebra.sequence import Array, MatrixSequence
-from .estimate import DIFFUSE
 
 _SINGULAR = 1e-12  # of the correlation matrix: the error along such a direction is only rounding
 

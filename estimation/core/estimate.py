@@ -7,10 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ..algebra.covariance import DIFFUSE
 from ..algebra.sequence import Array, MatrixSequence, Steps
-
-# Inside, an infinite variance is UNKNOWN, beside which any other vanishes. Whatever reaches DIFFUSE stems from it.
-UNKNOWN, DIFFUSE = 1e150, 1e100
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.covariance import factorise, repeats
+from ..algebra.covariance import DIFFUSE, factorise, repeats
 from ..algebra.sequence import Array, Mask, MatrixSequence, delayed
 from ..errors import IllConditioned
 from ..kernels.forward.sweep import Forward, run_forward
@@ -16,7 +16,7 @@ from ..kernels.tables import largest, worst_leak
 from ..models.dynamics import Dynamics
 from ..models.measurement import MeasurementModel
 from ..record import record
-from .estimate import DIFFUSE, Estimate
+from .estimate import Estimate
 from .gating import Gating
 from .innovations import Innovations
 from .readings import as_scalars
@@ -152,7 +152,7 @@ def run_filter(
             "Move the prior's mean a little"
         )
     _check_precision(arrays, factor, sweep.sharpest)
-    if steps > _SETTLING and not (start.at_prior or sweep.collinearity >= DIFFUSE or (smoother and smoother.dropped)):
+    if steps > _SETTLING and not (start.at_prior or arrays["diffuse"] or (smoother and smoother.dropped)):
         _share_first_entry(arrays, start)
 
     def by_columns(name: str) -> MatrixSequence:
@@ -207,6 +207,7 @@ def forward_arrays(
     with_means, kept = (0 if readings is None else steps), (steps if smoothing else 0)
     arrays = _moves(dynamics, start.at_prior) | as_scalars(measurement, observed, readings, gating)
     arrays |= {
+        "diffuse": dynamics.is_diffuse and start.weights.max() >= DIFFUSE,
         "state": np.array(start.mean),
         "peak": np.maximum(start.peak, arrays["peak"]),
         "floor": np.full(n, np.inf),

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.covariance import factorise
+from ..algebra.covariance import DIFFUSE, factorise
 from ..algebra.sequence import Array, MatrixSequence, aligned, combine
 from ..record import record
 
@@ -76,6 +76,11 @@ class Dynamics:
             "input": np.ascontiguousarray(self.input),
             "peak": np.diagonal(self.state_noise.table, 0, 1, 2).max(axis=0),
         }
+
+    @cached_property
+    def is_diffuse(self) -> bool:
+        """Whether any prior variance is infinite."""
+        return bool(self.prior_covariance.max() >= DIFFUSE)
 
     @cached_property
     def has_input(self) -> bool:

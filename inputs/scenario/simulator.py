@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 
 from ...estimation.algebra.blocks import slices
-from ...estimation.algebra.covariance import regress, square_root
+from ...estimation.algebra.covariance import DIFFUSE, regress, square_root
 from ...estimation.algebra.sequence import Array, MatrixSequence, delayed
-from ...estimation.core.estimate import DIFFUSE
 from ...estimation.errors import IllConditioned
 from ...estimation.record import record
 from ..tables.recording import Recording

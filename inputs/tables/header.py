@@ -75,7 +75,7 @@ class LayoutFinder:
             if self._header and (layout := self._below_header(ways, number)):
                 return layout
             if not self._header and any(self._opens_row(fields) for fields in ways.values()):
-                named = self._names and any(set(self._names) <= set(fields) for fields in ways.values())
+                by_name = self._names and any(set(self._names) <= set(fields) for fields in ways.values())
                 if self._width is not None and data.header is None and not named:
                     return self._headless(ways, number)
                 self._note_row(ways)
@@ -139,8 +139,8 @@ class LayoutFinder:
         if all(name.isdigit() for name in self._names) and number != self._data.header and (had or not has):
             # No name marks the header, so it must differ from the rows below and from the title above.
             fields = next(iter(fitting.values()))
-            named = self._names and all(name in fields for name in self._names)
-            if not named and (self._rows_seen or all(looks_numeric(each) or not each for each in fields)):
+            by_name = self._names and all(name in fields for name in self._names)
+            if not by_name and (self._rows_seen or all(looks_numeric(each) or not each for each in fields)):
                 return
             if self.stray and self._is_all_figures(fields):  # a row, below one that did not fit a title
                 return

@@ -41,7 +41,7 @@ class ContinuousAssessment(AgainstCentralized[ContinuousScenario]):
             for output, best in (self.optimum if self.recordings else {}).items()
         }
 
-    def notes(self) -> list[str]:
+    def remarks(self) -> list[str]:
         worst = max((each.max() for each in self.differences().values()), default=0.0)
         if worst < _NOTICEABLE:
             return []

@@ -36,7 +36,7 @@ class DelayAssessment(Assessment[DelayScenario]):
         steady = self.steady and {key: np.asarray(value).tolist() for key, value in self.steady._asdict().items()}
         return super().figures() | {"steady_variance": steady}
 
-    def notes(self) -> list[str]:
+    def remarks(self) -> list[str]:
         notes, steady = self._warnings(self.scenario, self.steady), self.steady
         for i, state in enumerate(self.scenario.states[:_MAX_SHOWN]):
             if steady is not None:

@@ -39,7 +39,7 @@ class GradientAssessment(Assessment[GradientScenario]):
             return super().figures()
         return super().figures() | {"minimiser": self.minimiser.tolist(), "largest_error": float(self.errors[-1].max())}
 
-    def notes(self) -> list[str]:
+    def remarks(self) -> list[str]:
         notes = _warnings(self.scenario) + fault_notes(self.fused.figures)
         if self.minimiser is not None:
             far = (self.errors[-1] > _CONVERGED * self.estimates["descent"].std[-1]).any() and not _warnings(

@@ -59,7 +59,7 @@ class GridAssessment(AgainstCentralized[GridScenario]):
         alone = {name: self.modes(density) for name, density in self.densities_alone(self.plan.steps - 1).items()}
         return super().figures() | {"modes": {"fused": self.modes(self.fused.details[-1]), "alone": alone}}
 
-    def notes(self) -> list[str]:
+    def remarks(self) -> list[str]:
         return _faults(self.scenario, self.fused.details)
 
     def charts(self) -> list[Chart | Heatmap]:

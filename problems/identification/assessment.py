@@ -54,7 +54,7 @@ class IdentificationAssessment(Assessment[IdentificationScenario]):
         errors = {name: float(each[-1]) for name, each in self.errors.items()}
         return super().figures() | ({"largest_parameter_error": errors} if errors else {})
 
-    def notes(self) -> list[str]:
+    def remarks(self) -> list[str]:
         notes = _warnings(self.scenario) + ([] if self.fused.figures["updates"] else [_NO_UPDATE])
         if self.errors:
             errors = "; ".join(f"{each[-1]:.2g} by the {name} update" for name, each in self.errors.items())

@@ -56,7 +56,7 @@ class PeerAssessment(Assessment[StandardScenario]):
             figures["distance_from_optimum"] = {key: max(last[key], by_step[key]) for key in last}
         return figures
 
-    def notes(self) -> list[str]:
+    def remarks(self) -> list[str]:
         figures = self.fused.figures
         if figures["agreed"]:
             return [f"All {len(self.plan.members)} nodes agree after round {figures['rounds']}.", *fault_notes(figures)]

@@ -37,7 +37,7 @@ class TeamAssessment(Assessment[TeamScenario]):
     def figures(self) -> dict[str, Any]:
         return super().figures() | {"cost": {name: float(cost[-1]) for name, cost in self.costs.items()}}
 
-    def notes(self) -> list[str]:
+    def remarks(self) -> list[str]:
         team, separate = (cost[-1] for cost in self.costs.values())
         return [
             f"The team's expected cost at the last step is {team:.7g}; separate Kalman filters have {separate:.7g}."

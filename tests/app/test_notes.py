@@ -196,3 +196,9 @@ def test_the_scenarios_own_notes_reach_the_summary(tmp_path):
         assert "cannot be told from the state" in "".join(
             run(tmp_path, {"model": UNIT, "sensors": sensors}).summary["notes"]
         )
+
+
+def test_a_centre_without_the_readings_knows_the_spans_from_the_joins(tmp_path):
+    sensors = sensors_of(tmp_path, a="t,y\n0,1\n1,1\n", b="t,y\n8,1\n9,1\n")
+    outcome = run(tmp_path, {"model": UNIT, "time": {"column": "t", "step": 1}, "sensors": sensors})._outcome
+    assert "a from 0 to 1; b from 8 to 9" in "".join(kalmesh.Result(outcome, {}).summary["notes"])

@@ -185,3 +185,9 @@ def test_a_state_that_is_never_determined_spoils_no_mean_and_passes_for_known_no
     assert_allclose(found.mean[wanted.determined], wanted.mean[wanted.determined], atol=1e-8)
     assert wanted.determined[finite].all()
     assert_allclose(found.std[finite] ** 2, np.diagonal(wanted.covariance, 0, 1, 2)[finite], atol=1e-8)
+
+
+@pytest.mark.parametrize("length", [None, 10])
+def test_a_variance_that_grows_without_end_is_not_taken_for_an_unknown_start(length):
+    with pytest.raises(InputError, match="overflows"):
+        fuse(Model(np.diag([0.5, 40]), 0.3, 0, 1), {"a": Sensor([[1, 0]], 1, np.zeros(203))}, "raw", round=length)

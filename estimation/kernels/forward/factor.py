@@ -11,7 +11,7 @@ UNDERFLOW = cython.declare(cython.double, 1e-280)  # smaller variances would los
 REPEAT = cython.declare(cython.double, 2.0**-46)
 # A noise-free reading adds nothing when what it reads has shrunk to this part of its largest variance.
 KNOWN = cython.declare(cython.double, 1e-24)
-# A column with this weight is wholly unknown; see core/estimate.py. Its weight would magnify any rounding beyond
+# A column with this weight is wholly unknown; see algebra/covariance.py. Its weight would magnify any rounding beyond
 # all else, so what is left after a cancellation is set to zero there. That makes the diffuse start exact.
 UNKNOWN = cython.declare(cython.double, 1e150)
 DIFFUSE = cython.declare(cython.double, 1e100)
@@ -133,7 +133,9 @@ def update_all(n: Size, job: Forward, memory: Numbers, k: Size) -> cython.void:
         if count:
             row = first + job.members[job.pool_starts[pool]]
             variance = update_factor(n, job, memory, at(job.rows, row * n), precision, pool)
-            if variance >= DIFFUSE:  # the likelihood is that of the other readings, given this pool's mean
+            if (
+                job.diffuse and variance >= DIFFUSE
+            ):  # the likelihood is that of the other readings, given this pool's mean
                 used += count - 1
                 logarithm += log(precision) if job.pool_noise[pool] > 0 else 0.0
             elif variance > 0:
@@ -194,12 +196,13 @@ def update_factor(
 def record_step(n: Size, job: Forward, memory: Numbers) -> cython.void:
     weights, variances = weights_in(n, memory), work_in(n, memory, 0)
     clear(n, variances)
+    was_diffuse: cython.bint = job.diffuse  # a variance that only grows so large must still overflow
     job.diffuse = False
     for i in range(n):
-        if weights[i] < DIFFUSE:
+        if not was_diffuse or weights[i] < DIFFUSE:
             add_square(n, weights[i], at(memory, i * 2 * n), variances)
         else:
-            job.diffuse, job.collinearity = True, UNKNOWN
+            job.diffuse = True
     for i in range(n):
         job.peak[i] = max(job.peak[i], variances[i])
         job.floor[i] = min(job.floor[i], weights[i])

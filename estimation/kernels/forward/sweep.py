@@ -7,10 +7,10 @@ import cython
 
 if not cython.compiled:
     from ..rows import Dispatched, Numbers, Size, copy, log, numbers
-    from .factor import DIFFUSE, UNKNOWN, has_settled, predict_factor, record_response, record_step, update_all
+    from .factor import has_settled, predict_factor, record_response, record_step, update_all
     from .gating import gate_step
     from .mean import advance_mean
-    from .workspace import Forward, weights_in
+    from .workspace import Forward
 
 __all__ = ["Forward", "run_forward"]
 
@@ -24,11 +24,6 @@ def run_forward(job: Forward, factor: Any, first: int = 0, pause: int = sys.maxs
     job.next_step, job.pause, job.dropped = first, pause, dropped
     size = 2 * job.states * job.states + job.states
     copy(size, numbers(factor), job.memory)
-    job.diffuse = False
-    for c in range(job.states):
-        job.diffuse |= weights_in(job.states, job.memory)[c] >= DIFFUSE
-    if job.diffuse:
-        job.collinearity = UNKNOWN
     with cython.nogil:
         _specialise(job)
     copy(size, job.memory, numbers(factor))

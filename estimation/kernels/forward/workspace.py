@@ -98,6 +98,9 @@ class Forward:
         self.input_stride = self.states if len(arrays["input"]) > 1 else 0
         self.entries, self.used = 0, 0
         self.log_determinant, self.sharpest, self.collinearity = 0.0, 1.0, 1.0
+        self.diffuse = arrays["diffuse"]
+        if self.diffuse:
+            self.collinearity = float("inf")
         self.owned = arrays
         self.moves, self.senses = positions(arrays["moves"]), positions(arrays["senses"])
         self.transition, self.input = numbers(arrays["transition"]), numbers(arrays["input"])

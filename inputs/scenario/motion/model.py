@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ....estimation.algebra.covariance import DIFFUSE, UNKNOWN
 from ....estimation.algebra.sequence import Array, MatrixSequence
-from ....estimation.core.estimate import DIFFUSE, UNKNOWN
 from ....estimation.errors import IllConditioned
 from ....estimation.models.descriptor import Pencil, is_invertible, split_pencil
 from ....estimation.models.dynamics import Dynamics

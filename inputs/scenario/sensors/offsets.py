@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ....estimation.algebra.covariance import DIFFUSE
 from ....estimation.algebra.sequence import Array
-from ....estimation.core.estimate import DIFFUSE
 from ..motion.model import CheckedModel
 from .sensor import CheckedSensor
 
