@@ -42,6 +42,8 @@ def centre_party(
     role = role_of(scenario, CENTRE, settings_digest(scenario), timeout=timeout)
     endpoint = Endpoint(role, state.messages if state else None)
 
+    spans: dict[str, tuple[Any, ...]] = {}
+
     def in_rounds() -> RecordedRounds:
         run = summing_if_it_pays(seen)
         assert isinstance(run, StandardScenario)
@@ -54,6 +56,7 @@ def centre_party(
         for name in endpoint.links if method.coding or seen.fusion.covariances == "sum" else ():
             endpoint.require_latest(name, f"the method {method.name}" if method.coding else "covariances: sum")
         joins = yield from assemble(tier, quorum, tolerates_loss)
+        spans.update({name: (join.get("first"), join.get("last"), join.get("rows")) for name, join in joins.items()})
         timeline = seen.timeline(joins)
         if method.coding and timeline.stamps is not None:  # the times would be most of the traffic
             timeline = replace(timeline, own_stamps={name: join["stamps"] for name, join in joins.items()})
@@ -71,6 +74,7 @@ def centre_party(
             with suppress(GoneLive):
                 outcome = yield from recorded()
                 outcome.fused.figures.update(_moved(endpoint.notes, outcome.plan.members))
+                outcome.fused.spans.update(spans)
                 return outcome
         assert live is not None
         ended: Outcome = yield from live(endpoint)

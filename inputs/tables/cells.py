@@ -16,6 +16,7 @@ _GROUPED = {
     for mark, other in (".,", ",.")
 }
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_FULL_WIDTH = {ord(each) + 0xFEE0: each for each in "0123456789+-.,"}  # as East Asian keyboards type them
 MAX_CELL_LENGTH = 400  # characters of a number or a time
 
 
@@ -41,6 +42,8 @@ class NumberReader:
         except BadCell as error:
             if error.args != ("is not a number.",):
                 raise
+            if text.startswith("="):
+                raise BadCell("is a formula with no saved value. Open and save the file in a spreadsheet.") from None
             raise BadCell("is not a number. If it marks a gap, list it under `missing` in the file's `data`.") from None
         return math.nan if value in self.gap_numbers else value
 
@@ -53,6 +56,8 @@ class NumberReader:
         """Return the number with a decimal point and no marks between thousands."""
         if len(text) > MAX_CELL_LENGTH:
             raise BadCell("is not a number.")
+        if not text.isascii():
+            text = text.translate(_FULL_WIDTH)
         if self.decimal and _NUMBER[self.decimal].fullmatch(text):
             return text.replace(",", ".")
         marks = [mark for mark in ".," if _NUMBER[mark].fullmatch(text) or _GROUPED[mark].fullmatch(text)]
