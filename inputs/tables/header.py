@@ -76,7 +76,7 @@ class LayoutFinder:
                 return layout
             if not self._header and any(self._opens_row(fields) for fields in ways.values()):
                 by_name = self._names and any(set(self._names) <= set(fields) for fields in ways.values())
-                if self._width is not None and data.header is None and not named:
+                if self._width is not None and data.header is None and not by_name:
                     return self._headless(ways, number)
                 self._note_row(ways)
         if not declared:
