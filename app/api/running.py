@@ -29,18 +29,20 @@ def run(
     out: AnyPath | None = None,
     outputs: Sequence[str] | None = None,
     report_every: int | None = None,
-    covariances: Literal["send", "derive"] | None = None,
+    covariances: Literal["send", "derive", "sum"] | None = None,
     lag: int | None = None,
     estimator: schema.DescriptorEstimator | None = None,
     round: int | None = None,
     forecast: Span = None,
+    loss: float | None = None,
+    trigger: float | None = None,
     trace: AnyPath | None = None,
 ) -> Result:
     """Run `scenario`, a file's path or a shipped example's name, as `kalmesh run` does, and return its `Result`.
 
     The result folder is written to `out`, if that is given. `transport`, `trace` and the errors are as for `fuse`.
-    Each of `method`, `outputs`, `report_every`, `covariances`, `lag`, `estimator`, `round` and `forecast` that is
-    given replaces that key of the scenario's `fusion`, and means what it does in `fuse`.
+    Each of `method`, `outputs`, `report_every`, `covariances`, `lag`, `estimator`, `round`, `forecast`, `loss` and
+    `trigger` that is given replaces that key of the scenario's `fusion`, and means what it does in `fuse`.
     """
     if out is not None:
         check_folder(Path(out))
@@ -48,7 +50,7 @@ def run(
         loaded = load_scenario(scenario)
     loaded = loaded.with_fusion(
         outputs=outputs, report_every=report_every, covariances=covariances, lag=lag, estimator=estimator, round=round
-    ).with_fusion(forecast=length_of(forecast, "forecast"))
+    ).with_fusion(forecast=length_of(forecast, "forecast"), loss=loss, trigger=trigger)
     result = _launch(loaded, method, transport, trace)
     if out is not None:
         result.save(out)
@@ -65,11 +67,13 @@ def fuse(
     transport: Transport = "memory",
     outputs: Sequence[str] | None = None,
     report_every: int | None = None,
-    covariances: Literal["send", "derive"] | None = None,
+    covariances: Literal["send", "derive", "sum"] | None = None,
     lag: int | None = None,
     estimator: schema.DescriptorEstimator | None = None,
     round: int | None = None,
     forecast: Span = None,
+    loss: float | None = None,
+    trigger: float | None = None,
     trace: AnyPath | None = None,
 ) -> Result:
     """Estimate the state of `model` from `sensors`, which maps each node's name to a `Sensor`. Return a `Result`.
@@ -84,7 +88,10 @@ def fuse(
     - `transport`: "tcp" starts a process for each node. "memory" passes the same bytes within this process.
     - `outputs`: a list of "filtered", "smoothed", "predicted" or "noise". By default the first two.
     - `report_every`: M, by default 1, gives results at steps M-1, 2M-1, ... and the last. No reading is left out.
-    - `covariances`: "send", the default, or "derive": each side computes the other's from the gaps.
+    - `covariances`: "send", the default, or "derive": each side computes the other's from the gaps. `shares` also
+      takes "sum", and turns to it in a large network: see docs/relays.md.
+    - `loss`: for "compressed", the share by which a variance may grow. By default 0.01; with 0 it is exact.
+    - `trigger`: for "event-triggered", the tolerance in standard deviations of the sensor. By default 2.
     - `lag`: smooth with the readings up to this many steps later. By default with all.
     - `estimator`: for a singular descriptor, "paper" or "conditional-mean". See docs/descriptor.md.
     - `round`: the steps that are fused at a time. It changes memory and bytes, and not the result.
@@ -96,7 +103,7 @@ def fuse(
     scenario, times = convert(model, sensors, correlations, step, forecast)
     scenario = scenario.with_fusion(
         outputs=outputs, report_every=report_every, covariances=covariances, lag=lag, estimator=estimator, round=round
-    )
+    ).with_fusion(loss=loss, trigger=trigger)
     result = _launch(scenario, method, transport, trace)
     result._zone, result._period = times.zone, times.period
     return result

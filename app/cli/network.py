@@ -20,6 +20,8 @@ from .console import progress, say
 if TYPE_CHECKING:
     from ..protocol.session.party import Party
 
+_FUSION_FLAGS = ("outputs", "report_every", "covariances", "lag", "round", "forecast", "loss", "trigger")
+
 
 @command()
 @options.scenario
@@ -32,6 +34,8 @@ if TYPE_CHECKING:
 @options.lag
 @options.round
 @options.forecast
+@options.loss
+@options.trigger
 @options.trace
 @options.rate
 @options.publish
@@ -97,6 +101,8 @@ def _replay(scenario: Scenario, folder: Path, rate: float, **settings: Any) -> M
 @options.lag
 @options.round
 @options.forecast
+@options.loss
+@options.trigger
 @options.keys
 @options.insecure
 @options.state
@@ -115,21 +121,13 @@ def central(
     scenario: str,
     out: Path | None,
     method: str | None,
-    outputs: str | None,
-    report_every: int | None,
-    covariances: str | None,
-    lag: int | None,
-    round: int | None,
-    forecast: float | str | None,
     min_nodes: int | None,
     **hosting: Any,
 ) -> None:
     """Run the fusion centre. It needs no data file, and its run is live if any node is."""
     from ..launch.centre_host import CentreHost, CentreJob
 
-    loaded = load_with_settings(
-        scenario, outputs, report_every=report_every, covariances=covariances, lag=lag, round=round, forecast=forecast
-    )
+    loaded = load_with_settings(scenario, **{key: hosting.pop(key) for key in _FUSION_FLAGS})
     loaded = _with_method(loaded, method)
     if min_nodes and min_nodes > len(loaded.nodes):
         raise InputError(f"--min-nodes is {min_nodes}, but the scenario has only {len(loaded.nodes)}.")

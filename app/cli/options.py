@@ -30,6 +30,8 @@ covariances = option("--covariances", metavar="send|derive|sum", help="Replaces 
 lag = option("--lag", type=int, metavar="STEPS", help="Replaces fusion.lag.")
 round = option("--round", type=int, metavar="STEPS", help="Replaces fusion.round.")
 forecast = option("--forecast", type=_number_or_text, metavar="STEPS|SPAN", help="Replaces fusion.forecast.")
+loss = option("--loss", type=float, metavar="SHARE", help="Replaces fusion.loss.")
+trigger = option("--trigger", type=float, metavar="STDS", help="Replaces fusion.trigger.")
 trace = option("--trace", type=Path, metavar="FILE", help="Write the decoded messages as JSON lines.")
 timeout = option("--timeout", type=SECONDS, default=TIMEOUT, metavar="SECONDS", help=WAITING)
 keys = option(

@@ -119,6 +119,8 @@ def _figures(summary: Mapping[str, Any]) -> list[str]:
         figures["Frames refused"] = f"{summary['refused_frames']:,}"
     traffic = summary["bytes"]
     figures["Bytes"] = f"{traffic['up']:,} up, {traffic['down']:,} down, {traffic['total']:,} in all"
+    if packets := traffic.get("packets"):
+        figures["Packets"] = f"{packets['up']:,} up, {packets['down']:,} down"
     width = max(map(len, figures))
     return [f"{label.ljust(width)}  {text}" for label, text in figures.items()]
 

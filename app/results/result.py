@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     import pandas
 
 SUMMARY_VERSION = 1
+_OWN_SETTINGS = {"loss": "compressed", "trigger": "event-triggered"}
 
 
 class Result:
@@ -96,6 +97,7 @@ class Result:
             "covariances": plan.fusion.covariances,
             "lag": plan.fusion.lag,
             **({"forecast": plan.forecast_steps} if plan.fusion.forecast else {}),
+            **{key: getattr(plan.fusion, key) for key, user in _OWN_SETTINGS.items() if user == self.method},
             "nodes": plan.members,
             "lost": self._outcome.lost,
             **self._outcome.fused.figures,

@@ -145,7 +145,7 @@ class LinearAssessment(Assessment[StandardScenario]):
     def figures(self) -> dict[str, Any]:
         figures = super().figures()
         if self.recordings is not None:
-            figures |= self._optimum.fit
+            figures |= self.fit
             figures["distance_from_optimum"] = self._optimum.distance
             figures["is_reference"] = self.plan.fusion.method == "raw"  # the optimum is the very same computation
             figures["alone"] = {name: own for name, (own, _) in self._alone.items()}
@@ -157,6 +157,8 @@ class LinearAssessment(Assessment[StandardScenario]):
             notes.append("A local covariance or gain has no safe inverse here, so the inverse-free form was used.")
         if self.scenario.estimator(self.plan).full_order and not self._estimator.full_order:
             notes.append("Gaps leave the paper's estimator without an answer, so the conditional mean was used.")
+        if self.plan.fusion.method == "compressed" and (loss := self.plan.fusion.loss):
+            notes.append(f"The readings were rounded, which adds at most {100 * loss:g}% to any variance.")
         if self.plan.fusion.method == "intersection":
             notes.append("The covariance of an intersection is an upper bound, so its NEES should be below 1.")
         if short := [f"{count:,} {output}" for output, count in figures.get("suboptimal_steps", {}).items() if count]:
@@ -169,7 +171,10 @@ class LinearAssessment(Assessment[StandardScenario]):
 
     @property
     def fit(self) -> Mapping[str, Any]:
-        return self.fused.figures if self.recordings is None else self._optimum.fit
+        """A method that rounds the readings may reject others than the optimum does."""
+        own = self.fused.figures
+        rejected = {key: own[key] for key in own if key == "rejected"}
+        return own if self.recordings is None else {**self._optimum.fit, **rejected}
 
     def own_checks(self) -> list[Check]:
         rows = {name: self._rows_of(name) for name in self.fit.get("rejected", ())}

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ..algebra.covariance import UNKNOWN
 from ..algebra.sequence import Array, Mask, MatrixSequence
-from ..core.estimate import UNKNOWN
 from ..core.gating import GatedSensor, Gating, Rejections
 from ..core.kalman import FilterState, run_filter
 from ..models.dynamics import Dynamics

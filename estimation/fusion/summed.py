@@ -1,7 +1,7 @@
 """Any number of independent sensors as one with n readings, through the sum of their information, J = H' inv(R) H.
 
-With J = sum of w c c', that sensor reads each c' x with the precision w. A node's part in those readings follows from its
-own H' inv(R) y. So what a node needs to know of all the others does not grow with their number.
+With J = sum of w c c', that sensor reads each c' x with the precision w. A node's part in those readings follows from
+its own H' inv(R) y. So what a node needs to know of all the others does not grow with their number.
 """
 
 from functools import cached_property

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...estimation.algebra.blocks import slices
-from ...estimation.algebra.covariance import is_definite
+from ...estimation.algebra.covariance import UNKNOWN, is_definite
 from ...estimation.algebra.sequence import Array, Mask, MatrixSequence
 from ...estimation.coding.dither import uniform
 from ...estimation.coding.rounding import Rounder, reduced_basis
@@ -216,7 +216,7 @@ class _Triggered:
             Phi, Q, hold = (MatrixSequence(each, index.astype(np.int32)) for each in model.continuous.over(intervals))
             steps, G = np.arange(len(times)), MatrixSequence.over(len(times), model.noise_gain)
             b = hold @ np.broadcast_to(rate, (len(times), rate.shape[1]))
-        return Dynamics(Phi, G, Q, b, model.prior_mean, model.prior_covariance), steps
+        return Dynamics(Phi, G, Q, b, model.prior_mean, UNKNOWN * np.eye(len(model.states))), steps
 
     @cached_property
     def _hold(self) -> Array:

@@ -37,20 +37,33 @@ class MemoryNetwork:
 
     def run(self) -> None:
         while not all(party.finished for party in self.parties.values()):
-            self.turn()
+            # Whoever has just had a frame goes first. So a large tree has only one branch's messages under way.
+            due, busy = dict.fromkeys(reversed(self.parties)), False
+            while due:
+                receivers: list[str] = []
+                busy |= self._serve(self.parties[due.popitem()[0]], receivers)
+                for name in receivers:
+                    due[name] = due.pop(name, None)
+            if not busy:
+                self.pass_time(1.0)
 
     def turn(self) -> None:
-        busy = False
-        for party in self.parties.values():
-            while party.advance():
-                busy = True
-            while party.endpoint.calls:
-                self.dial(party.name, party.endpoint.calls.popitem()[0])
-            for connection, payload in party.endpoint.outgoing():
-                self.send(self._address(party.name, connection, payload))
-                busy = True
-        if not busy:
+        """Serve each party once."""
+        if not [party for party in self.parties.values() if self._serve(party, [])]:
             self.pass_time(1.0)
+
+    def _serve(self, party: Party[Any], receivers: list[str]) -> bool:
+        """Return whether it had anything to do, and list whom it has sent frames."""
+        busy = False
+        while party.advance():
+            busy = True
+        while party.endpoint.calls:
+            self.dial(party.name, party.endpoint.calls.popitem()[0])
+        for connection, payload in party.endpoint.outgoing():
+            self.send(packet := self._address(party.name, connection, payload))
+            receivers += [packet.receiver] * (packet.receiver in self.parties)
+            busy = True
+        return busy
 
     def send(self, packet: Packet) -> None:
         dialler, listener, _ = connection = packet.connection

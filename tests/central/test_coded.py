@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_equal
 from scipy.stats import chi2
 
-from kalmesh import InputError, Model, Sensor
+from kalmesh import InputError, Model, Sensor, fuse
 from kalmesh.api.conversion import scenario_of
 from kalmesh.estimation.coding.dither import uniform
 from kalmesh.inputs.scenario.codings import Triggering
@@ -26,10 +26,6 @@ from support.systems import random_system
 PHI, Q = np.array([[1.0, 1], [0, 1]]), 0.05 * np.array([[1 / 3, 1 / 2], [1 / 2, 1]])
 TRACKER = Model(PHI, Q, np.zeros(2), np.eye(2))
 POSITION = np.eye(1, 2)
-
-
-def fuse(model, sensors, method, correlations=None, **fusion):
-    return launch(settle_method(scenario_of(model, sensors, correlations).with_fusion(**fusion), method), "memory")
 
 
 def tracker(steps, seed=0, sensors=(("a", POSITION, [[1.0]]), ("b", POSITION, [[2.0]])), gaps=0.0):
@@ -105,7 +101,9 @@ def test_own_noises_grow_by_the_loss_and_correlated_ones_by_no_more():
     found = fuse(TRACKER, {"a": replace(sensors["a"], noise=None, std=std)}, "compressed", loss=0.5)
     wanted = condition(TRACKER, {"a": replace(sensors["a"], noise=1.5 * std[:, None, None] ** 2)})
     assert_allclose(found.filtered.covariance, wanted.filtered.covariance)
-    best, found = (fuse(TRACKER, sensors, each, {("a", "b"): 1.4}, loss=0.5) for each in ("raw", "compressed"))
+    best, found = (
+        fuse(TRACKER, sensors, each, correlations={("a", "b"): 1.4}, loss=0.5) for each in ("raw", "compressed")
+    )
     assert (found.filtered.std > best.filtered.std)[1:].all()
     assert (found.filtered.std**2 <= 1.5 * best.filtered.std**2).all()
 

@@ -3,7 +3,9 @@
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 import kalmesh
 from kalmesh.api.conversion import scenario_of
@@ -15,8 +17,8 @@ from kalmesh.launch.parties import UNCHECKED, node_party, relay_party, role_of
 from kalmesh.methods import settle_method
 from kalmesh.protocol.transport.memory import ADDRESS
 from support.faults import FaultyNetwork, state_in_memory
-from support.oracle import assert_exact, condition
-from support.systems import tracking_system
+from support.oracle import assert_exact, condition, oracle_for
+from support.systems import BASE_MODEL, random_system, tracking_system
 
 TREE = {"upper": ["s3", "lower"], "lower": ["s0", "s2"], "side": ["s4"]}  # s1 talks to the centre
 
@@ -90,3 +92,37 @@ def test_every_output_and_a_lag_pass_through_relays():
     settings = {"outputs": ["predicted", "filtered", "smoothed", "noise"], "lag": 2}
     model, sensors, scenario = tiered(TREE, **settings)
     assert_exact(launch(scenario, "memory"), kalmesh.fuse(model, sensors, "raw", **settings), settings["outputs"])
+
+
+@pytest.mark.parametrize("settings", [{}, {"round": 2}, {"round": 4, "lag": 0}, {"outputs": ["smoothed", "noise"]}])
+def test_summed_information_is_exact_through_relays(settings):
+    model, sensors, scenario = tiered(TREE, covariances="sum", **settings)
+    result, best = launch(scenario, "memory"), condition(model, sensors)
+    assert_allclose(result.smoothed.mean, (best.filtered if "lag" in settings else best.smoothed).mean, atol=1e-9)
+    assert result.bytes["by_field"]["gaps"]["down"] == 0
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_summed_information_is_exact_or_refused_on_awkward_systems(seed):
+    model, sensors = random_system(seed)
+    try:
+        result = kalmesh.fuse(model, sensors, "shares", covariances="sum", round=(None, 2)[seed % 2])
+    except kalmesh.InputError as error:
+        refusal = str(error)
+    else:
+        assert_exact(result, oracle_for(model, sensors))
+        return
+    assert "with fusion.covariances: sum needs" in refusal
+
+
+def test_a_large_network_turns_to_sums_and_its_bytes_grow_with_the_nodes():
+    def run(nodes):
+        random = np.random.default_rng(nodes)
+        readings = np.where(random.random((nodes, 200)) < 0.1, np.nan, random.normal(size=(nodes, 200)))
+        sensors = {f"s{i}": kalmesh.Sensor(1, 1 + i % 7, each) for i, each in enumerate(readings)}
+        result = kalmesh.fuse(BASE_MODEL, sensors, "shares", covariances="derive")
+        assert result.summary["covariances"] == "sum"
+        assert_allclose(result.smoothed.mean, kalmesh.fuse(BASE_MODEL, sensors, "raw").smoothed.mean, atol=1e-12)
+        return result.bytes["total"] / nodes
+
+    assert run(140) == pytest.approx(run(70), rel=0.02)

@@ -74,6 +74,9 @@ class Schedule:
             "lag": draw.choice([None, None, 0, 2]) if method in ("raw", "shares") else None,
             "window": draw.choice([3, 1000, 1000]),
         }
+        if seed // 36 % 3 == 2:  # some of the schedules of raw and shares go to their relatives
+            method, settings["loss"] = "compressed" if method == "raw" else method, 0.0
+            settings |= {"covariances": "sum"} if method == "shares" and not self.live else {}
         tree = draw.choice([None, 0, 1]) if method == "shares" else None
         self.scenario = _scenario(method, self.irregular, tree, tuple(settings.items()))
         steps = draw.randint(8, 12)
