@@ -133,9 +133,7 @@ def update_all(n: Size, job: Forward, memory: Numbers, k: Size) -> cython.void:
         if count:
             row = first + job.members[job.pool_starts[pool]]
             variance = update_factor(n, job, memory, at(job.rows, row * n), precision, pool)
-            if (
-                job.diffuse and variance >= DIFFUSE
-            ):  # the likelihood is then given the mean of this pool
+            if job.diffuse and variance >= DIFFUSE:  # the likelihood is then given the mean of this pool
                 used += count - 1
                 logarithm += log(precision) if job.pool_noise[pool] > 0 else 0.0
             elif variance > 0:
