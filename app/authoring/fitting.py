@@ -1,50 +1,25 @@
 """Estimate a scenario's noise levels by maximum likelihood."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..errors import InputError
-from ..estimation.algebra.sequence import Array, Mask
+from ..estimation.algebra.sequence import Array
+from ..estimation.core.estimate import DIFFUSE
 from ..estimation.core.kalman import FilterResult
-from ..estimation.core.likelihood import maximise
+from ..estimation.core.likelihood import Maximum, maximise
 from ..estimation.errors import IllConditioned
 from ..estimation.record import record
 from ..inputs.errors import Keys, suggest
 from ..inputs.scenario.sensors.correlations import PROCESS
 from ..inputs.scenario.standard import StandardScenario
-from ..launch.launcher import read_all
+from .diagnosis import diagnose, some_names
+from .noise_likelihood import MANY_REJECTED, Noise, NoiseLikelihood
 
 MAX_LEVELS = 60
 _MAX_ROUNDS = 8  # of gating and fitting in turn
-
-
-@record
-class Noise:
-    """A covariance as the scenario file gives it."""
-
-    name: str
-    keys: Keys
-    written: Array  # a number, a diagonal or a matrix
-    nodes: tuple[str, ...]  # whose noise it is; none for the process
-
-    def levels(self) -> dict[str, Mask]:
-        """Return a mask for each part that is scaled on its own: each variance of a diagonal, or else the whole."""
-        written = self.written
-        diagonal = np.diag(written) if written.ndim == 2 else written
-        if written.size == 1 or np.count_nonzero(written) > np.count_nonzero(diagonal):
-            return {self.name: np.asarray(written != 0)} if written.any() else {}
-        units = np.eye(len(diagonal), dtype=bool)
-        return {
-            f"{self.name}[{i}]": units[i] if written.ndim == 1 else np.diag(units[i]) for i in np.flatnonzero(diagonal)
-        }
-
-    def scaled(self, factors: Mapping[str, float]) -> Array:
-        value = self.written
-        for name, part in self.levels().items():
-            value = np.where(part, value * factors.get(name, 1.0), value)
-        return value
 
 
 @dataclass(frozen=True)
@@ -53,6 +28,7 @@ class Level:
     before: float  # of a full matrix, its largest entry
     after: float
     error: float | None  # the standard error; infinite if the readings do not determine it, None if it was held
+    at_floor: bool = False  # it is the noise of the readings' rounding
 
 
 @record
@@ -63,6 +39,8 @@ class Fit:
     before: FilterResult | None  # None if the starting values cannot be filtered
     after: FilterResult
     converged: bool
+    offsets: dict[str, tuple[float, float]]  # each estimated one, and its standard deviation
+    warnings: list[str]
 
 
 def declared_noises(scenario: StandardScenario, document: Mapping[str, object]) -> list[Noise]:
@@ -85,31 +63,77 @@ def fit_noises(
     scenario: StandardScenario, noises: list[Noise], fixed: Collection[str], say: Callable[[str], None]
 ) -> Fit:
     free = _free_levels(noises, fixed)
-    likelihood = _Likelihood(scenario, noises, free)
+    likelihood = NoiseLikelihood(scenario, noises, free)
     start = np.zeros(len(free))
     try:
-        before = likelihood.run(start, gated=True)
+        before = likelihood.run(start)
     except IllConditioned:
         before = None
     # Rejecting a reading raises the likelihood, so the gates must not move with the values being tried.
-    best = maximise(likelihood, start)
-    after = likelihood.run(best.point, gated=True)
+    if before is not None and not likelihood.often_rejected(before):
+        likelihood.leave_out(before)  # a long disturbance, once fitted, would widen the gates enough to stay in
+    lowest = likelihood.lowest()
+    best = maximise(likelihood, start, lowest)
+    after = likelihood.run(best.point)
     for _ in range(_MAX_ROUNDS):
         if not likelihood.leave_out(after):
             break
         say(f"Fitting again without the readings that the gates reject: {sum(after.fit['rejected'].values()):,}.")
-        best = maximise(likelihood, best.point)
-        after = likelihood.run(best.point, gated=True)
+        best = maximise(likelihood, best.point, lowest, nearby=True)
+        after = likelihood.run(best.point)
     factors = dict(zip(free, np.exp(best.point), strict=True))
     errors = dict(zip(free, best.standard_errors(likelihood), strict=True))
+    floored = {name for name, value, floor in zip(free, best.point, lowest, strict=True) if value < floor + 1e-3}
     levels = []
     for noise in noises:
         for name, part in noise.levels().items():
             old = float(noise.written[part].max())
             new = old * factors.get(name, 1.0)
-            levels.append(Level(name, old, new, new * errors[name] if name in errors else None))
+            levels.append(Level(name, old, new, new * errors[name] if name in errors else None, name in floored))
     given = {noise.keys: noise.written for noise in noises}
-    return Fit(given, {noise.keys: noise.scaled(factors) for noise in noises}, levels, before, after, best.converged)
+    values = {noise.keys: noise.scaled(factors) for noise in noises}
+    of_sensors = {name for noise in noises if noise.nodes for name in noise.levels()}
+    collapsed = [
+        name for i, name in enumerate(free) if name in of_sensors and _collapsed(likelihood, best, i, name in floored)
+    ]
+    setup, members = likelihood.sample(best.point)
+    causes = diagnose(setup, {name: scenario.sensors[name] for name in members})
+    warnings = _warnings(collapsed, causes, likelihood.often_rejected(after))
+    return Fit(given, values, levels, before, after, best.converged, _offsets(scenario, after), warnings)
+
+
+def _collapsed(likelihood: NoiseLikelihood, best: Maximum, level: int, at_floor: bool) -> bool:
+    """Whether no noise at all would fit as well. Rounding may be all the noise there is, so there it must fit better."""
+    gain = likelihood(best.point - 7 * np.eye(len(best.point))[level]) - best.value
+    return gain > (2.0 if at_floor else -0.05)
+
+
+def _warnings(collapsed: list[str], causes: dict[str, str], rejected: list[str]) -> list[str]:
+    warnings = list(causes.values())
+    if collapsed:
+        cause = "The next warning has the likely cause."
+        if not causes:
+            cause = "The state may move too much between readings for that noise to show, or they were smoothed."
+        warnings.insert(
+            0,
+            f"The noise of {some_names(collapsed)} collapses: the readings fit best with none, so the estimate "
+            f"would be too sure of itself. {cause} If you know that noise, hold it with --fix.",
+        )
+    if rejected:
+        warnings.append(
+            f"The gates reject more than {MANY_REJECTED:.0%} of the rows of {some_names(rejected)}. The likely cause "
+            "is a gate that is too tight, or an offset that the model lacks."
+        )
+    return warnings
+
+
+def _offsets(scenario: StandardScenario, result: FilterResult) -> dict[str, tuple[float, float]]:
+    """They are constant, so the filter's last estimate has all the readings in it."""
+    end, states = result.end, scenario.states
+    variances = end.weights @ end.columns**2
+    std = np.sqrt(np.where(variances < DIFFUSE, variances, np.inf))
+    own = (state for sensor in scenario.sensors.values() for state in sensor.offset_states)
+    return {states[i]: (float(end.mean[i]), float(std[i])) for i in own}
 
 
 def _free_levels(noises: list[Noise], fixed: Collection[str]) -> list[str]:
@@ -123,50 +147,3 @@ def _free_levels(noises: list[Noise], fixed: Collection[str]) -> list[str]:
     if len(free) > MAX_LEVELS:
         raise InputError(f"There are {len(free):,} noise levels, and the limit is {MAX_LEVELS}. Hold some with --fix.")
     return free
-
-
-class _Likelihood:
-    """The log-likelihood as a function of the logarithms of the factors."""
-
-    def __init__(self, scenario: StandardScenario, noises: list[Noise], free: list[str]) -> None:
-        self._scenario = scenario.with_fusion(outputs=["filtered"], estimator="conditional-mean")
-        self._noises, self._free = noises, free
-        recordings = read_all(scenario)
-        timeline = scenario.clock.agree({name: each.span(scenario.clock) for name, each in recordings.items()})
-        self._plan = plan = scenario.plan(self._scenario.fusion, timeline)
-        self._columns = scenario.system(plan).columns
-        self._rows = np.hstack([recordings[name].on(timeline) for name in plan.members])
-        self._present = self._kept = ~np.isnan(self._rows)
-        if self._present.sum() <= len(free):
-            raise InputError(f"A fit needs more readings than noise levels, of which there are {len(free)}.")
-
-    def __call__(self, point: Array) -> float:
-        try:
-            return self.run(point, gated=False).log_likelihood
-        except IllConditioned:
-            return -np.inf
-
-    def run(self, point: Array, gated: bool) -> FilterResult:
-        factors, model = dict(zip(self._free, np.exp(point), strict=True)), self._scenario.model
-        sensors = {name: each if gated else replace(each, gate=None) for name, each in self._scenario.sensors.items()}
-        for noise in self._noises:
-            value = noise.scaled(factors)
-            for name in noise.nodes:
-                sensors[name] = replace(sensors[name], noise=_full(value, sensors[name].width)[None])
-            if not noise.nodes:
-                size = model.process_noise.shape[1] if model.continuous is None else len(model.continuous.density)
-                model = model.with_noise(_full(value, size))
-        estimator = replace(self._scenario, model=model, sensors=sensors).estimator(self._plan)
-        setup = estimator.setup(self._plan.members, self._present if gated else self._kept, self._rows)
-        return setup.filter(smoothing=False, filtered_covariance=False)
-
-    def leave_out(self, gated: FilterResult) -> bool:
-        """Go on without what this pass rejected. Return whether that changes anything."""
-        earlier, self._kept = self._kept, self._present.copy()
-        for name, rejections in gated.rejections.items():
-            self._kept[rejections.steps, self._columns[name]] = False
-        return not np.array_equal(earlier, self._kept)
-
-
-def _full(value: Array, size: int) -> Array:
-    return value if value.ndim == 2 else np.diag(np.broadcast_to(value, size))

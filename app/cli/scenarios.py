@@ -36,16 +36,26 @@ def check(scenario: str, method: str | None) -> None:
 @argument(
     "sources",
     nargs=-1,
-    metavar="[EXAMPLE | FILE...]",
-    help="A shipped example (by default tracking), or your data files.",
+    metavar="[EXAMPLE | FILE... | FOLDER]",
+    help="A shipped example (by default tracking), or your data files, or a folder of them.",
 )
 @option("--out", type=Path, default=".", metavar="DIR", help="The folder to write to.")
 @option("--list", "list_", is_flag=True, help="List the shipped examples.")
-@option("--model", metavar="KIND", help="random-walk (the default), constant-velocity or constant-acceleration.")
-@option("--columns", metavar="LIST", help="The columns of readings. By default, those that all files have.")
+@option(
+    "--model",
+    metavar="KIND",
+    help="random-walk, constant-velocity or constant-acceleration. By default, what suits the readings.",
+)
+@option(
+    "--columns",
+    metavar="LIST",
+    help="The columns of readings, each as [SENSOR:]COLUMN[=NAME]. By default, those that all files have.",
+)
 @option("--time", metavar="COLUMN", help="The column of times, if it is not found.")
 @option("--day-first/--month-first", default=None, help="How to read a date such as 01/03/2024.")
 @option("--zone", metavar="NAME", help="The zone of dates that name none.")
+@option("--anchor", multiple=True, metavar="NAME=X,Y[,Z]", help="Where a sensor of range stands; once for each.")
+@option("--reference", metavar="NAME", help="The sensor against which the others' offsets are measured.")
 def init(
     sources: Sequence[str],
     out: Path,
@@ -55,6 +65,8 @@ def init(
     time: str | None,
     day_first: bool | None,
     zone: str | None,
+    anchor: Sequence[str],
+    reference: str | None,
 ) -> None:
     """Draft scenario.yaml from data files, or copy an example with its data. No file is overwritten."""
     from ..authoring.examples import copy_example, describe_examples
@@ -66,17 +78,19 @@ def init(
         return
     first, *others = sources or ["tracking"]
     if not others and (first in examples() or not (Path(first).suffix or Path(first).exists())):
-        if (model, columns, time, day_first, zone) != (None,) * 5:
+        if anchor or (model, columns, time, day_first, zone, reference) != (None,) * 6:
             raise InputError("Those options are for a draft from data files, and an example is copied as it is.")
         written, advice = copy_example(first, out, _SCHEMA_LINE), "Run it with: kalmesh run"
     else:
-        from ..authoring.drafting import draft
+        from ..authoring.drafting.draft import DraftOptions, draft
         from ..inputs.time.schema import TimeSpec
 
         written, advice = [out / "scenario.yaml"], "Read it over, then estimate its noises with: kalmesh fit"
         check_free(written[0], replace=False)
         timing = TimeSpec(column=time, day_first=day_first, zone=zone)
-        text = draft([*map(Path, (first, *others))], out, model or "random-walk", _listed([columns or ""]), timing)
+        asked = DraftOptions(timing, model, _listed([columns or ""]), anchor, reference)
+        text, notes = draft([*map(Path, (first, *others))], out, asked)
+        say("\n".join(notes))
         write_new(written[0], _SCHEMA_LINE + text)
     if not (out / _SCHEMA_FILE).exists():
         write_new(out / _SCHEMA_FILE, schema_text())
@@ -120,6 +134,8 @@ def fit(scenario: str, fix: Sequence[str], out: Path | None, force: bool) -> Non
         values[keys] = np.where(value == found.given[keys], value, rounded).tolist()
     write_new(out, rewritten(document, place, values, out.parent), force)
     print(printable("\n".join(_fit_lines(found))))
+    for warning in found.warnings:
+        say(f"warning: {warning}")
     say(f"Run it with: kalmesh run {shlex.quote(str(out))}")
 
 
@@ -143,13 +159,20 @@ def _fit_lines(found: Fit) -> list[str]:
         error = (
             "fixed" if level.error is None else "undetermined" if level.error == float("inf") else f"{level.error:.2g}"
         )
-        rows.append([level.name, f"{level.before:.6g}", f"{level.after:.6g}", error])
+        rows.append([level.name, f"{level.before:.6g}", f"{level.after:.6g}", "rounding" if level.at_floor else error])
     fits = [{} if found.before is None else found.before.fit, found.after.fit]
     for label, key in {"log-likelihood": "log_likelihood", "mean NIS": "mean_nis"}.items():
         rows.append([label, *("-" if each.get(key) is None else f"{each[key]:.4f}" for each in fits)])
     if found.after.rejections:
         rows.append(["rejected", *(f"{sum(each['rejected'].values()):,}" if each else "-" for each in fits)])
     lines = table(rows)
-    if any(level.error == float("inf") for level in found.levels):
+    if found.offsets:
+        offsets = [[name, f"{mean:.6g}", f"{std:.2g}"] for name, (mean, std) in found.offsets.items()]
+        lines += ["", *table([["", "offset", "standard error"], *offsets])]
+    if any(level.at_floor for level in found.levels):
+        lines.append(
+            "A noise marked rounding is held at that of its readings' last digit, which is the least it can be."
+        )
+    if any(level.error == float("inf") and not level.at_floor for level in found.levels):
         lines.append("An undetermined noise is too small to show in these readings, or cannot be told from another.")
     return lines + ([] if found.converged else ["The search had not settled. Fit the new scenario to go on."])

@@ -47,15 +47,22 @@ class Maximum:
         return np.where(errors < _VAGUE, errors, np.inf)
 
 
-def maximise(likelihood: Likelihood, start: Array) -> Maximum:
-    """Climb by L-BFGS. The slope vanishes where a variance is far too small, so jumps of decades come between."""
+def maximise(likelihood: Likelihood, start: Array, lowest: Array | None = None, nearby: bool = False) -> Maximum:
+    """Climb by L-BFGS. The slope vanishes where a variance is far too small, so jumps of decades come between.
+
+    No coordinate goes below `lowest`. With `nearby`, the start is the maximum of a like function, and needs no jump.
+    """
     from scipy.optimize import minimize
 
-    point, value = _jump(likelihood, start, likelihood(start))
+    floor = np.full(len(start), -np.inf) if lowest is None else lowest
+    point = np.maximum(start, floor)
+    value = likelihood(point)
+    if not (nearby and np.isfinite(value)):
+        point, value = _jump(likelihood, point, value, floor)
     if not np.isfinite(value):
         raise IllConditioned("no noise levels near those given let the filter run. See what `kalmesh check` says")
     for _ in range(_MAX_CLIMBS):
-        worst, bounds = 2 * abs(value) + 1e3, [(each - _REACH, each + _REACH) for each in point]
+        worst, bounds = 2 * abs(value) + 1e3, np.column_stack([np.maximum(point - _REACH, floor), point + _REACH])
         climb = minimize(
             lambda trial, worst=worst: min(worst, -likelihood(trial)),
             point,
@@ -64,16 +71,16 @@ def maximise(likelihood: Likelihood, start: Array) -> Maximum:
             options={"eps": 1e-6, "ftol": 1e-11, "gtol": 1e-3, "maxiter": 200},
         )
         top = likelihood(climb.x)
-        point, value = _jump(likelihood, climb.x, top)
+        point, value = _jump(likelihood, climb.x, top, floor)
         if value == top and climb.status != 1:
             return Maximum(point, value, converged=True)
     return Maximum(point, value, converged=False)
 
 
-def _jump(likelihood: Likelihood, point: Array, value: float) -> tuple[Array, float]:
+def _jump(likelihood: Likelihood, point: Array, value: float, floor: Array) -> tuple[Array, float]:
     """Move all the variances together, and then each, by whichever number of decades helps most."""
     for direction in (np.ones(len(point)), *np.eye(len(point))):
-        trials = point + _JUMPS[:, None] * direction
+        trials = np.maximum(point + _JUMPS[:, None] * direction, floor)
         values = np.nan_to_num([likelihood(trial) for trial in trials], nan=-np.inf, neginf=-np.inf)
         if values.max() > value + _NEGLIGIBLE:
             best = int((values >= values.max() - _NEGLIGIBLE / 2).argmax())

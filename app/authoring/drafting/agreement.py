@@ -1,0 +1,131 @@
+"""Compare the sensors that read one quantity: constant offsets, differences that wander, and outliers."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from ...estimation.algebra.sequence import Array, Mask
+from ...estimation.record import record
+from .series import ENOUGH_ROWS, DraftMotion, Series, robust_variance, wandering
+
+_FEW_ROWS = 10
+_WILD = 7  # standard deviations
+_BATCHES = 20
+
+
+@record
+class SensorPair:
+    """Two sensors' readings at the same times."""
+
+    times: Array
+    first: Array
+    second: Array
+
+    @classmethod
+    def of(cls, first: Series, second: Series) -> "SensorPair":
+        times, i, j = np.intersect1d(first.times, second.times, assume_unique=True, return_indices=True)
+        if 2 * len(times) >= min(len(first), len(second)):
+            return cls(times, first.values[i], second.values[j])
+        sparse, dense = (first, second) if first.interval >= second.interval else (second, first)
+        after = np.searchsorted(dense.times, sparse.times)
+        inside = np.flatnonzero((after > 0) & (after < len(dense)))
+        inside = inside[np.diff(dense.times)[after[inside] - 1] <= 3 * dense.interval]
+        # Interpolated values that share a reading would share its noise, which looks like wandering.
+        inside = inside[np.unique(after[inside], return_index=True)[1]]
+        times = sparse.times[inside[after[inside] % 2 == 1]]
+        return cls(times, np.interp(times, first.times, first.values), np.interp(times, second.times, second.values))
+
+    @cached_property
+    def wild(self) -> Mask:
+        """Where the two differ by far more than they usually do."""
+        apart = self.second - self.first
+        if len(apart) < 2 * _FEW_ROWS:
+            return np.zeros(len(apart), bool)
+        apart -= np.median(apart)
+        return np.abs(apart) > _WILD * math.sqrt(robust_variance(apart))
+
+    def outliers(self) -> tuple[int, int]:
+        """Count the wild rows of each. That one is to blame which is the further from the last sound row."""
+        if not self.wild.any():
+            return 0, 0
+        sound = np.maximum.accumulate(np.where(self.wild, self.wild.argmin(), np.arange(len(self.wild))))
+        first, second = (np.abs(each - each[sound])[self.wild] for each in (self.first, self.second))
+        return int(np.sum(first > second)), int(np.sum(first <= second))
+
+    @cached_property
+    def differences(self) -> Series:
+        return Series(self.times, self.second - self.first)[~self.wild]
+
+    @cached_property
+    def drift(self) -> DraftMotion | None:
+        return wandering(self.differences)
+
+    @property
+    def offset(self) -> float | None:
+        """The mean difference, if chance does not explain it. Means of batches allow for correlated noise."""
+        from scipy.special import stdtrit
+
+        apart = self.differences.values
+        if len(apart) < _FEW_ROWS:
+            return None
+        means = np.array([each.mean() for each in np.array_split(apart, min(_BATCHES, len(apart)))])
+        limit = stdtrit(len(means) - 1, 0.999) * means.std(ddof=1) / math.sqrt(len(means))
+        return float(apart.mean()) if abs(apart.mean()) > limit or self.drift else None
+
+    @property
+    def unrelated(self) -> bool:
+        """Whether their difference moves about as much as they do themselves."""
+        if self.drift is None or len(self.differences) < ENOUGH_ROWS:
+            return False
+        first, second = self.first[~self.wild], self.second[~self.wild]
+        moving = self.differences.values.var() - self.drift.noise
+        return bool(moving > max(0.5 * (first.var() + second.var()), 3 * self.drift.noise))
+
+
+class Agreement:
+    """Each sensor is set against its two neighbours in a ring, so the work grows only with their number."""
+
+    def __init__(self, series: Mapping[str, Series]) -> None:
+        self.series = series
+        self._pairs: dict[tuple[str, str], SensorPair] = {}
+        names = list(series)
+        self._partners = {
+            name: [each for each in dict.fromkeys((names[i - 1], names[(i + 1) % len(names)])) if each != name]
+            for i, name in enumerate(names)
+        }
+
+    def pair(self, first: str, second: str) -> SensorPair:
+        if (first, second) not in self._pairs:
+            self._pairs[first, second] = SensorPair.of(self.series[first], self.series[second])
+        return self._pairs[first, second]
+
+    def pairs(self, name: str) -> list[SensorPair]:
+        return [self.pair(*sorted((name, other))) for other in self._partners[name]]
+
+    def outliers(self, name: str) -> int:
+        blamed = [
+            pair.outliers()[name > other] for other, pair in zip(self._partners[name], self.pairs(name), strict=True)
+        ]
+        own = self.series[name]
+        return max([*blamed, int(own.spikes().sum()) if len(own) >= ENOUGH_ROWS and not blamed else 0])
+
+    def sound(self, name: str) -> Series:
+        """Return a sensor's readings without those that are far from another's."""
+        own, wild = self.series[name], [pair.times[pair.wild] for pair in self.pairs(name)]
+        return own[~np.isin(own.times, np.concatenate(wild))] if wild and self.outliers(name) else own
+
+    def noise(self, name: str) -> float:
+        """A sensor has no more noise than its difference from another has."""
+        bounds = [pair.differences.noise for pair in self.pairs(name) if len(pair.differences) >= ENOUGH_ROWS]
+        return min([self.series[name].noise, *bounds])
+
+    def drift(self, name: str, reference: str) -> DraftMotion | None:
+        """A sensor drifts if it wanders from both its partners. Of just two sensors, the reference is held not to."""
+        drifts = [pair.drift for pair in self.pairs(name)]
+        found = [each for each in drifts if each is not None]
+        if not found or len(found) < len(drifts) or (len(drifts) == 1 and name == reference):
+            return None
+        density = min(each.densities[0] for each in found) / len(found)
+        return DraftMotion((density,), math.prod(each.decay for each in found) ** (1 / len(found)))

@@ -1,0 +1,185 @@
+"""How one series moves: small models of it, compared by their likelihood under the Kalman filter."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ...estimation.algebra.sequence import Array, Mask, MatrixSequence
+from ...estimation.core.estimate import UNKNOWN
+from ...estimation.core.kalman import run_filter
+from ...estimation.errors import IllConditioned
+from ...estimation.models.discretisation import discretise
+from ...estimation.models.dynamics import Dynamics
+from ...estimation.models.measurement import MeasurementModel
+from ...estimation.record import record
+from ..rounding import resolution, rounding_noise
+
+ENOUGH_ROWS = 100  # to choose between models
+_MOST_ROWS = 3000
+_PENALTY = 5.0  # in the log-likelihood, for each further parameter
+_SPREAD = {1: 1.0, 2: 2 / 3, 3: 11 / 20}  # the variance of the d-th difference of d-fold integrated unit noise
+_WILD = 8  # standard deviations
+
+
+@record
+class Series:
+    """Readings without gaps, at rising times in the model's unit."""
+
+    times: Array
+    values: Array
+
+    @classmethod
+    def of(cls, times: Array, values: Array) -> Series:
+        """Of several readings at one time it keeps the first, which has the noise of one."""
+        present = ~np.isnan(values)
+        distinct, first = np.unique(times[present], return_index=True)
+        return cls(distinct, values[present][first])
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __getitem__(self, rows: slice | Mask) -> Series:
+        return Series(self.times[rows], self.values[rows])
+
+    @property
+    def interval(self) -> float:
+        return float(np.median(np.diff(self.times))) if len(self) > 1 else 1.0
+
+    @property
+    def spread(self) -> float:
+        return float(self.values.var()) or float(self.values[0] ** 2) * 1e-4 or 1.0
+
+    @property
+    def noise(self) -> float:
+        """A high difference removes the signal, and leaves white noise times the sum of its squared weights."""
+        return max(robust_variance(np.diff(self.values, 3)) / 20, rounding_noise(self.values)) or self.spread / 10
+
+    def spikes(self) -> Mask:
+        """Mark the readings that leap far from both their neighbours."""
+        moves = np.diff(self.values)
+        far = np.abs(moves) > _WILD * math.sqrt(robust_variance(moves))
+        marked = np.zeros(len(self), bool)
+        marked[1:-1] = far[:-1] & far[1:] & (moves[:-1] * moves[1:] < 0)
+        return marked
+
+
+@record
+class DraftMotion:
+    """A quantity and its derivatives. The last of them decays at the rate `decay`."""
+
+    densities: tuple[float, ...]  # of the white noise that drives each
+    decay: float = 0.0
+    noise: float = 0.0  # of the readings that it was found from
+
+    @property
+    def order(self) -> int:
+        return len(self.densities)
+
+    @property
+    def is_named(self) -> bool:
+        return not (self.decay or any(self.densities[:-1]))
+
+
+def robust_variance(differences: Array) -> float:
+    """About zero, and without the outliers. The median alone is too coarse for rounded readings."""
+    if not len(differences):
+        return 0.0
+    sizes = np.abs(differences)
+    scale = max(1.4826 * np.median(sizes), np.quantile(sizes, 0.9) / 1.645 if len(sizes) > 20 else 0.0)
+    return float(np.mean(sizes[sizes <= 4 * scale] ** 2) or np.mean(sizes**2))
+
+
+def named_motion(series: Series, order: int) -> DraftMotion:
+    """Guess the density of a named model from differences over a few rows."""
+    y, lag = series.values, max(1, min(10, len(series) // 20))
+    wander = robust_variance(np.diff(y[::lag], order)) or series.spread
+    wander = max(wander - math.comb(2 * order, order) * series.noise, wander / 10)
+    density = wander / _SPREAD[order] / (lag * series.interval) ** (2 * order - 1)
+    return DraftMotion((0.0,) * (order - 1) + (density,), noise=series.noise)
+
+
+def likeliest_motion(series: Series) -> DraftMotion:
+    """Choose among a random walk, a constant velocity, and a velocity that decays, with or without a walk on top."""
+    if len(series) < ENOUGH_ROWS or not np.diff(series.values, 2).any():
+        return named_motion(series, 1)
+    sample = series[~series.spikes()][:_MOST_ROWS]
+    # A model with a rate spends one more reading on its start, so the walk skips one.
+    walk = _fit(sample[1:], lambda q: DraftMotion((q,)), [0.0])
+    steady = _fit(sample, lambda q: DraftMotion((0.0, q)), [-2.0])
+    start = math.log(steady.motion.densities[1] / steady.motion.noise * sample.interval**3)
+    damped = _fit(sample, lambda q, a: DraftMotion((0.0, q), min(a, 2.0)), [start, -2.0])
+    both = _fit(sample, lambda w, q, a: DraftMotion((w, q), min(a, 0.5)), [start + 1, start - 2, -3.0])
+    scores = [
+        each.log_likelihood - _PENALTY * i for i, each in zip((0, 1, 2, 3), (walk, steady, damped, both), strict=True)
+    ]
+    return (walk, steady, damped, both)[int(np.argmax(scores))].motion
+
+
+def wandering(differences: Series) -> DraftMotion | None:
+    """Return the Gauss-Markov process in two sensors' differences, or None if they are a constant and white noise."""
+    sample = differences[:: max(1, len(differences) // (2 * _MOST_ROWS))]
+    y = sample.values - sample.values.mean() if len(sample) else sample.values
+    if len(y) < ENOUGH_ROWS or not y.any():
+        return None
+    if max(y[lag:] @ y[:-lag] for lag in (1, 2, 3)) / (y @ y) < max(0.1, 3 / math.sqrt(len(y))):
+        return None
+    slowest = 5 / len(y)  # anything slower cannot be told from the constant
+    found = _fit(Series(sample.times, y), lambda q, a: DraftMotion((q,), min(max(a, slowest), 1.0)), [-1.0, -3.0])
+    white = -0.5 * (len(y) - 1) * (math.log(y[1:].var()) + 1)
+    return found.motion if found.log_likelihood > white + 2 * _PENALTY else None
+
+
+def has_no_noise(series: Series) -> bool:
+    """Whether it is too smooth to have been measured. Rounded readings can hide their noise, so they never are."""
+    moves = np.diff(series.values)
+    if len(series) < ENOUGH_ROWS or np.mean(moves == 0) > 0.01 or resolution(series.values):
+        return False
+    return series.noise < 1e-4 * robust_variance(moves)
+
+
+@record
+class _Fitted:
+    motion: DraftMotion
+    log_likelihood: float  # but for a constant
+
+
+def _fit(series: Series, build: Callable[..., DraftMotion], start: list[float]) -> _Fitted:
+    """`build` takes densities in units of the noise, and rates, per usual interval. `start` has their logarithms."""
+    from scipy.optimize import minimize
+
+    steps, unit = len(series), series.interval
+    # Intervals within 2% share their matrices.
+    logs, index = np.unique(np.round(np.log(np.diff(series.times) / unit) * 50), return_inverse=True)
+    intervals, index = np.exp(logs / 50), np.append(index, 0).astype(np.int32)
+    size = math.sqrt(series.noise)
+    readings, observed = (series.values[:, None] - np.median(series.values)) / size, np.ones((steps, 1), bool)
+
+    def profile(point: Array) -> tuple[float, float]:
+        """Return minus the log-likelihood, and the scale of all the variances that is best for it."""
+        motion = build(*np.exp(point))
+        n = motion.order
+        drift = np.eye(n, k=1)
+        drift[-1, -1] = -motion.decay
+        transition, noise, _ = discretise(drift, np.diag(motion.densities), intervals)
+        moves = MatrixSequence(transition, index), MatrixSequence.over(steps, np.eye(n)[None])
+        dynamics = Dynamics(*moves, MatrixSequence(noise, index), np.zeros((1, n)), np.zeros(n), UNKNOWN * np.eye(n))
+        sensor = MeasurementModel.of(*(MatrixSequence.over(steps, each[None]) for each in (np.eye(1, n), np.eye(1))))
+        try:
+            result = run_filter(dynamics, sensor, observed, readings, smoothing=False, filtered_covariance=False)
+        except IllConditioned:
+            return 1e300, 1.0
+        used = result.readings_used
+        scale = max(float(result.nis.sum()) / used, 1e-12)
+        return 0.5 * (result.log_determinant + used * (math.log(scale * size**2) + 1)), scale * size**2
+
+    first = np.clip(start, -25, 6)
+    options = {"initial_simplex": np.vstack([first, first + 1.5 * np.eye(len(first))]), "xatol": 0.2, "fatol": 0.2}
+    best = minimize(
+        lambda x: profile(x)[0], first, method="Nelder-Mead", bounds=[(-30, 9)] * len(first), options=options
+    )
+    motion, noise = build(*np.exp(best.x)), profile(best.x)[1]
+    densities = tuple(float(q * noise / unit ** (2 * i + 1)) for i, q in enumerate(motion.densities))
+    return _Fitted(DraftMotion(densities, float(motion.decay / unit), noise), -float(best.fun))
