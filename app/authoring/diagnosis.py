@@ -27,7 +27,8 @@ _FEW = 30
 
 _REMEDIES = {
     "offset": "The likely cause is an offset between the sensors. Give all but one of them `bias: estimate`.",
-    "drift": "The likely cause is an offset that drifts. Give the model a state for it, as `kalmesh init` does.",
+    "drift": "The likely cause is an offset that drifts. Give the model a state for it, as `kalmesh init` does, or "
+    "change how fast that state fades.",
     "trend": "The likely cause is a trend or a cycle that the model lacks. Give it a rate, as constant-velocity has.",
     "motion": "The likely cause is a model that moves more smoothly than the readings do, or a cycle that it lacks.",
     "repeats": "Most readings equal the one before, so they are coarsely quantised, or held between samples. "

@@ -20,6 +20,7 @@ from .noise_likelihood import MANY_REJECTED, Noise, NoiseLikelihood
 
 MAX_LEVELS = 60
 _MAX_ROUNDS = 8  # of gating and fitting in turn
+_LONG_OUTAGE = 20  # steps
 
 
 @dataclass(frozen=True)
@@ -99,11 +100,16 @@ def fit_noises(
     setup, members = likelihood.sample(best.point)
     causes = diagnose(setup, {name: scenario.sensors[name] for name in members})
     warnings = _warnings(collapsed, causes, likelihood.often_rejected(after))
+    if after.rejections and (outage := likelihood.longest_outage(after)) >= _LONG_OUTAGE:
+        warnings.append(
+            f"The gates reject every reading for {outage:,} steps on end, so the filter has lost track there. The "
+            "likely cause is a jump that the model does not allow. Take the gate off the soundest sensor."
+        )
     return Fit(given, values, levels, before, after, best.converged, _offsets(scenario, after), warnings)
 
 
 def _collapsed(likelihood: NoiseLikelihood, best: Maximum, level: int, at_floor: bool) -> bool:
-    """Whether no noise at all would fit as well. Rounding may be all the noise there is, so there it must fit better."""
+    """Whether no noise would fit as well. Rounding may be all the noise there is, so there it must fit better."""
     gain = likelihood(best.point - 7 * np.eye(len(best.point))[level]) - best.value
     return gain > (2.0 if at_floor else -0.05)
 

@@ -115,6 +115,11 @@ class NoiseLikelihood:
         rows = {name: self._present[:, self._columns[name]].any(axis=1).sum() for name in gated.rejections}
         return [name for name, each in gated.rejections.items() if len(each.steps) > MANY_REJECTED * rows[name]]
 
+    def longest_outage(self, gated: FilterResult) -> int:
+        """Return the most steps with readings, one after another, of which the gates let none through."""
+        shut = ~gated.taken.any(axis=1)[self._present.any(axis=1)]
+        return int(np.diff(np.flatnonzero(np.concatenate([[True], ~shut, [True]]))).max()) - 1
+
     def _filter(self, scenario: StandardScenario, observed: Mask) -> FilterResult:
         setup = scenario.estimator(self._plan).setup(self._plan.members, observed, self._rows)
         return setup.filter(smoothing=False, filtered_covariance=False)

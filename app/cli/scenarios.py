@@ -170,9 +170,7 @@ def _fit_lines(found: Fit) -> list[str]:
         offsets = [[name, f"{mean:.6g}", f"{std:.2g}"] for name, (mean, std) in found.offsets.items()]
         lines += ["", *table([["", "offset", "standard error"], *offsets])]
     if any(level.at_floor for level in found.levels):
-        lines.append(
-            "A noise marked rounding is held at that of its readings' last digit, which is the least it can be."
-        )
+        lines.append("A noise marked rounding is held at that of its readings' last digit, the least that it can be.")
     if any(level.error == float("inf") and not level.at_floor for level in found.levels):
         lines.append("An undetermined noise is too small to show in these readings, or cannot be told from another.")
     return lines + ([] if found.converged else ["The search had not settled. Fit the new scenario to go on."])

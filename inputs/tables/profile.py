@@ -21,7 +21,8 @@ from .schema import DataSpec
 from .table import MAX_TITLE_LINES, Table, numbered_lines, read_table
 
 TIME_NAME = re.compile(
-    r"(?:t|ts|k|step|sec|seconds|millis|micros|epoch|unix|utc|zeit|elapsed|reading ?#)(?:\W.*)?|.*(?:time|stamp).*|date.*"
+    r"(?:t|ts|k|step|sec|seconds|millis|micros|epoch|unix|utc|zeit|elapsed|reading ?#)(?:\W.*)?"
+    r"|.*(?:time|stamp).*|date.*"
 )
 _SENSOR_WORD = r"(?:sensor|station|node|mote|device|anchor|site|source)"
 _SENSOR_NAME = re.compile(rf".*{_SENSOR_WORD}.*|id|name|tag")

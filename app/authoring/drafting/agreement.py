@@ -13,6 +13,7 @@ from .series import ENOUGH_ROWS, DraftMotion, Series, robust_variance, wandering
 _FEW_ROWS = 10
 _WILD = 7  # standard deviations
 _BATCHES = 20
+_LEAST_SHARE = 0.07  # of the wandering in its two differences; among equals it is a quarter
 
 
 @record
@@ -108,8 +109,10 @@ class Agreement:
         blamed = [
             pair.outliers()[name > other] for other, pair in zip(self._partners[name], self.pairs(name), strict=True)
         ]
-        own = self.series[name]
-        return max([*blamed, int(own.spikes().sum()) if len(own) >= ENOUGH_ROWS and not blamed else 0])
+        if blamed or len(own := self.series[name]) < ENOUGH_ROWS:
+            return max(blamed, default=0)
+        # After a true jump, a gate would shut out the only sensor that could follow it.
+        return 0 if own[~own.spikes()].jumps().any() else int(own.spikes().sum())
 
     def sound(self, name: str) -> Series:
         """Return a sensor's readings without those that are far from another's."""
@@ -127,5 +130,12 @@ class Agreement:
         found = [each for each in drifts if each is not None]
         if not found or len(found) < len(drifts) or (len(drifts) == 1 and name == reference):
             return None
-        density = min(each.densities[0] for each in found) / len(found)
-        return DraftMotion((density,), math.prod(each.decay for each in found) ** (1 / len(found)))
+        if len(found) == 1:
+            return found[0]
+        # The three-cornered hat: its own share is what its partners do not have between them.
+        between = self.pair(*sorted(self._partners[name])).drift
+        span = 3 * self.series[name].interval
+        sizes = [each.spread_over(span) for each in found]
+        own = (sum(sizes) - (between.spread_over(span) if between else 0.0)) / 2
+        least = int(np.argmin(sizes))  # the difference with the least of a partner's wandering in it
+        return found[least].scaled(own / sizes[least]) if own > _LEAST_SHARE * sum(sizes) else None

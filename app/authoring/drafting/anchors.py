@@ -105,19 +105,20 @@ def outline_anchored(
         parts = _parts(sensor, name in positions, notes)
         series = {part: quantities[quantity].series[name] for part, quantity in parts.items()}
         first = {part: float(np.median(each.values[:3])) for part, each in series.items()}
-        keys = outline.sensors[name] = {"reads": list(parts)}
+        outline.sensors[name] = {"reads": list(parts)}
         if name in positions:
-            keys |= {"kind": "-".join(parts), "position": positions[name], "reads": axes}
-            keys["position"] = [*positions[name], 0.0][: max(len(axes), len(positions[name]))]
+            position = [*positions[name], 0.0][: max(len(axes), len(positions[name]))]
+            outline.sensors[name] = {"kind": "-".join(parts), "position": position}
         if "bearing" in parts:
             if degrees := bool(np.abs(series["bearing"].values).max() > 2.2 * math.pi):
-                outline.sensors[name]["degrees"] = True  # type: ignore[assignment]
+                outline.sensors[name]["degrees"] = True
             first["bearing"] *= math.pi / 180 if degrees else 1
             outline.comments[name, "kind"] = "the bearing turns from x towards y"
         outline.sensors[name]["noise"] = [rounded(each.noise) for each in series.values()]
-        outline.gate(name, max(int(each.spikes().sum()) for part, each in series.items() if part != "bearing"), notes)
         lengths += [each for part, each in series.items() if part != "bearing"]
         fixes.append((np.array([*positions.get(name, [0.0, 0.0]), 0.0][:3]), first))
+    if any(each.spikes().any() for each in lengths):  # echoes, which any anchor can have
+        outline.gate(list(outline.sensors), notes)
     start, noise = _first_position(fixes, len(axes), notes), max(each.noise for each in lengths)
     for axis, value in zip(axes, start, strict=True):
         outline.axes[axis] = DraftAxis(_motion(lengths, order), float(value), _variances(lengths, noise, order))
@@ -128,7 +129,8 @@ def _parts(sensor: DraftSensor, anchored: bool, notes: list[str]) -> dict[str, s
     """Keep just the columns that tell the position. Return the quantity that gives each part of the reading."""
     parts: dict[str, str] = {}
     for part, pattern in {"range": _RANGE, "bearing": _BEARING}.items() if anchored else ():
-        parts |= {part: column for column in reversed(sensor.reads) if pattern.search(words(sensor.reads[column]))}
+        if columns := [column for column, quantity in sensor.reads.items() if pattern.search(words(quantity))]:
+            parts[part] = columns[0]
     if not anchored:
         parts = {axis: column for column, quantity in sensor.reads.items() if (axis := coordinate(quantity))}
     if not parts:

@@ -42,7 +42,7 @@ def outline_direct(
         reads = list(sensor.reads.values())
         noises = [rounded(quantities[each].noise(sensor.name)) for each in reads]
         outline.sensors[sensor.name] = {"reads": reads, "noise": noises}
-        outline.gate(sensor.name, outliers[sensor.name], notes)
+    outline.gate([name for name, count in outliers.items() if count], notes)
     _add_offsets(outline, quantities, references, notes)
     _add_drifts(outline, quantities, references, notes)
     return outline
@@ -57,7 +57,7 @@ def axis_of(series: Series, motion: DraftMotion, everyone: Sequence[Series]) -> 
 
 
 def _references(sensors: Sequence[DraftSensor], outliers: Mapping[str, int], asked: str | None) -> dict[str, str]:
-    """Return for each quantity the sensor that has no offset: the first, unless outliers or few rows tell against it."""
+    """Return each quantity's sensor with no offset: the first, unless outliers or few rows tell against it."""
     if asked is not None and asked not in outliers:
         raise InputError(f"--reference names {asked!r}, which is no sensor. {suggest(asked, outliers)}")
     rows = {each.name: len(each.recording.values) for each in sensors}
@@ -119,7 +119,7 @@ def _add_drifts(
     }
     if not drifts:
         return
-    states = sum(axis.motion.order for axis in outline.axes.values()) + len(drifts)
+    states = sum(axis.motion.order for axis in outline.axes.values()) + sum(each.order for each in drifts.values())
     if states > _MOST_WRITTEN_OUT or states + sum(len(keys["reads"]) for keys in outline.sensors.values()) > MAX_LEVELS:
         notes.append("warning: the sensors' differences wander, but there are too many to give each a state for that.")
         return

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..diagnosis import some_names
 from .series import DraftMotion
 
 GATE = 0.999999  # wide, as real noise has heavy tails
@@ -22,11 +23,12 @@ class Outline:
     sensors: dict[str, dict[str, Any]] = field(default_factory=dict)  # the keys of each, but for `data`
     comments: dict[tuple[str, str], str] = field(default_factory=dict)  # by sensor and key
 
-    def gate(self, name: str, outliers: int, notes: list[str]) -> None:
-        if outliers:
+    def gate(self, names: list[str], notes: list[str]) -> None:
+        for name in names:
             self.sensors[name]["gate"] = GATE
-            self.comments[name, "gate"] = "it has outliers"
-            notes.append(f"{name} has outliers, about {outliers:,}, so it gets a `gate`.")
+            self.comments[name, "gate"] = "against outliers"
+        if names:
+            notes.append(f"There are outliers, so a `gate` guards {some_names(names)}.")
 
 
 def rounded(value: float, digits: int = 2) -> float:

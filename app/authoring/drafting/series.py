@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -21,6 +21,7 @@ ENOUGH_ROWS = 100  # to choose between models
 _MOST_ROWS = 3000
 _PENALTY = 5.0  # in the log-likelihood, for each further parameter
 _SPREAD = {1: 1.0, 2: 2 / 3, 3: 11 / 20}  # the variance of the d-th difference of d-fold integrated unit noise
+_FASTEST = 2.0  # decay in one interval; a faster rate is just a random walk
 _WILD = 8  # standard deviations
 
 
@@ -57,10 +58,14 @@ class Series:
         """A high difference removes the signal, and leaves white noise times the sum of its squared weights."""
         return max(robust_variance(np.diff(self.values, 3)) / 20, rounding_noise(self.values)) or self.spread / 10
 
+    def jumps(self) -> Mask:
+        """Mark the moves from one reading to the next that are far larger than usual."""
+        moves = np.diff(self.values)
+        return np.abs(moves) > _WILD * math.sqrt(robust_variance(moves))
+
     def spikes(self) -> Mask:
         """Mark the readings that leap far from both their neighbours."""
-        moves = np.diff(self.values)
-        far = np.abs(moves) > _WILD * math.sqrt(robust_variance(moves))
+        moves, far = np.diff(self.values), self.jumps()
         marked = np.zeros(len(self), bool)
         marked[1:-1] = far[:-1] & far[1:] & (moves[:-1] * moves[1:] < 0)
         return marked
@@ -68,10 +73,10 @@ class Series:
 
 @record
 class DraftMotion:
-    """A quantity and its derivatives. The last of them decays at the rate `decay`."""
+    """A quantity and its derivatives. Each moves by the next, and by white noise, and decays at its own rate."""
 
-    densities: tuple[float, ...]  # of the white noise that drives each
-    decay: float = 0.0
+    densities: tuple[float, ...]
+    decays: tuple[float, ...]
     noise: float = 0.0  # of the readings that it was found from
 
     @property
@@ -80,7 +85,25 @@ class DraftMotion:
 
     @property
     def is_named(self) -> bool:
-        return not (self.decay or any(self.densities[:-1]))
+        return not any((*self.decays, *self.densities[:-1]))
+
+    @property
+    def drift(self) -> Array:
+        return np.eye(self.order, k=1) - np.diag(self.decays)
+
+    @property
+    def variances(self) -> Array:
+        """Those in the long run, if all its parts decay."""
+        from scipy.linalg import solve_continuous_lyapunov
+
+        return np.diag(solve_continuous_lyapunov(self.drift, -np.diag(self.densities)))
+
+    def spread_over(self, interval: float) -> float:
+        """Return the variance that the quantity gains in that time."""
+        return float(discretise(self.drift, np.diag(self.densities), np.array([interval]))[1][0, 0, 0])
+
+    def scaled(self, factor: float) -> DraftMotion:
+        return DraftMotion(tuple(factor * each for each in self.densities), self.decays, self.noise)
 
 
 def robust_variance(differences: Array) -> float:
@@ -98,7 +121,7 @@ def named_motion(series: Series, order: int) -> DraftMotion:
     wander = robust_variance(np.diff(y[::lag], order)) or series.spread
     wander = max(wander - math.comb(2 * order, order) * series.noise, wander / 10)
     density = wander / _SPREAD[order] / (lag * series.interval) ** (2 * order - 1)
-    return DraftMotion((0.0,) * (order - 1) + (density,), noise=series.noise)
+    return DraftMotion((0.0,) * (order - 1) + (density,), (0.0,) * order, series.noise)
 
 
 def likeliest_motion(series: Series) -> DraftMotion:
@@ -107,29 +130,31 @@ def likeliest_motion(series: Series) -> DraftMotion:
         return named_motion(series, 1)
     sample = series[~series.spikes()][:_MOST_ROWS]
     # A model with a rate spends one more reading on its start, so the walk skips one.
-    walk = _fit(sample[1:], lambda q: DraftMotion((q,)), [0.0])
-    steady = _fit(sample, lambda q: DraftMotion((0.0, q)), [-2.0])
+    walk = _fit(sample[1:], lambda q: DraftMotion((q,), (0.0,)), [0.0])
+    steady = _fit(sample, lambda q: DraftMotion((0.0, q), (0.0, 0.0)), [-2.0])
     start = math.log(steady.motion.densities[1] / steady.motion.noise * sample.interval**3)
-    damped = _fit(sample, lambda q, a: DraftMotion((0.0, q), min(a, 2.0)), [start, -2.0])
-    both = _fit(sample, lambda w, q, a: DraftMotion((w, q), min(a, 0.5)), [start + 1, start - 2, -3.0])
-    scores = [
-        each.log_likelihood - _PENALTY * i for i, each in zip((0, 1, 2, 3), (walk, steady, damped, both), strict=True)
-    ]
-    return (walk, steady, damped, both)[int(np.argmax(scores))].motion
+    damped = _fit(sample, lambda q, a: DraftMotion((0.0, q), (0.0, a)), [start], [(0.1, _FASTEST)])
+    both = _fit(sample, lambda w, q, a: DraftMotion((w, q), (0.0, a)), [start + 1, start - 2], [(0.05, 0.3)])
+    ranked = enumerate((walk, steady, damped, both))
+    return max(ranked, key=lambda each: each[1].log_likelihood - _PENALTY * each[0])[1].motion
 
 
 def wandering(differences: Series) -> DraftMotion | None:
-    """Return the Gauss-Markov process in two sensors' differences, or None if they are a constant and white noise."""
+    """Return a Gauss-Markov process in two sensors' differences, or None if they are a constant and white noise."""
     sample = differences[:: max(1, len(differences) // (2 * _MOST_ROWS))]
     y = sample.values - sample.values.mean() if len(sample) else sample.values
     if len(y) < ENOUGH_ROWS or not y.any():
         return None
     if max(y[lag:] @ y[:-lag] for lag in (1, 2, 3)) / (y @ y) < max(0.1, 3 / math.sqrt(len(y))):
         return None
-    slowest = 5 / len(y)  # anything slower cannot be told from the constant
-    found = _fit(Series(sample.times, y), lambda q, a: DraftMotion((q,), min(max(a, slowest), 1.0)), [-1.0, -3.0])
-    white = -0.5 * (len(y) - 1) * (math.log(y[1:].var()) + 1)
-    return found.motion if found.log_likelihood > white + 2 * _PENALTY else None
+    centred = Series(sample.times, y)
+    rough = _fit(centred[1:], lambda q, a: DraftMotion((q,), (a,)), [-1.0], [(0.05, 1.0)])
+    if rough.log_likelihood < 2 * _PENALTY - 0.5 * (len(y) - 2) * (math.log(y[2:].var()) + 1):
+        return None
+    # A sensor that lags another strays smoothly. Without a rate, that would leave no room for its noise.
+    rates = [(rough.motion.decays[0] * sample.interval, 1.0), (1.0, _FASTEST)]
+    smooth = _fit(centred, lambda q, a, b: DraftMotion((0.0, q), (a, b)), [1.0], rates)
+    return (smooth if smooth.log_likelihood > rough.log_likelihood + _PENALTY else rough).motion
 
 
 def has_no_noise(series: Series) -> bool:
@@ -146,8 +171,13 @@ class _Fitted:
     log_likelihood: float  # but for a constant
 
 
-def _fit(series: Series, build: Callable[..., DraftMotion], start: list[float]) -> _Fitted:
-    """`build` takes densities in units of the noise, and rates, per usual interval. `start` has their logarithms."""
+def _fit(
+    series: Series, build: Callable[..., DraftMotion], densities: list[float], rates: Sequence[tuple[float, float]] = ()
+) -> _Fitted:
+    """`build` takes densities, in units of the noise, and then rates of decay, all for one usual interval.
+
+    `densities` are the logarithms to start from, and `rates` has each one's start and its upper limit.
+    """
     from scipy.optimize import minimize
 
     steps, unit = len(series), series.interval
@@ -161,25 +191,24 @@ def _fit(series: Series, build: Callable[..., DraftMotion], start: list[float]) 
         """Return minus the log-likelihood, and the scale of all the variances that is best for it."""
         motion = build(*np.exp(point))
         n = motion.order
-        drift = np.eye(n, k=1)
-        drift[-1, -1] = -motion.decay
-        transition, noise, _ = discretise(drift, np.diag(motion.densities), intervals)
+        transition, noise, _ = discretise(motion.drift, np.diag(motion.densities), intervals)
         moves = MatrixSequence(transition, index), MatrixSequence.over(steps, np.eye(n)[None])
         dynamics = Dynamics(*moves, MatrixSequence(noise, index), np.zeros((1, n)), np.zeros(n), UNKNOWN * np.eye(n))
         sensor = MeasurementModel.of(*(MatrixSequence.over(steps, each[None]) for each in (np.eye(1, n), np.eye(1))))
         try:
             result = run_filter(dynamics, sensor, observed, readings, smoothing=False, filtered_covariance=False)
         except IllConditioned:
-            return 1e300, 1.0
+            return 1e12, 1.0
         used = result.readings_used
         scale = max(float(result.nis.sum()) / used, 1e-12)
         return 0.5 * (result.log_determinant + used * (math.log(scale * size**2) + 1)), scale * size**2
 
-    first = np.clip(start, -25, 6)
-    options = {"initial_simplex": np.vstack([first, first + 1.5 * np.eye(len(first))]), "xatol": 0.2, "fatol": 0.2}
-    best = minimize(
-        lambda x: profile(x)[0], first, method="Nelder-Mead", bounds=[(-30, 9)] * len(first), options=options
-    )
-    motion, noise = build(*np.exp(best.x)), profile(best.x)[1]
-    densities = tuple(float(q * noise / unit ** (2 * i + 1)) for i, q in enumerate(motion.densities))
-    return _Fitted(DraftMotion(densities, float(motion.decay / unit), noise), -float(best.fun))
+    slowest = 5 / steps  # anything slower does not show
+    bounds = np.array([(-30.0, 7.0)] * len(densities) + [(math.log(slowest), math.log(most)) for _, most in rates])
+    first = np.clip([*densities, *(math.log(rate) for rate, _ in rates)], *bounds.T)
+    options = {"eps": 1e-4, "ftol": 1e-7, "gtol": 0.1 / steps, "maxiter": 40}
+    # For each reading, the slopes are near 1, which keeps the first step of the search short.
+    best = minimize(lambda x: profile(x)[0] / steps, first, method="L-BFGS-B", bounds=bounds, options=options)
+    motion, (cost, noise) = build(*np.exp(best.x)), profile(best.x)
+    found = tuple(float(q * noise / unit ** (2 * i + 1)) for i, q in enumerate(motion.densities))
+    return _Fitted(DraftMotion(found, tuple(float(each / unit) for each in motion.decays), noise), -cost)

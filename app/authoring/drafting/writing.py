@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 from msgspec.structs import replace
@@ -15,6 +15,7 @@ from ...inputs.tables.schema import DataSpec
 from ...inputs.time.schema import TimeSpec
 from ..rewriting import as_yaml, inline, path_from
 from .outline import Outline, rounded
+from .series import DraftMotion
 from .sources import DraftSensor
 
 _HEADING = "# A draft. The noises are variances, guessed from the readings; `kalmesh fit` estimates them properly.\n"
@@ -42,21 +43,26 @@ def scenario_text(
     return _HEADING + as_yaml(document)
 
 
-def _model(outline: Outline, unit: str | None) -> tuple[CommentedMap, list[Any]]:
-    """Return the section, and for each state its quantity and derivative, or its sensor and quantity."""
+class _DraftState(NamedTuple):
+    quantity: str
+    derivative: int
+    sensor: str | None = None  # whose drift it is
+
+
+def _model(outline: Outline, unit: str | None) -> tuple[CommentedMap, list[_DraftState]]:
     axes, drifts = outline.axes, outline.drifts
     highest = max(axis.motion.order for axis in axes.values())
     every = named_model(_KINDS[highest], list(axes), Place(keys=("model",)))[0]
-    pairs = zip(((quantity, i) for i in range(highest) for quantity in axes), every, strict=True)
-    names: dict[Any, str] = {(quantity, i): name for (quantity, i), name in pairs if i < axes[quantity].motion.order}
-    means = [_start(axes[quantity].start, axes[quantity].variances[0]) if i == 0 else 0 for quantity, i in names]
-    variances = [axes[quantity].variances[i] for quantity, i in names]
-    densities = [axes[quantity].motion.densities[i] for quantity, i in names]
+    pairs = zip((_DraftState(quantity, i) for i in range(highest) for quantity in axes), every, strict=True)
+    names = {state: name for state, name in pairs if state.derivative < axes[state.quantity].motion.order}
+    means = [0 if i else _start(axes[quantity].start, axes[quantity].variances[0]) for quantity, i, _ in names]
+    variances = [axes[quantity].variances[i] for quantity, i, _ in names]
     for (sensor, quantity), drift in drifts.items():
-        names[sensor, quantity] = f"{sensor}_drift" + (f"_{quantity}" if len(axes) > 1 else "")
-        means.append(0)
-        variances.append(drift.densities[0] / (2 * drift.decay))
-        densities.append(drift.densities[0])
+        stem = f"{sensor}_drift" + (f"_{quantity}" if len(axes) > 1 else "")
+        names |= {_DraftState(quantity, i, sensor): stem + "_rate" * i for i in range(drift.order)}
+        means += [0] * drift.order
+        variances += drift.variances.tolist()
+    densities = [_motion(outline, state).densities[state.derivative] for state in names]
     named = not drifts and all(axis.motion.is_named and axis.motion.order == highest for axis in axes.values())
     if named:
         model = CommentedMap(kind=_KINDS[highest], axes=inline(list(axes)))
@@ -78,18 +84,17 @@ def _start(value: float, variance: float) -> float:
     return round(value, 3 - math.floor(math.log10(variance) / 2))
 
 
-def _drift(outline: Outline, states: list[Any], unit: str | None) -> CommentedSeq:
+def _motion(outline: Outline, state: _DraftState) -> DraftMotion:
+    return outline.axes[state.quantity].motion if state.sensor is None else outline.drifts[state.sensor, state.quantity]
+
+
+def _drift(outline: Outline, states: list[_DraftState], unit: str | None) -> CommentedSeq:
     rows = CommentedSeq()
-    for i, (first, second) in enumerate(states):
-        row: list[float] = [0] * len(states)
-        if isinstance(second, str):
-            decay, what = outline.drifts[first, second].decay, f"how far {first} has strayed in {second}"
-        elif second + 1 < (motion := outline.axes[first].motion).order:
-            decay, what = 0.0, f"{first} moves at its rate" if second == 0 else f"the rate of {first}"
-            row[states.index((first, second + 1))] = 1
-        else:
-            decay, what = motion.decay, f"{('', 'the rate of ', 'the acceleration of ')[second]}{first}"
-        if decay:
+    for i, state in enumerate(states):
+        row: list[float] = [int(other == state._replace(derivative=state.derivative + 1)) for other in states]
+        what = state.quantity if state.sensor is None else f"the drift of {state.sensor} in {state.quantity}"
+        what = ("", "the rate of ", "the acceleration of ")[state.derivative] + what
+        if decay := _motion(outline, state).decays[state.derivative]:
             row[i] = -rounded(decay)
             what += f"; it fades in about {rounded(1 / decay):g}{unit[1:] if unit else ''}"
         rows.append(inline(row))
@@ -97,11 +102,11 @@ def _drift(outline: Outline, states: list[Any], unit: str | None) -> CommentedSe
     return rows
 
 
-def _sensor(outline: Outline, name: str, states: list[Any], data: dict[str, Any]) -> CommentedMap:
+def _sensor(outline: Outline, name: str, states: list[_DraftState], data: dict[str, Any]) -> CommentedMap:
     keys = dict(outline.sensors[name])
     if any(sensor == name for sensor, _ in outline.drifts):
         reads = keys.pop("reads")
-        rows = [[int(state in ((quantity, 0), (name, quantity))) for state in states] for quantity in reads]
+        rows = [[int(state in ((quantity, 0, None), (quantity, 0, name))) for state in states] for quantity in reads]
         keys = {"observation": rows} | keys
     section = CommentedMap({key: inline(value) for key, value in (keys | {"data": data}).items()})
     for key in keys:
