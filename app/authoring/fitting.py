@@ -71,7 +71,9 @@ def fit_noises(
     except IllConditioned:
         before = None
     # Rejecting a reading raises the likelihood, so the gates must not move with the values being tried.
+    screened = False
     if before is not None and not likelihood.often_rejected(before):
+        screened = True
         likelihood.leave_out(before)  # a long disturbance, once fitted, would widen the gates enough to stay in
     lowest = likelihood.lowest()
     best = maximise(likelihood, start, lowest)
@@ -80,7 +82,9 @@ def fit_noises(
         if not likelihood.leave_out(after):
             break
         say(f"Fitting again without the readings that the gates reject: {sum(after.fit['rejected'].values()):,}.")
-        best = maximise(likelihood, best.point, lowest, nearby=True)
+        # Wild outliers in the first fit may have swamped a noise, which only a jump brings back.
+        best = maximise(likelihood, best.point, lowest, nearby=screened)
+        screened = True
         after = likelihood.run(best.point)
     factors = dict(zip(free, np.exp(best.point), strict=True))
     errors = dict(zip(free, best.standard_errors(likelihood), strict=True))

@@ -44,7 +44,7 @@ def check(scenario: str, method: str | None) -> None:
 @option(
     "--model",
     metavar="KIND",
-    help="random-walk, constant-velocity or constant-acceleration. By default, what suits the readings.",
+    help="random-walk, constant-velocity or constant-acceleration. By default, what suits them.",
 )
 @option(
     "--columns",

@@ -50,31 +50,40 @@ class Maximum:
 def maximise(likelihood: Likelihood, start: Array, lowest: Array | None = None, nearby: bool = False) -> Maximum:
     """Climb by L-BFGS. The slope vanishes where a variance is far too small, so jumps of decades come between.
 
-    No coordinate goes below `lowest`. With `nearby`, the start is the maximum of a like function, and needs no jump.
+    No coordinate goes below `lowest`. With `nearby`, the start is the maximum of a like function: one climb does.
     """
-    from scipy.optimize import minimize
-
     floor = np.full(len(start), -np.inf) if lowest is None else lowest
     point = np.maximum(start, floor)
     value = likelihood(point)
-    if not (nearby and np.isfinite(value)):
-        point, value = _jump(likelihood, point, value, floor)
+    if nearby and np.isfinite(value):
+        return _climb(likelihood, point, value, floor)
+    point, value = _jump(likelihood, point, value, floor)
     if not np.isfinite(value):
         raise IllConditioned("no noise levels near those given let the filter run. See what `kalmesh check` says")
     for _ in range(_MAX_CLIMBS):
-        worst, bounds = 2 * abs(value) + 1e3, np.column_stack([np.maximum(point - _REACH, floor), point + _REACH])
-        climb = minimize(
-            lambda trial, worst=worst: min(worst, -likelihood(trial)),
-            point,
-            method="L-BFGS-B",
-            bounds=bounds,
-            options={"eps": 1e-6, "ftol": 1e-11, "gtol": 1e-3, "maxiter": 200},
-        )
-        top = likelihood(climb.x)
-        point, value = _jump(likelihood, climb.x, top, floor)
-        if value == top and climb.status != 1:
-            return Maximum(point, value, converged=True)
+        top = _climb(likelihood, point, value, floor)
+        point, value = _jump(likelihood, top.point, top.value, floor)
+        if value == top.value and top.converged:
+            return top
     return Maximum(point, value, converged=False)
+
+
+def _climb(likelihood: Likelihood, point: Array, value: float, floor: Array) -> Maximum:
+    """It counts each coordinate in about its standard error, which saves most of the steps."""
+    from scipy.optimize import minimize
+
+    bends = [2 * value - likelihood(point + step) - likelihood(point - step) for step in _PROBE * np.eye(len(point))]
+    unit = np.maximum(np.nan_to_num(np.array(bends) / _PROBE**2, posinf=1.0), 1.0) ** -0.5
+    worst = 2 * abs(value) + 1e3
+    climb = minimize(
+        lambda move: min(worst, -likelihood(point + unit * move)),
+        np.zeros(len(point)),
+        method="L-BFGS-B",
+        bounds=np.column_stack([np.maximum(floor - point, -_REACH) / unit, _REACH / unit]),
+        options={"eps": 1e-5, "ftol": 1e-11, "gtol": 2e-3, "maxiter": 200},
+    )
+    top = np.maximum(point + unit * climb.x, floor)
+    return Maximum(top, likelihood(top), converged=climb.status != 1)
 
 
 def _jump(likelihood: Likelihood, point: Array, value: float, floor: Array) -> tuple[Array, float]:

@@ -23,6 +23,7 @@ class SensorPair:
     times: Array
     first: Array
     second: Array
+    interpolated: bool = False
 
     @classmethod
     def of(cls, first: Series, second: Series) -> "SensorPair":
@@ -36,7 +37,8 @@ class SensorPair:
         # Interpolated values that share a reading would share its noise, which looks like wandering.
         inside = inside[np.unique(after[inside], return_index=True)[1]]
         times = sparse.times[inside[after[inside] % 2 == 1]]
-        return cls(times, np.interp(times, first.times, first.values), np.interp(times, second.times, second.values))
+        ours, theirs = (np.interp(times, each.times, each.values) for each in (first, second))
+        return cls(times, ours, theirs, interpolated=True)
 
     @cached_property
     def wild(self) -> Mask:
@@ -62,6 +64,13 @@ class SensorPair:
     @cached_property
     def drift(self) -> DraftMotion | None:
         return wandering(self.differences)
+
+    @property
+    def noise(self) -> float:
+        """The sum of the two sensors' noises, or infinity if too few readings show it."""
+        if len(self.differences) < ENOUGH_ROWS or self.interpolated:
+            return math.inf
+        return max(self.differences.noise, self.drift.noise if self.drift else float(self.differences.values.var()))
 
     @property
     def offset(self) -> float | None:
@@ -119,10 +128,17 @@ class Agreement:
         own, wild = self.series[name], [pair.times[pair.wild] for pair in self.pairs(name)]
         return own[~np.isin(own.times, np.concatenate(wild))] if wild and self.outliers(name) else own
 
+    def most_noise(self, name: str) -> float:
+        """A sensor has no more noise than its difference from another. Among three, its own share shows."""
+        noises = [pair.noise for pair in self.pairs(name)]
+        bound = min(noises, default=math.inf)
+        if len(noises) == 2 and math.isfinite(sum(noises)):
+            own = (sum(noises) - self.pair(*sorted(self._partners[name])).noise) / 2
+            bound = min(bound, max(own + 0.05 * max(noises), bound / 4))
+        return bound
+
     def noise(self, name: str) -> float:
-        """A sensor has no more noise than its difference from another has."""
-        bounds = [pair.differences.noise for pair in self.pairs(name) if len(pair.differences) >= ENOUGH_ROWS]
-        return min([self.series[name].noise, *bounds])
+        return min(self.series[name].noise, self.most_noise(name))
 
     def drift(self, name: str, reference: str) -> DraftMotion | None:
         """A sensor drifts if it wanders from both its partners. Of just two sensors, the reference is held not to."""

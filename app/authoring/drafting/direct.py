@@ -28,8 +28,10 @@ def outline_direct(
     outline = Outline()
     for quantity, agreement in quantities.items():
         series = agreement.sound(references[quantity])
-        few = len(quantities) <= _MOST_WRITTEN_OUT // 2
-        motion = likeliest_motion(series) if order is None and few else named_motion(series, order or 1)
+        if order is None and 2 * len(quantities) <= _MOST_WRITTEN_OUT:
+            motion = likeliest_motion(series, agreement.most_noise(references[quantity]))
+        else:
+            motion = named_motion(series, order or 1)
         outline.axes[quantity] = axis_of(series, motion, list(agreement.series.values()))
         for name in agreement.series:
             if any(pair.unrelated for pair in agreement.pairs(name)):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -124,17 +125,21 @@ def named_motion(series: Series, order: int) -> DraftMotion:
     return DraftMotion((0.0,) * (order - 1) + (density,), (0.0,) * order, series.noise)
 
 
-def likeliest_motion(series: Series) -> DraftMotion:
-    """Choose among a random walk, a constant velocity, and a velocity that decays, with or without a walk on top."""
+def likeliest_motion(series: Series, most_noise: float) -> DraftMotion:
+    """Choose among a random walk, a constant velocity, and a velocity that decays, with or without a walk on top.
+
+    One series can hardly tell its noise from a small walk, so `most_noise` brings what other sensors show of it.
+    """
     if len(series) < ENOUGH_ROWS or not np.diff(series.values, 2).any():
         return named_motion(series, 1)
     sample = series[~series.spikes()][:_MOST_ROWS]
+    fit = partial(_fit, most_noise=most_noise)
     # A model with a rate spends one more reading on its start, so the walk skips one.
-    walk = _fit(sample[1:], lambda q: DraftMotion((q,), (0.0,)), [0.0])
-    steady = _fit(sample, lambda q: DraftMotion((0.0, q), (0.0, 0.0)), [-2.0])
+    walk = fit(sample[1:], lambda q: DraftMotion((q,), (0.0,)), [0.0])
+    steady = fit(sample, lambda q: DraftMotion((0.0, q), (0.0, 0.0)), [-2.0])
     start = math.log(steady.motion.densities[1] / steady.motion.noise * sample.interval**3)
-    damped = _fit(sample, lambda q, a: DraftMotion((0.0, q), (0.0, a)), [start], [(0.1, _FASTEST)])
-    both = _fit(sample, lambda w, q, a: DraftMotion((w, q), (0.0, a)), [start + 1, start - 2], [(0.05, 0.3)])
+    damped = fit(sample, lambda q, a: DraftMotion((0.0, q), (0.0, a)), [start], [(0.1, _FASTEST)])
+    both = fit(sample, lambda w, q, a: DraftMotion((w, q), (0.0, a)), [start + 1, start - 2], [(0.05, 0.7)])
     ranked = enumerate((walk, steady, damped, both))
     return max(ranked, key=lambda each: each[1].log_likelihood - _PENALTY * each[0])[1].motion
 
@@ -172,7 +177,11 @@ class _Fitted:
 
 
 def _fit(
-    series: Series, build: Callable[..., DraftMotion], densities: list[float], rates: Sequence[tuple[float, float]] = ()
+    series: Series,
+    build: Callable[..., DraftMotion],
+    densities: list[float],
+    rates: Sequence[tuple[float, float]] = (),
+    most_noise: float = math.inf,
 ) -> _Fitted:
     """`build` takes densities, in units of the noise, and then rates of decay, all for one usual interval.
 
@@ -200,8 +209,9 @@ def _fit(
         except IllConditioned:
             return 1e12, 1.0
         used = result.readings_used
-        scale = max(float(result.nis.sum()) / used, 1e-12)
-        return 0.5 * (result.log_determinant + used * (math.log(scale * size**2) + 1)), scale * size**2
+        squares = float(result.nis.sum()) * size**2
+        scale = max(min(squares / used, most_noise), 1e-12 * size**2)
+        return 0.5 * (result.log_determinant + used * math.log(scale) + squares / scale), scale
 
     slowest = 5 / steps  # anything slower does not show
     bounds = np.array([(-30.0, 7.0)] * len(densities) + [(math.log(slowest), math.log(most)) for _, most in rates])
