@@ -23,6 +23,7 @@ _FALSE_ALARM = 1e-3  # the chance that one kind of test fails any reading of a r
 # A long series shows faults too small to matter. These are the least that count.
 _LEAST_CORRELATION = 0.03  # the sum of the squared autocorrelations
 _LEAST_MEAN = 0.2  # in standard deviations
+_SPIKE = 5.5  # likewise
 _FEW = 30
 
 _REMEDIES = {
@@ -62,8 +63,11 @@ def diagnose(setup: FilterSetup, sensors: Mapping[str, CheckedSensor]) -> dict[s
         others = [other for other in every if other.sensor != each.sensor]
         for cause in _causes(each, others[:20], sensors[each.sensor], chance):
             found[cause][each.sensor] = None
-    if found["offset"]:  # it distorts the fitted noises, and so colours all the innovations
+    if found["offset"] or found["repeats"]:  # these distort the fitted noises, and so colour all the innovations
         found["drift"] = found["motion"] = {}
+    if found["repeats"]:  # a stale reading is a spike in the residuals of all who read beside it
+        wild = {each.sensor for each in every if np.abs(each.innovations).max() > 2 * _SPIKE}
+        found["outliers"] = {name: None for name in found["outliers"] if name in wild}
     faults = dict.fromkeys(_REMEDIES, "are not white") | {"offset": "keep to one side", "outliers": "have spikes"}
     return {
         cause: f"The innovations of {some_names(list(names))} {faults[cause]}. {_REMEDIES[cause]}"
@@ -81,7 +85,7 @@ def _causes(errors: _Errors, others: Sequence[_Errors], sensor: CheckedSensor, c
 
     count = len(errors.steps)
     largest = max(np.abs(errors.innovations).max(), np.abs(errors.residuals).max())
-    if sensor.gate is None and largest > max(5.5, -ndtri(chance / (4 * count))):
+    if sensor.gate is None and largest > max(_SPIKE, -ndtri(chance / (4 * count))):
         yield "outliers"
     innovations, residuals = np.clip(errors.innovations, -4, 4), np.clip(errors.residuals, -4, 4)
     # A fault in the motion misleads all sensors alike. An offset pulls them apart.

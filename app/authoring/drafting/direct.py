@@ -25,9 +25,10 @@ def outline_direct(
 ) -> Outline:
     outliers = {s.name: max(quantities[each].outliers(s.name) for each in s.reads.values()) for s in sensors}
     references = _references(sensors, outliers, reference)
-    outline = Outline()
+    outline, jumps = Outline(), False
     for quantity, agreement in quantities.items():
         series = agreement.sound(references[quantity])
+        jumps |= bool(series[~series.spikes()].jumps().any())
         if order is None and 2 * len(quantities) <= _MOST_WRITTEN_OUT:
             motion = likeliest_motion(series, agreement.most_noise(references[quantity]))
         else:
@@ -44,7 +45,9 @@ def outline_direct(
         reads = list(sensor.reads.values())
         noises = [rounded(quantities[each].noise(sensor.name)) for each in reads]
         outline.sensors[sensor.name] = {"reads": reads, "noise": noises}
-    outline.gate([name for name, count in outliers.items() if count], notes)
+    # Where the quantity itself jumps, a gate on every sensor would leave none to follow it.
+    steady = any(outliers.values()) and not jumps
+    outline.gate([name for name, count in outliers.items() if count or steady], notes)
     _add_offsets(outline, quantities, references, notes)
     _add_drifts(outline, quantities, references, notes)
     return outline
