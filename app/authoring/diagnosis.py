@@ -123,10 +123,10 @@ def _is_coloured(series: Array, chance: float) -> bool:
 
 
 def _has_mean(series: Array, chance: float) -> bool:
-    """Student's test on the means of batches, so that a slow drift does not pass for a constant."""
+    """Student's test. A coloured series is taken in batches, so that a slow drift does not pass for a constant."""
     from scipy.special import stdtrit
 
-    means = np.array([each.mean() for each in np.array_split(series, 15)])
+    means = np.array([each.mean() for each in np.array_split(series, 15)]) if _is_coloured(series, 0.05) else series
     limit = -stdtrit(len(means) - 1, chance / 2) * means.std(ddof=1) / np.sqrt(len(means))
     return bool(abs(means.mean()) > max(limit, _LEAST_MEAN))
 

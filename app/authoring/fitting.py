@@ -115,7 +115,8 @@ def fit_noises(
 def _collapsed(likelihood: NoiseLikelihood, best: Maximum, level: int, at_floor: bool) -> bool:
     """Whether no noise would fit as well. Rounding may be all the noise there is, so there it must fit better."""
     gain = likelihood(best.point - 7 * np.eye(len(best.point))[level]) - best.value
-    return gain > (2.0 if at_floor else -0.05)
+    at_the_limit = not np.isfinite(gain)  # of double precision
+    return at_the_limit or gain > (2.0 if at_floor else -0.05)
 
 
 def _warnings(collapsed: list[str], causes: dict[str, str], rejected: list[str]) -> list[str]:

@@ -49,7 +49,7 @@ def check(scenario: str, method: str | None) -> None:
 @option(
     "--columns",
     metavar="LIST",
-    help="The columns of readings, each as [SENSOR:]COLUMN[=NAME]. By default, those that all files have.",
+    help="The readings, each as [SENSOR:]COLUMN[=NAME]. By default, those of all files.",
 )
 @option("--time", metavar="COLUMN", help="The column of times, if it is not found.")
 @option("--day-first/--month-first", default=None, help="How to read a date such as 01/03/2024.")

@@ -229,8 +229,8 @@ def _sensor_columns(cells: dict[str, list[str]], numeric: list[str], times_repea
             named.append(name)
         elif name not in numeric:
             unnamed += [name] * times_repeat
-        elif _SENSOR_NUMBER.fullmatch(folded(name)) and all(value.is_integer() for value in _floats(column)):
-            named.append(name)
+        elif numeric[1:] and _SENSOR_NUMBER.fullmatch(folded(name)):
+            named += [name] * all(value.is_integer() for value in _floats(column))
     return named + unnamed
 
 

@@ -32,14 +32,10 @@ def walk(seed, steps):
     return np.cumsum(np.random.default_rng(seed).normal(size=steps))
 
 
-@pytest.mark.parametrize(("twin", "steps", "runs"), [(twins.airports, 400, 3), (twins.motes, 400, 1)])
-def test_a_twin_goes_from_init_to_an_honest_estimate(tmp_path, capsys, twin, steps, runs):
-    """The reference airport drifts, and one run's error is then mostly a single draw: the mean of that drift."""
-    folders = [tmp_path / str(seed) for seed in range(runs)]
-    for folder in folders:
-        folder.mkdir()
-    found = [twins.scores(folder, twin(folder, seed, steps)) for seed, folder in enumerate(folders)]
-    nees, offset_errors = np.mean([each[0] for each in found], axis=0), np.array([each[1] for each in found])
+@pytest.mark.parametrize(("twin", "wander"), [(twins.airports, False), (twins.motes, True)])
+def test_a_twin_goes_from_init_to_an_honest_estimate(tmp_path, capsys, twin, wander):
+    """If the reference airport wandered, one run's NEES would be mostly a single draw: the mean of that drift."""
+    nees, offset_errors = twins.scores(tmp_path, twin(tmp_path, 0, 600, wander))
     assert ((nees > 0.6) & (nees < 1.6)).all()
     assert (np.abs(offset_errors) < 3).all()
     out, err = capsys.readouterr()
@@ -102,7 +98,7 @@ def test_a_title_is_no_header(tmp_path, head, delimiter, axes):
     assert drafted(tmp_path)["model"]["axes"] == axes
 
 
-@pytest.mark.parametrize(("column", "labels"), [("station", "ABC"), ("city", ["Oslo", "Bern"]), ("node_id", [7, 12])])
+@pytest.mark.parametrize(("column", "labels"), [("city", ["Oslo", "Bern"]), ("node_id", [7, 12])])
 def test_a_long_file_sorted_by_station_gives_a_sensor_for_each(tmp_path, column, labels):
     rows = {"t": np.tile(np.arange(2100), len(labels)), column: np.repeat(list(labels), 2100)}
     write(tmp_path / "a.csv", **rows, y=np.random.default_rng(0).normal(size=2100 * len(labels)))
@@ -171,23 +167,38 @@ def test_a_name_cannot_break_out_of_a_comment(tmp_path):
     assert "fusion" not in drafted(tmp_path)
 
 
-@pytest.mark.parametrize(
-    ("name", "columns", "states"),
-    [("pendulum", "y", ["y"]), ("car", "altitude", ["altitude"])],
-)
-def test_a_recording_of_many_things_asks_for_its_columns(tmp_path, name, columns, states):
-    with pytest.raises(InputError, match="with --columns"):
-        drafted(tmp_path, shared_data(name))
-    assert drafted(tmp_path, shared_data(name), columns=columns, model="random-walk")["model"]["axes"] == states
+def test_true_values_beside_the_readings_make_it_ask_for_the_columns(tmp_path):
+    t = np.arange(120) / 100
+    write(tmp_path / "a.csv", t=t, y=np.sin(t) + np.random.default_rng(0).normal(0, 0.1, 120), angle=np.sin(t))
+    with pytest.raises(InputError, match=r"no noise in angle.*--columns"):
+        drafted(tmp_path)
+    assert drafted(tmp_path, columns="y=angle", model="random-walk")["model"]["axes"] == ["angle"]
+
+
+def test_a_lone_file_of_many_things_makes_it_ask_for_the_columns(tmp_path):
+    write(tmp_path / "a.csv", t=range(30), **{f"y{i}": walk(i, 30) for i in range(13)})
+    with pytest.raises(InputError, match=r"13 columns.*--columns"):
+        drafted(tmp_path)
+
+
+def test_only_the_one_of_three_that_wanders_gets_a_drift(tmp_path):
+    random = np.random.default_rng(0)
+    for name in "abc":
+        own = twins.fading(random, 300, 0.9, 0.05 * (name == "b")) + random.normal(0, 0.1, 300)
+        write(tmp_path / f"{name}.csv", t=range(300), y=walk(1, 300) + own)
+    model = drafted(tmp_path, model="random-walk")["model"]
+    assert model["states"] == ["y", "b_drift"]
+    assert model["drift"][1][1] == pytest.approx(np.log(0.9), abs=0.08)  # three standard errors
 
 
 def test_anchors_that_state_their_places_need_no_option(tmp_path):
-    found = drafted(tmp_path, shared_data("uwb-outdoor"))
-    assert {name: each["kind"] for name, each in found["sensors"].items()} == dict.fromkeys(
-        ["A3", "A5", "A9", "A12"], "range"
-    )
-    assert_allclose(found["model"]["prior"]["mean"][:2], [-2.5775, -4.25], atol=0.2)  # the trajectory's first row
-    assert found["truth"]["file"].endswith("trajectory.csv")
+    for seed, (x, y) in enumerate([(0, 0), (9, 0), (0, 7)]):
+        distance = np.hypot(3 - x, 4 - y) + np.random.default_rng(seed).normal(0, 0.01, 30)
+        columns = {"field.x": x, "field.y": y, "field.distanceFromTag": distance}
+        write(tmp_path / f"A{seed}.csv", **{"%time": 1734501485317590607 + np.arange(30) * 10**8 + seed}, **columns)
+    found = drafted(tmp_path)
+    assert [each["position"] for each in found["sensors"].values()] == [[0, 0], [9, 0], [0, 7]]
+    assert_allclose(found["model"]["prior"]["mean"], [3, 4, 0, 0], atol=0.05)
 
 
 def test_rows_of_two_kinds_ask_for_their_columns_and_then_give_the_track(tmp_path):

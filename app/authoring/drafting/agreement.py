@@ -12,7 +12,6 @@ from .series import ENOUGH_ROWS, DraftMotion, Series, robust_variance, wandering
 
 _FEW_ROWS = 10
 _WILD = 7  # standard deviations
-_BATCHES = 20
 _LEAST_SHARE = 0.07  # of the wandering in its two differences; among equals it is a quarter
 
 
@@ -74,14 +73,13 @@ class SensorPair:
 
     @property
     def offset(self) -> float | None:
-        """The mean difference, if chance does not explain it. Means of batches allow for correlated noise."""
+        """The mean difference, unless it may well be 0. Where the two wander, their mean is never known that well."""
         from scipy.special import stdtrit
 
         apart = self.differences.values
         if len(apart) < _FEW_ROWS:
             return None
-        means = np.array([each.mean() for each in np.array_split(apart, min(_BATCHES, len(apart)))])
-        limit = stdtrit(len(means) - 1, 0.999) * means.std(ddof=1) / math.sqrt(len(means))
+        limit = stdtrit(len(apart) - 1, 0.999) * apart.std(ddof=1) / math.sqrt(len(apart))
         return float(apart.mean()) if abs(apart.mean()) > limit or self.drift else None
 
     @property
