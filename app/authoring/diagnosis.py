@@ -110,7 +110,7 @@ def _causes(errors: _Errors, others: Sequence[_Errors], sensor: CheckedSensor, c
 def _autocorrelations(series: Array) -> Array:
     centred = series - series.mean()
     lags = range(1, min(_LAGS, len(series) // 5) + 1)
-    return np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / (centred @ centred or 1.0)
+    return np.array([centred[lag:] @ centred[:-lag] / (centred @ centred or 1.0) for lag in lags])
 
 
 def _is_coloured(series: Array, chance: float) -> bool:

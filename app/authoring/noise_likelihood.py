@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..estimation.algebra.sequence import Array, Mask
@@ -77,7 +78,7 @@ class NoiseLikelihood:
         except IllConditioned:
             return -np.inf
         for name, scatter in self._scatters.items():
-            kept = self._kept[:, self._columns[name]].any(axis=1)
+            kept = np.asarray(self._kept[:, self._columns[name]].any(axis=1))
             value += scatter.log_likelihood(scenario.sensors[name].noise, kept)
         return value
 
@@ -117,7 +118,7 @@ class NoiseLikelihood:
 
     def longest_outage(self, gated: FilterResult) -> int:
         """Return the most steps with readings, one after another, of which the gates let none through."""
-        shut = ~gated.taken.any(axis=1)[self._present.any(axis=1)]
+        shut = gated.taken[self._present.any(axis=1)].sum(axis=1) == 0
         return int(np.diff(np.flatnonzero(np.concatenate([[True], ~shut, [True]]))).max()) - 1
 
     def _filter(self, scenario: StandardScenario, observed: Mask) -> FilterResult:
@@ -141,7 +142,7 @@ class NoiseLikelihood:
 class _Scatter:
     """The filter sees only the mean of a step's readings. How they scatter about it tells of their noise too."""
 
-    steps: Array
+    steps: NDArray[np.int64]
     contrasts: Array  # (rows, m): independent, and each with the noise of one reading; NaN where there is none
 
     @classmethod

@@ -80,7 +80,7 @@ def _climb(likelihood: Likelihood, point: Array, value: float, floor: Array) -> 
         np.zeros(len(point)),
         method="L-BFGS-B",
         bounds=np.column_stack([np.maximum(floor - point, -_REACH) / unit, _REACH / unit]),
-        options={"eps": 1e-5, "ftol": 1e-11, "gtol": 2e-3, "maxiter": 200},
+        options={"eps": 1e-5, "ftol": 1e-9, "gtol": 5e-3, "maxiter": 200},
     )
     top = np.maximum(point + unit * climb.x, floor)
     return Maximum(top, likelihood(top), converged=climb.status != 1)

@@ -49,8 +49,8 @@ def choose_columns(sensors: list[DraftSensor], wanted: Sequence[str], notes: lis
             raise InputError(f"--columns gives two columns of {sensor.name} the same name.")
         if reads:
             sensor.take(reads, notes)
-            empty = np.isnan(sensor.recording.values).all(axis=0)
-            if empty.any():
+            empty = [np.isnan(values).all() for values in sensor.recording.values.T]
+            if any(empty):
                 sensor.reads = {column: reads[column] for column, gone in zip(reads, empty, strict=True) if not gone}
                 if sensor.reads:
                     sensor.take(sensor.reads, [])

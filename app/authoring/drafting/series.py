@@ -191,8 +191,8 @@ def _fit(
 
     steps, unit = len(series), series.interval
     # Intervals within 2% share their matrices.
-    logs, index = np.unique(np.round(np.log(np.diff(series.times) / unit) * 50), return_inverse=True)
-    intervals, index = np.exp(logs / 50), np.append(index, 0).astype(np.int32)
+    logs, which = np.unique(np.round(np.log(np.diff(series.times) / unit) * 50), return_inverse=True)
+    intervals, index = np.exp(logs / 50), np.append(which, 0).astype(np.int32)
     size = math.sqrt(series.noise)
     readings, observed = (series.values[:, None] - np.median(series.values)) / size, np.ones((steps, 1), bool)
 
