@@ -11,7 +11,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from support import twins
 
-CASES = [(twins.airports, 1400, False, 8), (twins.airports, 1400, True, 8), (twins.motes, 4690, True, 4)]
+CASES = [(twins.airports, 1400, False, 8), (twins.airports, 1400, True, 32), (twins.motes, 4690, True, 4)]
 
 for twin, steps, wander, seeds in CASES:
     found, said = [], io.StringIO()

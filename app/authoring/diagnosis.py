@@ -27,7 +27,8 @@ _SPIKE = 5.5  # likewise
 _FEW = 30
 
 _REMEDIES = {
-    "offset": "The likely cause is an offset between the sensors. Give all but one of them `bias: estimate`.",
+    "offset": "The likely cause is an offset between the sensors. Give `bias: estimate` to all but one of them, or "
+    "to all if they read ranges.",
     "drift": "The likely cause is an offset that drifts. Give the model a state for it, as `kalmesh init` does, or "
     "change how fast that state fades.",
     "trend": "The likely cause is a trend or a cycle that the model lacks. Give it a rate, as constant-velocity has.",
