@@ -84,9 +84,11 @@ def some_names(names: Sequence[str]) -> str:
 def _causes(errors: _Errors, others: Sequence[_Errors], sensor: CheckedSensor, chance: float) -> Iterator[str]:
     from scipy.special import ndtri
 
-    count = len(errors.steps)
-    largest = max(np.abs(errors.innovations).max(), np.abs(errors.residuals).max())
-    if sensor.gate is None and largest > max(_SPIKE, -ndtri(chance / (4 * count))):
+    # What surprises two sensors at once is a jump of the state, and no outlier.
+    shared = np.isin(errors.steps, [step for other in others for step in other.steps[np.abs(other.innovations) > 3]])
+    own = ~(shared & (np.abs(errors.innovations) > 3))
+    largest = np.abs([errors.innovations[own], errors.residuals[own]]).max(initial=0.0)
+    if sensor.gate is None and largest > max(_SPIKE, -ndtri(chance / (4 * len(own)))):
         yield "outliers"
     innovations, residuals = np.clip(errors.innovations, -4, 4), np.clip(errors.residuals, -4, 4)
     # A fault in the motion misleads all sensors alike. An offset pulls them apart.

@@ -54,6 +54,11 @@ def test_a_fault_is_named(tmp_path, capsys, cause):
     assert [each for each in FAULTS if each in " ".join(warnings)] == [cause]
 
 
+def test_a_jump_that_all_sensors_see_is_no_outlier(tmp_path, capsys):
+    jumping = {name: y + 8 * (np.arange(STEPS) > 300) for name, y in sound(0)[1].items()}
+    assert "a `gate`" not in " ".join(fitted(tmp_path, capsys, jumping)[1])
+
+
 def test_an_offset_shows_between_sensors_that_never_read_together(tmp_path, capsys):
     readings, k = sound(0)[1], np.arange(STEPS)
     apart = {"a": readings["a"][::2], "b": readings["b"][1::2] + 1}
