@@ -53,7 +53,7 @@ def test_thermometers_that_differ_by_constants_get_their_offsets(tmp_path):
     assert (np.abs(offset_errors) < 3).all()
     assert "bias: estimate" in (text := (tmp_path / "new" / "scenario-fitted.yaml").read_text())
     assert "# differs from a by about +0.5" in text
-    invoke("init", tmp_path, reference="c", out=tmp_path / "other")
+    invoke("init", tmp_path, reference="c", model="random-walk", out=tmp_path / "other")
     assert load_scenario(tmp_path / "other" / "scenario.yaml").states == ("heat", "a_bias", "b_bias")
 
 
