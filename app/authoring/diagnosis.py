@@ -11,8 +11,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from ..estimation.algebra.covariance import DIFFUSE
 from ..estimation.algebra.sequence import Array, MatrixSequence
-from ..estimation.core.estimate import DIFFUSE, Estimate
+from ..estimation.core.estimate import Estimate
 from ..estimation.core.statespace import FilterSetup, predict
 from ..estimation.models.range_bearing import RangeBearing
 from ..estimation.record import record

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
+from ..estimation.algebra.covariance import DIFFUSE
 from ..estimation.algebra.sequence import Array
-from ..estimation.core.estimate import DIFFUSE
 from ..estimation.core.kalman import FilterResult
 from ..estimation.core.likelihood import Maximum, maximise
 from ..estimation.errors import IllConditioned

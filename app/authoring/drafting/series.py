@@ -8,8 +8,8 @@ from functools import partial
 
 import numpy as np
 
+from ...estimation.algebra.covariance import UNKNOWN
 from ...estimation.algebra.sequence import Array, Mask, MatrixSequence
-from ...estimation.core.estimate import UNKNOWN
 from ...estimation.core.kalman import run_filter
 from ...estimation.errors import IllConditioned
 from ...estimation.models.discretisation import discretise
