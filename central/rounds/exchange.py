@@ -154,14 +154,14 @@ def dismiss(
     staying, told = set(children), dict[str, Session]()
     meters: dict[tuple[str, str], meter.Meter] = {}
     while True:
-        for message in sweep(endpoint, staying):
+        for message in sweep(endpoint, sorted(staying)):
             if message.kind == "traffic" and message.sender in relays:
                 staying.discard(message.sender)
                 try:
                     meters |= meter.unpack(message.value("links", bytes))
                 except Malformed as error:  # the estimates are whole without its count
                     endpoint.refuse(error)
-        for child in list(staying):
+        for child in sorted(staying):
             link = endpoint.links[child]
             if link.life is not None and told.get(child) is not link.session:
                 told[child] = link.session
