@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,6 +13,7 @@ from ..central.tier import Tier, lowest_version
 from ..inputs.scenario.base import Scenario
 from ..inputs.scenario.rounds import affordable_round
 from ..inputs.scenario.standard import StandardScenario
+from ..inputs.scenario.summing import pays_to_sum
 from ..inputs.time.timeline import Timeline
 from ..methods import method_named
 from ..methods.live import unmet_round_need
@@ -40,17 +42,27 @@ def centre_party(
     role = role_of(scenario, CENTRE, settings_digest(scenario), timeout=timeout)
     endpoint = Endpoint(role, state.messages if state else None)
 
+    spans: dict[str, tuple[Any, ...]] = {}
+
     def in_rounds() -> RecordedRounds:
-        assert isinstance(seen, StandardScenario)
-        return RecordedRounds(seen, method, endpoint, sink or SinkInMemory(seen.fusion.report_every), state)
+        run = summing_if_it_pays(seen)
+        assert isinstance(run, StandardScenario)
+        return RecordedRounds(run, method, endpoint, sink or SinkInMemory(seen.fusion.report_every), state)
 
     def recorded() -> Program[Outcome]:
         if state and state.rounds.path.exists():
             return (yield from in_rounds().resume())
         tier, tolerates_loss = Tier(seen, CENTRE), method.tolerates_loss and not method.peers
+        for name in endpoint.links if method.coding or seen.fusion.covariances == "sum" else ():
+            endpoint.require_latest(name, f"the method {method.name}" if method.coding else "covariances: sum")
         joins = yield from assemble(tier, quorum, tolerates_loss)
+        spans.update({name: (join.get("first"), join.get("last"), join.get("rows")) for name, join in joins.items()})
         timeline = seen.timeline(joins)
-        length = _round_length(seen, timeline, endpoint, joins, sink is None)
+        if method.coding and timeline.stamps is not None:  # the times would be most of the traffic
+            timeline = replace(timeline, own_stamps={name: join["stamps"] for name, join in joins.items()})
+        if lowest_version(endpoint, joins) > 1:
+            tier.scenario = summing_if_it_pays(seen)
+        length = _round_length(tier.scenario, timeline, endpoint, joins, sink is None)
         check_size(timeline.steps, length)
         if length < timeline.steps:
             return (yield from in_rounds().begin(timeline, tier.lost, length))
@@ -62,6 +74,7 @@ def centre_party(
             with suppress(GoneLive):
                 outcome = yield from recorded()
                 outcome.fused.figures.update(_moved(endpoint.notes, outcome.plan.members))
+                outcome.fused.spans.update(spans)
                 return outcome
         assert live is not None
         ended: Outcome = yield from live(endpoint)
@@ -70,14 +83,22 @@ def centre_party(
     return Party(endpoint, program())
 
 
+def summing_if_it_pays(scenario: Scenario) -> Scenario:
+    """In a large network, sending everyone's gaps around would cost the square of the nodes."""
+    if not (isinstance(scenario, StandardScenario) and scenario.fusion.method == "shares" and pays_to_sum(scenario)):
+        return scenario
+    return scenario.with_fusion(covariances="sum")
+
+
 def planned_round(scenario: Scenario, steps: int, in_memory: bool) -> int:
     """Return the steps of a recorded run's rounds, if all its parties can work in rounds."""
     if unmet_round_need(scenario):
         return steps
     assert isinstance(scenario, StandardScenario)
     # Where all the results stay in memory, the readings that `raw` holds beside them are not worth cutting up.
-    is_whole = in_memory and scenario.fusion.method == "raw" and scenario.fusion.report_every == 1
-    return scenario.fusion.round or (steps if is_whole else affordable_round(scenario))
+    forwards = method_named(str(scenario.fusion.method)).forwards
+    is_whole = in_memory and forwards and scenario.fusion.report_every == 1
+    return scenario.fusion.round or (steps if is_whole else affordable_round(scenario, forwards))
 
 
 def _round_length(

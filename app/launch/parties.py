@@ -17,6 +17,7 @@ from ..nodes.node import LocalNode, take_part
 from ..protocol.errors import PeerLost
 from ..protocol.messages import CENTRE, GoneLive, Message, Program, Receive, T
 from ..protocol.session.endpoint import Endpoint
+from ..protocol.session.fingerprint import Description
 from ..protocol.session.links import Role
 from ..protocol.session.party import Party, parent_answers
 from ..protocol.session.state import StateFolder
@@ -37,7 +38,14 @@ def role_of(scenario: Scenario, name: str, identity: str, connect: str | None = 
     parent = scenario.topology.parents.get(name, CENTRE)
     dials = {} if name == CENTRE else {parent: connect}
     dials |= dict.fromkeys(peer for peer in scenario.topology.neighbours(name) if peer < name)
-    return Role(name, scenario.description, identity, dials, callers(scenario, name), timeout, parent)
+    return Role(name, _description(scenario), identity, dials, callers(scenario, name), timeout, parent)
+
+
+def _description(scenario: Scenario) -> Description:
+    if Description not in scenario.kept:
+        scenario.kept[Description] = Description(scenario.description)
+    description: Description = scenario.kept[Description]
+    return description
 
 
 def settings_digest(scenario: Scenario) -> str:
@@ -67,8 +75,10 @@ def node_party(
             from ..nodes.rounds import LocalRounds, take_rounds
 
             order = yield from take_rounds(LocalRounds(scenario, role.name, method_named), recording, order)
-        if order and order.kind == "done" and state:
-            state.rounds.replace(["done"])
+        if order and order.kind == "done":
+            endpoint.links[role.parent].lost = "the run is over"  # so a `join` that it sent again is not waited for
+            if state:
+                state.rounds.replace(["done"])
         return order
 
     def program() -> Program[None]:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     import pandas
 
 SUMMARY_VERSION = 1
+_OWN_SETTINGS = {"loss": "compressed", "trigger": "event-triggered"}
 
 
 class Result:
@@ -40,6 +41,7 @@ class Result:
     ) -> None:
         self._outcome = outcome
         self._zone: Any = "UTC"  # in which pandas shows dates
+        self._period: Any = None  # their frequency, if they were given as periods
         self.method = str(outcome.plan.fusion.method)
         self._assessment = method_named(self.method).assessment_class(
             outcome.scenario, outcome.plan, outcome.fused, recordings
@@ -100,6 +102,7 @@ class Result:
             "covariances": plan.fusion.covariances,
             "lag": plan.fusion.lag,
             **({"forecast": plan.forecast_steps} if plan.fusion.forecast else {}),
+            **{key: getattr(plan.fusion, key) for key, user in _OWN_SETTINGS.items() if user == self.method},
             "nodes": plan.members,
             "lost": self._outcome.lost,
             **self._outcome.fused.figures,
@@ -127,6 +130,8 @@ class Result:
         estimate, names, index = self.estimates[output], self._assessment.columns(output), pandas.Index(self.time)
         if self.time.dtype.kind == "M":
             index = pandas.DatetimeIndex(index, tz="UTC").tz_convert(self._zone)
+        if self._period is not None and (periods := index.to_period(self._period)).start_time.equals(index):
+            index = periods
         columns = [*names, *(f"{name}_std" for name in names)]
         return pandas.DataFrame(np.hstack([estimate.mean, estimate.std]), index.rename("time"), columns)
 

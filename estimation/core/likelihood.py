@@ -47,33 +47,49 @@ class Maximum:
         return np.where(errors < _VAGUE, errors, np.inf)
 
 
-def maximise(likelihood: Likelihood, start: Array) -> Maximum:
-    """Climb by L-BFGS. The slope vanishes where a variance is far too small, so jumps of decades come between."""
-    from scipy.optimize import minimize
+def maximise(likelihood: Likelihood, start: Array, lowest: Array | None = None, nearby: bool = False) -> Maximum:
+    """Climb by L-BFGS. The slope vanishes where a variance is far too small, so jumps of decades come between.
 
-    point, value = _jump(likelihood, start, likelihood(start))
+    No coordinate goes below `lowest`. With `nearby`, the start is the maximum of a like function: one climb does.
+    """
+    floor = np.full(len(start), -np.inf) if lowest is None else lowest
+    point = np.maximum(start, floor)
+    value = likelihood(point)
+    if nearby and np.isfinite(value):
+        return _climb(likelihood, point, value, floor)
+    point, value = _jump(likelihood, point, value, floor)
     if not np.isfinite(value):
         raise IllConditioned("no noise levels near those given let the filter run. See what `kalmesh check` says")
     for _ in range(_MAX_CLIMBS):
-        worst, bounds = 2 * abs(value) + 1e3, [(each - _REACH, each + _REACH) for each in point]
-        climb = minimize(
-            lambda trial, worst=worst: min(worst, -likelihood(trial)),
-            point,
-            method="L-BFGS-B",
-            bounds=bounds,
-            options={"eps": 1e-6, "ftol": 1e-11, "gtol": 1e-3, "maxiter": 200},
-        )
-        top = likelihood(climb.x)
-        point, value = _jump(likelihood, climb.x, top)
-        if value == top and climb.status != 1:
-            return Maximum(point, value, converged=True)
+        top = _climb(likelihood, point, value, floor)
+        point, value = _jump(likelihood, top.point, top.value, floor)
+        if value == top.value and top.converged:
+            return top
     return Maximum(point, value, converged=False)
 
 
-def _jump(likelihood: Likelihood, point: Array, value: float) -> tuple[Array, float]:
+def _climb(likelihood: Likelihood, point: Array, value: float, floor: Array) -> Maximum:
+    """It counts each coordinate in about its standard error, which saves most of the steps."""
+    from scipy.optimize import minimize
+
+    bends = [2 * value - likelihood(point + step) - likelihood(point - step) for step in _PROBE * np.eye(len(point))]
+    unit = np.maximum(np.nan_to_num(np.array(bends) / _PROBE**2, posinf=1.0), 1.0) ** -0.5
+    worst = 2 * abs(value) + 1e3
+    climb = minimize(
+        lambda move: min(worst, -likelihood(point + unit * move)),
+        np.zeros(len(point)),
+        method="L-BFGS-B",
+        bounds=np.column_stack([np.maximum(floor - point, -_REACH) / unit, _REACH / unit]),
+        options={"eps": 1e-5, "ftol": 1e-9, "gtol": 5e-3, "maxiter": 200},
+    )
+    top = np.maximum(point + unit * climb.x, floor)
+    return Maximum(top, likelihood(top), converged=climb.status != 1)
+
+
+def _jump(likelihood: Likelihood, point: Array, value: float, floor: Array) -> tuple[Array, float]:
     """Move all the variances together, and then each, by whichever number of decades helps most."""
     for direction in (np.ones(len(point)), *np.eye(len(point))):
-        trials = point + _JUMPS[:, None] * direction
+        trials = np.maximum(point + _JUMPS[:, None] * direction, floor)
         values = np.nan_to_num([likelihood(trial) for trial in trials], nan=-np.inf, neginf=-np.inf)
         if values.max() > value + _NEGLIGIBLE:
             best = int((values >= values.max() - _NEGLIGIBLE / 2).argmax())
