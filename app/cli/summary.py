@@ -22,7 +22,7 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     if moved := sum(summary.get("moved", {}).values()):
         lines += [f"Moved onto a step, within time.tolerance: {counted(moved, 'row')}."]
     lines += ["", *_live_rows(summary["live"])] if "live" in summary else []
-    for section in (_last_estimate, _offsets, _against_nodes, _figures):
+    for section in (_last_estimate, _offsets, _against_nodes, _links, _figures):
         lines += ["", *own] if (own := section(summary)) else []
     lines += ["", *summary["notes"]] if summary["notes"] else []
     print(printable("\n".join(lines)))
@@ -84,10 +84,30 @@ def _against_nodes(summary: Mapping[str, Any]) -> list[str]:
         return [label, *map(number, figures[key][:shown])] if key in figures else [label, "diverges"]
 
     rows = [row(f"{name} alone", figures) for name, figures in list(alone.items())[:_MAX_ROWS]]
+    rows.append(row("fused", fused))
+    rows += (
+        [row("current (known in time)", summary["fused"]["current"])] if "age" in summary and output != "noise" else []
+    )
     return [
         f"{measure} ({output})",
-        *table([["", *summary["last_estimate"]["names"][:shown]], *rows, row("fused", fused)]),
+        *table([["", *summary["last_estimate"]["names"][:shown]], *rows]),
         *_more(len(alone) - _MAX_ROWS, "nodes"),
+    ]
+
+
+def _links(summary: Mapping[str, Any]) -> list[str]:
+    if "age" not in summary:
+        return []
+    from ..report.links import CHANNEL_HEAD, channel_row, worst_first
+
+    age, channels = summary["age"], worst_first(summary)
+    return [
+        "What the links did",
+        *table([CHANNEL_HEAD, *map(channel_row, channels[:_MAX_ROWS])]),
+        *_more(len(channels) - _MAX_ROWS, "directions"),
+        f"Age of the estimates: {age['median']:,.4g} s median, {age['p95']:,.4g} s at the 95th percentile, "
+        f"{age['max']:,.4g} s at most",
+        *summary["links"]["warnings"],
     ]
 
 

@@ -10,6 +10,7 @@ from ..inputs.matrices import counted
 from .consistency import consistency_section
 from .drawing import draw
 from .estimates import estimates_section
+from .links import links_section
 from .page import Html, cards, columns, folded, section, table, tag, write_page
 from .readings import readings_section
 from .traffic import traffic_section
@@ -25,11 +26,16 @@ Summary = Mapping[str, Any]
 def write_run_report(summary: Summary, assessment: Assessment[Any], path: Path) -> None:
     dates = assessment.plan.timeline.clock.dates
     x_label = "round" if assessment.fused.rounds is not None else "time (UTC)" if dates else "time"
-    hidden = _SHOWN_ELSEWHERE | {"offsets"} | ({"distance_from_optimum"} if summary.get("is_reference") else set())
+    hidden = (
+        _SHOWN_ELSEWHERE
+        | {"offsets", "age", "links"}
+        | ({"distance_from_optimum"} if summary.get("is_reference") else set())
+    )
     figures = _flatten({key: value for key, value in summary.items() if key not in hidden})
     parts = [
         verdict_section(summary, assessment),
         cards(_headlines(summary)),
+        links_section(summary),
         readings_section(assessment, x_label),
         section("This method", columns(*map(draw, assessment.charts()))),
         estimates_section(assessment, x_label),

@@ -62,6 +62,7 @@ def _losses(summary: Summary) -> Iterator[Check]:
     if total := sum(unused.values()):
         each = some([f"{count:,} of {name}" for name, count in unused.items() if count])
         yield Check("caution", "dropped", f"It goes without {counted(total, 'row')} ({each}). summary.json says why.")
+    yield from (Check("caution", "links", text) for text in summary.get("links", {}).get("warnings", ()))
     if summary.get("agreed") is False:
         yield Check("failed", "agreed", "The nodes had not come to agree when the run ended.")
 
