@@ -15,7 +15,16 @@ from ..protocol.session.ordering import Session
 from ..protocol.session.party import explain_silence
 from ..protocol.session.state import Journal
 from ..protocol.wire.frames import BRIEF, PACKED
-from ..protocol.wire.live import UNCONFIRMED_ROWS, InputOrigin, Rows, Stored, body_of, fields_of, is_too_large
+from ..protocol.wire.live import (
+    HEAD_ROWS,
+    UNCONFIRMED_ROWS,
+    InputOrigin,
+    Rows,
+    Stored,
+    body_of,
+    fields_of,
+    is_too_large,
+)
 from .coded import CodedRows
 from .intake import Intake
 from .live_rounds import LiveAnswers
@@ -180,6 +189,8 @@ class LiveNode:
 
     def _send_coded(self, coded: CodedRows, everything: bool) -> None:
         link = self.endpoint.links[self._parent]
+        if link.session.has_unsent and not everything:  # the link is behind, and rows cost less together
+            return
         while taken := coded.take(self.endpoint.now >= self.endpoint.next_beat(link), everything):
             count, packed = taken
             if (source := self._new_source()) or not self._opened:
@@ -192,6 +203,8 @@ class LiveNode:
 
     def _new_source(self) -> InputOrigin | None:
         source, sent = self._spool.source, self._source_sent
+        if self._coded and source and sent.head and source.base == sent.base and len(source.head) < HEAD_ROWS:
+            return None  # it grows with each of the first rows, and would cost more than they do
         self._source_sent = source or InputOrigin()
         return source if source != sent else None
 

@@ -11,7 +11,7 @@ from click import argument, command, option
 
 from ..errors import InputError
 from ..loader import examples, find_scenario, load_scenario
-from ..methods import settle_method
+from ..methods.live import settle_run
 from . import options
 from .console import printable, say
 
@@ -29,7 +29,7 @@ def check(scenario: str, method: str | None) -> None:
     """Check a scenario and its data files, without running the network."""
     from ..authoring.checking import check_scenario
 
-    print(printable("\n".join(check_scenario(settle_method(load_scenario(scenario), method, say)))))
+    print(printable("\n".join(check_scenario(settle_run(load_scenario(scenario), method, say)))))
 
 
 @command()

@@ -47,6 +47,8 @@ class RelayInRounds:
             self._note(_DISMISSING)
         # A child may have left already, and a service would wait for it without end.
         unsure = endpoint.role.timeout == math.inf and (self._join is None or endpoint.live)
+        while any(map(self._router.is_leaving, self._members)):  # a second `done` would wait out the timeout
+            yield Listen(endpoint.now + _IDLE)
         staying = [child for child in self._members if not self._router.has_left(child)]
         deeper = yield from dismiss(
             endpoint, staying, self._topology.relays, LAST_WAIT if unsure or hurry else math.inf

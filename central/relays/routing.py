@@ -6,6 +6,7 @@ from ...protocol.messages import Message
 from ...protocol.session.endpoint import Endpoint
 from ...protocol.session.ordering import Session
 from ...protocol.session.party import explain_silence
+from ..rounds.exchange import LAST_WAIT
 
 
 class Router:
@@ -32,6 +33,11 @@ class Router:
     def has_left(self, child: str) -> bool:
         session = self._endpoint.links[child].session
         return self._dismissed.get(child) is session and session.delivered
+
+    def is_leaving(self, child: str) -> bool:
+        link = self._endpoint.links[child]
+        is_heard = self._endpoint.now - link.heard < LAST_WAIT
+        return self._dismissed.get(child) is link.session and not link.session.delivered and is_heard
 
     def pass_down(self, message: Message) -> None:
         endpoint, fields = self._endpoint, dict(message.fields)

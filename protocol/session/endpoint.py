@@ -266,8 +266,10 @@ class Endpoint:
         if link.dialled and link.connection is None:
             return  # the answer to our greeting comes first
         link.connection = connection
-        if isinstance(frame, Rewind):
+        # A heartbeat that sat in a queue asks for what has since been sent again.
+        if isinstance(frame, Rewind) and frame.rewinds in (0, session.rewinds):
             session.rewind(frame.received)
+            session.rewinds += link.version > 1
         undelivered = not session.delivered
         session.acknowledge(frame.received)
         if undelivered and session.delivered:
@@ -277,7 +279,7 @@ class Endpoint:
         if isinstance(frame, Data):
             self._take_block(link, frame, payload)
         elif isinstance(frame, Beat) and frame.sent > session.received:
-            self._reply(link, Rewind(session.received))
+            self._reply(link, Rewind(session.received, frame.rewinds))
         elif type(frame) is Fragment:
             self._take_fragment(link, frame)
 

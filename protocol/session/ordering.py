@@ -22,6 +22,7 @@ class Session:
         self.received = 0
         self.acknowledged = 0
         self.sent = 0
+        self.rewinds = 0  # that the peer has asked for
         self.asked_again = 0  # the latest block whose loss a later one has shown
         self.cutter: Cutter | None = None  # None for a peer of version 1, which takes only whole blocks
         self.joiner = Joiner()
@@ -55,7 +56,7 @@ class Session:
         """Return the frame that says how far we have sent."""
         if self.cutter and self.cutter.current:
             return self.cutter.current.fragment(self.received, 0)
-        return Beat(self.received, self.sent)
+        return Beat(self.received, self.sent, self.rewinds)
 
     def forget_acknowledged(self) -> None:
         count = min(self.acknowledged - self._forgotten, len(self._blocks))

@@ -105,10 +105,12 @@ class Beat(_Frame, frozen=True):
 
     received: Count
     sent: Count
+    rewinds: Count = 0  # how often the sender has gone back; left out if never
 
 
 class Rewind(_Frame, frozen=True):
     received: Count
+    rewinds: Count = 0  # as in the `beat` that it answers
 
 
 class Stop(_Frame, frozen=True):
@@ -130,6 +132,8 @@ def encode(frame: Frame) -> bytes:
     if type(frame) is Data and frame.kind == BRIEF:
         return msgspec.msgpack.encode([VERSION, BRIEF, frame.number, *frame.values[PACKED]])
     items = msgspec.to_builtins(frame, builtin_types=(bytes, memoryview))
+    if type(frame) in (Beat, Rewind) and not items[-1]:
+        items = items[:-1]
     return msgspec.msgpack.encode([VERSION, *items])  # msgpack would copy the numbers twice
 
 
