@@ -56,6 +56,7 @@ def check(scenario: str, method: str | None) -> None:
 @option("--zone", metavar="NAME", help="The zone of dates that name none.")
 @option("--anchor", multiple=True, metavar="NAME=X,Y[,Z]", help="Where a sensor of range stands; once for each.")
 @option("--reference", metavar="NAME", help="The sensor against which the others' offsets are measured.")
+@option("--sheet", metavar="NAME", help="The sheet to read in each workbook.")
 def init(
     sources: Sequence[str],
     out: Path,
@@ -67,6 +68,7 @@ def init(
     zone: str | None,
     anchor: Sequence[str],
     reference: str | None,
+    sheet: str | None,
 ) -> None:
     """Draft scenario.yaml from data files, or copy an example with its data. No file is overwritten."""
     from ..authoring.examples import copy_example, describe_examples
@@ -78,7 +80,7 @@ def init(
         return
     first, *others = sources or ["tracking"]
     if not others and (first in examples() or not (Path(first).suffix or Path(first).exists())):
-        if anchor or (model, columns, time, day_first, zone, reference) != (None,) * 6:
+        if anchor or (model, columns, time, day_first, zone, reference, sheet) != (None,) * 7:
             raise InputError("Those options are for a draft from data files, and an example is copied as it is.")
         written, advice = copy_example(first, out, _SCHEMA_LINE), "Run it with: kalmesh run"
     else:
@@ -88,7 +90,7 @@ def init(
         written, advice = [out / "scenario.yaml"], "Read it over, then estimate its noises with: kalmesh fit"
         check_free(written[0], replace=False)
         timing = TimeSpec(column=time, day_first=day_first, zone=zone)
-        asked = DraftOptions(timing, model, _listed([columns or ""]), anchor, reference)
+        asked = DraftOptions(timing, model, _listed([columns or ""]), anchor, reference, sheet)
         text, notes = draft([*map(Path, (first, *others))], out, asked)
         say("\n".join(notes))
         write_new(written[0], _SCHEMA_LINE + text)

@@ -98,7 +98,7 @@ def profile_table(path: Path, data: DataSpec | None = None, time: TimeSpec | Non
 
 
 def _head(path: Path, data: DataSpec) -> list[tuple[int, str]]:
-    lines = islice(numbered_lines(read_text(path, data.encoding)[0], str(path)), 2 * MAX_TITLE_LINES)
+    lines = islice(numbered_lines(read_text(path, data.encoding, data.sheet)[0], str(path)), 2 * MAX_TITLE_LINES)
     return [(n, text) for n, _, text in lines if text.strip(" \t,;|")]
 
 
@@ -237,7 +237,7 @@ def _sensor_columns(cells: dict[str, list[str]], numeric: list[str], times_repea
 def _whole_column(path: Path, data: DataSpec, delimiter: str, position: int, table: Table) -> list[str]:
     """Return a cell for each row of the table. A file that is sorted by sensor shows only the first in its head."""
     wanted, cells = set(table.lines.tolist()), []
-    for number, _, text in numbered_lines(read_text(path, data.encoding)[0], str(path)):
+    for number, _, text in numbered_lines(read_text(path, data.encoding, data.sheet)[0], str(path)):
         if number in wanted:
             cells.append("".join(split(text, delimiter)[position : position + 1]))
     return cells

@@ -14,9 +14,10 @@ Choice: TypeAlias = str | int | float | bool | Annotated[list[str | int], Meta(m
 Delimiter: TypeAlias = Literal[",", ";", "|", "\t", " ", "tab", "space"]
 Line: TypeAlias = Annotated[int, Meta(ge=1)]
 
-_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".jsonl", ".ndjson")
+_TEXT_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".log", ".jsonl", ".ndjson")
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 # How the names of tables usually end, in lower case, for `str.endswith`. Reading goes by a file's content.
-DATA_SUFFIXES = (*_TEXT_SUFFIXES, *(f"{each}.gz" for each in _TEXT_SUFFIXES), ".xlsx", ".xlsm", ".parquet")
+DATA_SUFFIXES = (*_TEXT_SUFFIXES, *(f"{each}.gz" for each in _TEXT_SUFFIXES), *WORKBOOK_SUFFIXES, ".parquet")
 
 
 class DataSpec(Section, frozen=True):

@@ -209,3 +209,13 @@ def test_rows_of_two_kinds_ask_for_their_columns_and_then_give_the_track(tmp_pat
     truth = [line.split()[-6:-4] for line in next(folder.glob("obj*")).read_text().splitlines()]
     errors = kalmesh.run(tmp_path / "new" / "scenario.yaml", transport="memory").smoothed.mean[:, :2] - np.double(truth)
     assert np.sqrt(np.mean(errors**2)) < 0.1  # the lidar's own noise is 0.15
+
+
+def test_a_workbook_of_two_tables_is_drafted_from_the_sheet_that_is_named(tmp_path):
+    with pd.ExcelWriter(tmp_path / "log.xlsx") as book:
+        for seed, (sheet, column) in enumerate({"Inside": "warmth", "Outside": "wind"}.items()):
+            pd.DataFrame({"time": range(200), column: walk(seed, 200)}).to_excel(book, sheet_name=sheet, index=False)
+    with pytest.raises(InputError, match="Inside.*Outside"):
+        drafted(tmp_path, tmp_path / "log.xlsx")
+    draft = drafted(tmp_path, tmp_path / "log.xlsx", sheet="Outside")
+    assert draft["sensors"]["log"]["data"]["columns"] == ["wind"]

@@ -30,6 +30,7 @@ class DraftOptions:
     columns: Sequence[str] = ()
     anchors: Sequence[str] = ()
     reference: str | None = None
+    sheet: str | None = None
 
 
 def draft(paths: Sequence[Path], folder: Path, options: DraftOptions) -> tuple[str, list[str]]:
@@ -38,7 +39,7 @@ def draft(paths: Sequence[Path], folder: Path, options: DraftOptions) -> tuple[s
         raise InputError(f"There is no model {options.model!r}. {suggest(options.model, ORDERS)}")
     order = ORDERS[options.model] if options.model else None
     notes: list[str] = []
-    sensors, truth = find_sensors(paths, options.time, notes)
+    sensors, truth = find_sensors(paths, options.time, options.sheet, notes)
     sensors = choose_columns(sensors, options.columns, notes)
     time, unit = shared_time(sensors), _time_unit(sensors[0])
     series: dict[str, dict[str, Series]] = {}

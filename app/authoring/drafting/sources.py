@@ -15,12 +15,11 @@ from ...inputs.errors import Place
 from ...inputs.scenario.schema import MAX_SENSORS
 from ...inputs.tables.profile import NoTable, TableProfile, profile_table, row_kinds
 from ...inputs.tables.recording import Recording, read_recording
-from ...inputs.tables.schema import DataSpec
+from ...inputs.tables.schema import DATA_SUFFIXES, WORKBOOK_SUFFIXES, DataSpec
 from ...inputs.time.likely_step import likely_step
 from ...inputs.time.schema import TimeSpec
 from ...inputs.time.timeline import Clock
 
-_TABLE = re.compile(r"(?i)\.(?:(?:csv|tsv|tab|txt|dat|log|jsonl|ndjson)(?:\.gz)?|xlsx|parquet)$")
 _PAPERWORK = re.compile(r"(?i)(?:licen[cs]e|readme|copying|notice|changelog|authors|citation)(?![a-z])")
 _TRUTH = re.compile(r"(?i)truth|trajectory|(?<![a-z])(?:gt|true)(?![a-z])")
 _PLACE = Place(keys=("data",))
@@ -61,7 +60,7 @@ class DraftSensor:
 
 
 def find_sensors(
-    paths: Sequence[Path], time: TimeSpec, notes: list[str]
+    paths: Sequence[Path], time: TimeSpec, sheet: str | None, notes: list[str]
 ) -> tuple[list[DraftSensor], DraftSensor | None]:
     """Return the sensors, with no columns chosen yet, and any file of true states."""
     files = dict(_files(paths, notes))
@@ -71,7 +70,7 @@ def find_sensors(
     truth = None
     for path, from_folder in files.items():
         try:
-            found = list(_sensors_in(path, time))
+            found = list(_sensors_in(path, time, sheet))
         except InputError as error:
             if not (path in truths or (from_folder and isinstance(error, NoTable))):
                 raise
@@ -107,7 +106,7 @@ def _files(paths: Sequence[Path], notes: list[str]) -> Iterator[tuple[Path, bool
                 continue
             if _PAPERWORK.match(path.name) and (folder or len(paths) > 1):
                 notes.append(f"Passed over {path.name}: it is about the data.")
-            elif folder and not (path.is_file() and _TABLE.search(path.name)):
+            elif folder and not (path.is_file() and path.name.lower().endswith(DATA_SUFFIXES)):
                 notes.append(f"Passed over {path.name}: {'a folder' if path.is_dir() else 'not named as a table is'}.")
             else:
                 yield path, folder
@@ -117,8 +116,8 @@ def _in_natural_order(path: Path) -> str:
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path.name)
 
 
-def _sensors_in(path: Path, time: TimeSpec) -> Iterator[DraftSensor]:
-    data = DataSpec(file=str(path.absolute()))
+def _sensors_in(path: Path, time: TimeSpec, sheet: str | None) -> Iterator[DraftSensor]:
+    data = DataSpec(file=str(path.absolute()), sheet=sheet if path.name.lower().endswith(WORKBOOK_SUFFIXES) else None)
     if kinds := row_kinds(path, data):
         for kind in kinds:
             found = profile_table(path, replace(data, where={"1": kind}), time)

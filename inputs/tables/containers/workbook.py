@@ -114,7 +114,9 @@ class _Sheet:
             filled = [*filter(_has_numbers, shown)] if shown[1:] else shown
             if filled[1:]:
                 names = ", ".join(each.title for each in filled[:30])
-                raise InputError(f"{self._source}: the workbook has several sheets ({names}). Set `sheet` to one.")
+                raise InputError(
+                    f"{self._source}: the workbook has several sheets ({names}). Set `sheet` to one (`init --sheet`)."
+                )
             return (filled or shown or sheets)[0]
         found = [each for each in sheets if each.title == wanted]
         found = found or [each for each in sheets if folded(each.title) == folded(wanted)]
