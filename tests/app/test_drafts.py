@@ -215,7 +215,7 @@ def test_a_workbook_of_two_tables_is_drafted_from_the_sheet_that_is_named(tmp_pa
     with pd.ExcelWriter(tmp_path / "log.xlsx") as book:
         for seed, (sheet, column) in enumerate({"Inside": "warmth", "Outside": "wind"}.items()):
             pd.DataFrame({"time": range(200), column: walk(seed, 200)}).to_excel(book, sheet_name=sheet, index=False)
-    with pytest.raises(InputError, match="Inside.*Outside"):
+    with pytest.raises(InputError, match="Inside, Outside"):
         drafted(tmp_path, tmp_path / "log.xlsx")
     draft = drafted(tmp_path, tmp_path / "log.xlsx", sheet="Outside")
     assert draft["sensors"]["log"]["data"]["columns"] == ["wind"]
