@@ -17,7 +17,7 @@ from ..inputs.time.timeline import Clock
 from .arrays import Model, Sensor, Values
 from .containers import Labelled, labelled
 from .input_times import timed_input
-from .labels import Names, arranged, is_default
+from .labels import Names, arranged, is_default, shown
 from .motion import Motion, read_motion
 from .readings import read_sensor
 from .rows import SensorRows
@@ -94,6 +94,11 @@ def _on_one_clock(rows: dict[str, SensorRows], step: Span, notes: list[str]) -> 
                 return rows  # 0.0, 1.0, 2.0 are times
             if not all(each.row_numbers for each in timed):
                 notes.append("The index 0, 1, 2, ... was taken to count steps. If it holds times, pass it as `times`.")
+        if moved := [name for name, each in rows.items() if not each.is_in_order]:
+            notes.append(
+                f"The rows of {shown(moved)} were put back in the order of their index 0, 1, 2, ... If their present "
+                "order is the one meant, as after sort_values, use reset_index(drop=True) or pass `times`."
+            )
         return {name: each.as_steps() for name, each in rows.items()}
     if len(kinds := {each.times.kind if each.times else "no times": name for name, each in rows.items()}) > 1:
         found = ", but ".join(f"{name} has {each}" for each, name in kinds.items())

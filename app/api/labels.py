@@ -9,6 +9,7 @@ import numpy as np
 from ..estimation.algebra.sequence import Array
 from ..estimation.record import record
 from ..inputs.errors import Place
+from ..inputs.tables.labels import mentioned
 from .containers import Labelled, labelled, may_have_labels
 
 _STD = "(?:std|stdev|stddev|sd|sigma|err|error)"
@@ -70,6 +71,13 @@ def order_of(labels: Any, names: Names, place: Place, notes: list[str], std: boo
             return [where.get(name, -1) for name in wanted]
     if is_default(labels):
         return None
+    for choice in names.choices:
+        meant = mentioned([*map(str, choice)], [*map(str, labels)])
+        if set(meant) == set(range(len(choice))) and meant != list(range(len(choice))):
+            raise place.error(
+                f"has the labels {shown(labels)}, which seem to be {names} in another order. Rename them, or pass a "
+                "plain array to go by position."
+            )
     for given, wanted in pairs:
         misplaced = any(label in wanted and wanted[i : i + 1] != [label] for i, label in enumerate(given))
         if misplaced or (len(given) != len(wanted) and set(given) & set(wanted)):

@@ -134,14 +134,15 @@ def _evident_span(stamps: NDArray[Any], zone: tzinfo, times: Sequence[Times]) ->
         return f"{unit}mo" if unit else "1s"
     if intervals.min() > 27 * DAY:
         counts = np.rint((stamps - stamps[0]) / calendar.MONTH).astype(np.int64)
-        if np.array_equal(calendar.later(int(stamps[0]), zone, 1, 0, counts), stamps):
+        same_day = calendar.keep_late_day(stamps, zone)
+        if np.array_equal(calendar.later(int(stamps[0]), zone, 1, 0, counts, same_day), stamps):
             months = np.diff(counts)
             if months.min() == 1 or (months == months[0]).all():
                 return f"{months.min()}mo"
             if unit:
                 return f"{unit}mo"
     days = np.rint(intervals / DAY)
-    if days[0] and (days == days[0]).all() and zone is not UTC and calendar.are_midnights(stamps, zone):
+    if days[0] and (days == days[0]).all() and zone is not UTC and calendar.keep_time_of_day(stamps, zone):
         return f"{days[0]:.0f}d"
     return f"{intervals[0]}ns" if (intervals == intervals[0]).all() else None
 

@@ -3,14 +3,17 @@
 import numpy as np
 
 from ..central.assessment.base import input_notes
+from ..estimation.algebra.sequence import Array
 from ..inputs.matrices import counted
 from ..inputs.scenario.base import Scenario
+from ..inputs.scenario.plan import Plan
 from ..inputs.scenario.standard import StandardScenario
 from ..launch.launcher import read_all
 from ..methods import method_named
 from ..protocol.session.fingerprint import fingerprint
 
 _MAX_LISTED = 20
+_TRIAL_BYTES = 2**27  # of covariances
 
 
 def check_scenario(scenario: Scenario) -> list[str]:
@@ -19,7 +22,7 @@ def check_scenario(scenario: Scenario) -> list[str]:
     timeline = scenario.timeline({name: each.span(scenario.clock) for name, each in recordings.items()})
     plan = scenario.plan(scenario.fusion, timeline)
     readings = {name: recordings[name].on(timeline) for name in plan.members}
-    warnings = method_named(str(scenario.fusion.method)).assessment_class.check(scenario, plan, readings)
+    warnings = _try_filter(scenario, plan, readings)
     warnings = input_notes(scenario, plan, recordings) + warnings
     forecast = f", of which the forecast takes {plan.forecast_steps:,}" if plan.forecast_steps else ""
     lines = [
@@ -37,3 +40,14 @@ def check_scenario(scenario: Scenario) -> list[str]:
         lines.append(f"  ({len(readings) - _MAX_LISTED:,} more nodes)")
     lines += [f"  method: {scenario.fusion.method}", f"  model fingerprint: {fingerprint(scenario.description)}"]
     return lines + [f"warning: {warning}" for warning in warnings]
+
+
+def _try_filter(scenario: Scenario, plan: Plan, readings: dict[str, Array]) -> list[str]:
+    """The trial holds all its steps at once, so a run that needs rounds gets only its beginning tried."""
+    check = method_named(str(scenario.fusion.method)).assessment_class.check
+    steps = _TRIAL_BYTES // (8 * len(scenario.states) ** 2)
+    if not isinstance(scenario, StandardScenario) or plan.steps <= steps:
+        return check(scenario, plan, readings)
+    first = scenario.plan(scenario.fusion, plan.timeline.part(0, steps))
+    warnings = check(scenario, first, {name: own[:steps] for name, own in readings.items()})
+    return [*warnings, f"All rows were read, but the filter was tried on only the first {steps:,} steps."]

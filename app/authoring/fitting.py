@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..central.assessment.checks import FIRST_ROW_SETS_OFFSET
 from ..errors import InputError
 from ..estimation.algebra.covariance import DIFFUSE
 from ..estimation.algebra.sequence import Array
@@ -103,7 +104,9 @@ def fit_noises(
     ]
     setup, members = likelihood.sample(best.point)
     causes = diagnose(setup, {name: scenario.sensors[name] for name in members})
-    warnings = _warnings(collapsed, causes, likelihood.often_rejected(after))
+    warnings = _warnings(collapsed, causes, often_rejected := likelihood.often_rejected(after))
+    if any(scenario.sensors[name].offset_states for name in often_rejected):
+        warnings.append(FIRST_ROW_SETS_OFFSET)
     if after.rejections and (outage := likelihood.longest_outage(after)) >= _LONG_OUTAGE:
         warnings.append(
             f"The gates reject every reading for {outage:,} steps on end, so the filter has lost track there. The "

@@ -1,6 +1,6 @@
 """The checks of whether an estimate can be trusted, each with its outcome in words."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 from ...inputs.matrices import counted
@@ -12,6 +12,10 @@ _NEES_CHANCE = 3.3  # fewer, as its degrees of freedom are counted low
 _ENOUGH = 10  # independent values, below which a mean near 1 may be luck
 _MANY_REJECTED = 0.05  # beyond the part that the gate should reject
 _MAX_NAMED = 5
+FIRST_ROW_SETS_OFFSET = (
+    "With `bias: estimate`, a sensor's first row sets its offset, and no gate can judge that row. If it is an outlier, "
+    "the offset is wrong: remove the row, or give a known `bias`."
+)
 _FIT = "`kalmesh fit` estimates the noise levels from the readings."
 
 
@@ -69,8 +73,10 @@ def nees_check(output: str, quality: Quality, is_bound: bool = False) -> list[Ch
     return [Check("failed", "nees", text)]
 
 
-def gate_checks(rejected: Mapping[str, int], rows: Mapping[str, int], gates: Mapping[str, float]) -> list[Check]:
-    """`rows` counts each sensor's rows, or is no less than that."""
+def gate_checks(
+    rejected: Mapping[str, int], rows: Mapping[str, int], gates: Mapping[str, float], with_offset: Container[str] = ()
+) -> list[Check]:
+    """`rows` counts each sensor's rows, or is no less than that. The sensors `with_offset` have `bias: estimate`."""
     checks = [
         Check(
             "failed",
@@ -80,6 +86,11 @@ def gate_checks(rejected: Mapping[str, int], rows: Mapping[str, int], gates: Map
         )
         for name, count in rejected.items()
         if count > 10 + rows[name] * (_MANY_REJECTED + 1 - gates[name])
+    ]
+    checks[:0] = [
+        Check("failed", "gates", f"The gate rejected most rows of {name}. {FIRST_ROW_SETS_OFFSET}")
+        for name, count in rejected.items()
+        if name in with_offset and 2 * count > rows[name]
     ]
     if checks or not rejected:
         return checks

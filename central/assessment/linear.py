@@ -42,7 +42,9 @@ def _rows_read(readings: Array) -> int:
 
 
 def _gate_checks(scenario: StandardScenario, fit: Mapping[str, Any], rows: Mapping[str, int]) -> list[Check]:
-    return gate_checks(fit.get("rejected", {}), rows, {name: scenario.sensors[name].gate or 0 for name in rows})
+    gates = {name: scenario.sensors[name].gate or 0 for name in rows}
+    with_offset = {name for name in rows if scenario.sensors[name].offset_states}
+    return gate_checks(fit.get("rejected", {}), rows, gates, with_offset)
 
 
 class LinearAssessment(Assessment[StandardScenario]):

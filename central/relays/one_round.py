@@ -57,6 +57,6 @@ def _joint_span(scenario: Scenario, joins: Mapping[str, Mapping[str, Any]]) -> d
         "first": min(join["first"] for join in joins.values()),
         "last": max(join["last"] for join in joins.values()),
     }
-    span |= {"midnights": True} if timeline.clock.local_days else {}
+    span |= timeline.clock.agreed_calendar
     span["rows"] = sum(join["rows"] for join in joins.values())
     return span if timeline.stamps is None else span | {"stamps": timeline.stamps}

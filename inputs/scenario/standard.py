@@ -12,6 +12,7 @@ from ...estimation.algebra.sequence import Array
 from ...estimation.record import record
 from ..errors import Place
 from ..tables.recording import Recording, from_file, read_recording
+from ..tables.spill import is_rising
 from ..time.timeline import Clock, Timeline
 from .base import Scenario
 from .estimator import Estimator
@@ -56,6 +57,7 @@ class StandardScenario(Scenario):
             place = sensor.place.at("data")
             width, words = sensor.width, sensor.width_in_words
             rows = read_recording(sensor.data, place, self.clock, width, words, may_spill=True, labels=sensor.labels)
+            _warn_if_rows_moved(sensor, rows)
             return sensor.form.recording(rows)
         if self.simulation is None:
             raise sensor.place.error("has no data. Name its file under `data`, or add a `simulate` section.")
@@ -207,3 +209,13 @@ def _offset_notes(model: CheckedModel, sensors: Mapping[str, CheckedSensor]) -> 
     note = f"The bias {complaint} Only the prior sets them apart, however many readings come. {remedy}"
     warnings.warn(note, stacklevel=2)
     return (note,)
+
+
+def _warn_if_rows_moved(sensor: CheckedSensor, rows: Recording) -> None:
+    for key in ("observation", "noise"):
+        if len(getattr(sensor, key)) > 1 and rows.columns.lines is not None and not is_rising(rows.columns.lines):
+            warnings.warn(
+                f"{sensor.place.at(key)} has a matrix for each step, in the order of time, but the rows of "
+                f"{rows.source} are in another order. If the matrices go with those rows, sort both.",
+                stacklevel=2,
+            )

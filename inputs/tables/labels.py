@@ -44,12 +44,16 @@ def labelled(labels: Sequence[str], names: list[str], among: list[int]) -> list[
     return columns if labels and len(set(columns)) == len(labels) else None
 
 
+def mentioned(labels: Sequence[str], names: Sequence[str]) -> list[int | None]:
+    """Return the label that each name mentions, as `north_m` and `North (m)` do."""
+    return [*map(_Vocabulary(labels).reading, names)]
+
+
 def check_order(labels: Sequence[str], names: list[str], values: list[int], asked: list[str], source: str) -> None:
     """Object to readings that are taken by position, or as `asked` in `columns`, against what their names say."""
     if len(values) != len(labels) or len(set(labels)) < len(labels):
         return
-    taken, vocabulary = [names[i] for i in values], _Vocabulary(labels)
-    meant = [vocabulary.reading(name) for name in taken]
+    meant = mentioned(labels, taken := [names[i] for i in values])
     for i, label in enumerate(labels):
         for j in named(label, taken):
             meant[j] = j if named(labels[j], [taken[j]]) else i
@@ -63,8 +67,9 @@ def check_order(labels: Sequence[str], names: list[str], values: list[int], aske
         _warn(f"{reading}, against their names. If that is not meant, set {right}.")
     elif misplaced:
         _warn(f"{reading}, though {misplaced[0]} is named like another of them. Check the order under `columns`.")
-    elif not asked and None in meant and set(meant) != {None}:
-        _warn(f"{reading}, though only some are named so. Confirm the order under `columns`.")
+    elif not asked and None in meant and len(labels) > 1:
+        some = "none is" if set(meant) == {None} else "only some are"
+        _warn(f"{reading}, though {some} named so. Confirm the order under `columns`.")
     else:
         for j, given in enumerate(asked):
             by_position = not named(given, [taken[j]])

@@ -1,5 +1,6 @@
 """Find the columns that a scenario asks for among a table's names."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,9 +8,11 @@ from dataclasses import replace
 from ...estimation.record import record
 from ..errors import Place, suggest
 from ..time.schema import listed
-from .fields import filled, named
+from .fields import filled, folded, named
 from .labels import check_order, labelled, noise_in_order
 from .schema import DataSpec
+
+_TIME_NAME = re.compile(r"time|date|date ?time|time ?stamp")
 
 
 @record
@@ -59,6 +62,13 @@ class Wanted:
         names, values, source = layout.names, layout.values, self._source
         if all(names[i] == str(i + 1) for i in values) or (not layout.has_header and not self.columns):
             return layout
+        for i, name in enumerate(() if self.time else names):
+            if _TIME_NAME.fullmatch(folded(name)) and i not in (*values, *layout.std, *layout.where):
+                warnings.warn(
+                    f"{source}: the column {name} is not used, so each row is one step. To go by its times, name it "
+                    "under `column` in `time`.",
+                    stacklevel=2,
+                )
         by_label = not self.columns and labelled(self.labels, names, values) == values
         if not by_label:
             check_order(self.labels, names, values, self.columns, source)

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +31,7 @@ _TIME_OF_DAY = re.compile(r"\d\d?:\d\d\S*(?: ?[AP]M)?")
 _PROSE = re.compile(r"(?i)\b(?:of|the|at|from|by|for|and|with|on|data|log|file)\b|:(?: |$)|=|^[\d.-]+$")
 _YEAR, _MONTH = r"(?:1[7-9]|2[01])\d\d", "(?:0[1-9]|1[0-2])"
 _DATE_PATTERNS = {f"{_YEAR}-{_MONTH}": "%Y-%m", f"{_YEAR}/{_MONTH}": "%Y/%m", rf"{_YEAR}{_MONTH}[0-3]\d": "%Y%m%d"}
+_DATE_PARTS = {"year": "%Y", "month": "%m", "day": "%d", "hour": "%H", "minute": "%M", "second": "%S"}
 _FEW_ROWS = 20
 
 
@@ -190,6 +191,10 @@ def _likely_time(cells: dict[str, list[str]], numeric: list[str], given: TimeSpe
     for name in [*unix, *named][:1]:
         return replace(given, column=name, format=given.format or _likely_format(cells[name]))
     parts = {folded(name): name for name in numeric}
+    given_parts = [*takewhile(parts.__contains__, _DATE_PARTS)]
+    if len(given_parts) > 2 and re.fullmatch(_YEAR, first[parts["year"]]):
+        pattern = " ".join(_DATE_PARTS[part] for part in given_parts)
+        return replace(given, column=[parts[part] for part in given_parts], format=pattern)
     if "year" in parts and not {"day", "week", "quarter"} & set(parts) and re.fullmatch(_YEAR, first[parts["year"]]):
         if "month" in parts:
             return replace(given, column=[parts["year"], parts["month"]], format="%Y %m")

@@ -70,8 +70,8 @@ class Recording:
         if clock.irregular:
             stamps = times[:].astype(np.int64 if self.dates or clock.dates else np.float64, copy=False)
             return span | {"stamps": stamps if is_rising(stamps) else np.unique(stamps)}
-        if clock.has_local_days and all(clock.are_midnights(block) for block in blocks(times)):
-            span["midnights"] = True
+        if clock.may_follow_calendar:
+            span |= clock.calendar_fields(times[:])
         if mostly_empty((span["last"] - span["first"]) / clock.step, rows):  # the centre may have to name the lines
             return span | {"first_at": self._where(0), "last_at": self._where(rows - 1)}
         return span

@@ -117,7 +117,7 @@ class RowParser:
             if not layout.time:
                 return None, False, values
             position = layout.time[0]
-            cell = fields[position] if len(layout.time) == 1 else f"{fields[position]} {fields[layout.time[1]]}".strip()
+            cell = fields[position] if len(layout.time) == 1 else " ".join(fields[i] for i in layout.time).strip()
             if not cell and all(map(math.isnan, values)):
                 return None
             return *self.stamps.read(cell), values

@@ -45,7 +45,7 @@ class ScanRules:
             self.times, self.pattern = scan.DATES, pattern.replace("%f", "").encode()
             self.fraction = len(date(2000, 1, 1).strftime(pattern[: pattern.index("%f")])) if "%f" in pattern else 0
             self.pattern_kind = scan.ABSOLUTE if says_utc(pattern) else scan.LOCAL
-        elif not stamps.started or stamps.pattern or stamps.style.format == "excel":
+        elif not stamps.started or stamps.pattern or stamps.style.format == "excel" or len(layout.time) > 2:
             self.times = scan.UNKNOWN
         elif stamps.dates and stamps.unix_digits is None:
             self.times = scan.DATES

@@ -12,13 +12,15 @@ from .zones import DAY, SECOND
 MONTH = 2_629_746 * SECOND  # on average
 
 
-def later(origin: int, zone: tzinfo, months: int, days: int, counts: NDArray[Any]) -> NDArray[np.int64]:
-    """Return the times so many steps after `origin`. From the last day of a month, steps keep to the last days."""
+def later(
+    origin: int, zone: tzinfo, months: int, days: int, counts: NDArray[Any], same_day: bool = False
+) -> NDArray[np.int64]:
+    """Return the times so many steps after `origin`. From a month's last day they are last days, unless `same_day`."""
     day, time = divmod(origin + _offset_at(zone, origin), DAY)
     if months:
         month = np.datetime64(day, "D").astype("M8[M]")
         firsts, nexts = (_first_days(month + counts * months + more) for more in (0, 1))
-        is_last = day + 1 == _first_days(month + 1)
+        is_last = day + 1 == _first_days(month + 1) and not same_day
         dates = np.minimum(firsts + (31 if is_last else day - _first_days(month)), nexts - 1)
     else:
         dates = day + counts * days
@@ -30,6 +32,18 @@ def are_midnights(times: NDArray[Any], zone: tzinfo) -> bool:
     """Where the clocks skip midnight, the day's first moment counts as that."""
     days = ((time + _offset_at(zone, time)) // DAY * DAY for time in times.tolist())
     return all(day - _offset_on_the_clock(zone, day) == time for day, time in zip(days, times.tolist(), strict=True))
+
+
+def keep_time_of_day(times: NDArray[Any], zone: tzinfo) -> bool:
+    return len({(time + _offset_at(zone, time)) % DAY for time in times.tolist()}) == 1 or are_midnights(times, zone)
+
+
+def keep_late_day(times: NDArray[Any], zone: tzinfo) -> bool:
+    """Whether all are on the 28th, the 29th or the 30th, as far as their months allow, and not all on last days."""
+    days = np.array([(time + _offset_at(zone, time)) // DAY for time in times.tolist()])
+    months = days.astype("M8[D]").astype("M8[M]")
+    dates, lengths = days - _first_days(months) + 1, _first_days(months + 1) - _first_days(months)
+    return bool(dates.max() >= 28 and (dates == np.minimum(dates.max(), lengths)).all() and (dates < lengths).any())
 
 
 def _first_days(months: Any) -> Any:

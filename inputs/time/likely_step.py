@@ -37,6 +37,7 @@ def _on_the_calendar(times: np.ndarray, spec: TimeSpec) -> bool:
     """Dates that carry their offset from UTC miss the steps by a change of the clocks, which the tolerance takes."""
     clock, origin = Clock.of(spec, Place(keys=("time",))), times[0].item()
     counts = np.rint((times - origin) / clock.step).astype(np.int64)
+    clock = clock.on_calendar_of([clock.calendar_fields(times)])
     steps = clock.by_calendar(origin, counts) if clock.months else origin + counts * int(clock.step)
     misses = times - steps
     # The clocks change twice a year. Times that miss more often than that just jitter.

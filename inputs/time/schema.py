@@ -11,13 +11,13 @@ from .zones import find_zone
 
 MAX_STEPS = 100_000_000
 Column: TypeAlias = str | int  # a name, or else a position counted from 1
-TimeColumns: TypeAlias = Column | Annotated[list[Column], Meta(min_length=1, max_length=2)]
+TimeColumns: TypeAlias = Column | Annotated[list[Column], Meta(min_length=1, max_length=6)]
 
 
 class StampSpec(Section, frozen=True):
     """How times are written. The scenario's `time` has these keys, and a file's `time` overrides them."""
 
-    column: Annotated[TimeColumns | None, about("The column of times, or [date, time of day].")] = None
+    column: Annotated[TimeColumns | None, about("The column of times, or a list of its parts.")] = None
     format: Annotated[str | None, about("iso, unix, unix_ms, unix_us, unix_ns, excel, number or a pattern.")] = None
     zone: Annotated[str | None, about("For dates that name none, such as Europe/Berlin. By default UTC.")] = None
     day_first: Annotated[bool | None, about("Whether 01/03/2024 is the first of March.")] = None

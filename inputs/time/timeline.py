@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, timezone, tzinfo
 from functools import cached_property
@@ -40,7 +40,8 @@ class Clock:
     style: StampSpec = StampSpec()
     tolerance: int | float = 0  # a time this near to a step belongs to it; in the unit of `step`
     months: int = 0  # in a step that follows the calendar. `step` is then its average length
-    local_days: bool = False  # steps go from one local midnight to another, as the data's times do
+    local_days: bool = False  # steps keep the local time of day, as the data's times do
+    same_day: bool = False  # months keep the day's number, even if the first step is on a month's last day
     start: int | float = 0  # the time of step 0, where the rows have none
 
     @classmethod
@@ -95,6 +96,21 @@ class Clock:
     def are_midnights(self, times: NDArray[Any]) -> bool:
         return calendar.are_midnights(times, self.zone)
 
+    def calendar_fields(self, times: NDArray[Any]) -> dict[str, bool]:
+        """Return what a node's times say of the calendar, for its `join`."""
+        if self.months:
+            return {"same_day": True} if calendar.keep_late_day(times, self.zone) else {}
+        return {"local_days": True} if self.has_local_days and calendar.keep_time_of_day(times, self.zone) else {}
+
+    @property
+    def agreed_calendar(self) -> dict[str, bool]:
+        return {key: True for key in ("local_days", "same_day") if getattr(self, key)}
+
+    def on_calendar_of(self, spans: Collection[Mapping[str, Any]]) -> Clock:
+        local_days = self.has_local_days and all(span.get("local_days") is True for span in spans)
+        same_day = bool(self.months) and any(span.get("same_day") is True for span in spans)
+        return replace(self, local_days=local_days, same_day=same_day) if local_days or same_day else self
+
     def after(self, origin: int | float, steps: int) -> int | float:
         """Return the time so many even steps after `origin`."""
         return (
@@ -102,7 +118,7 @@ class Clock:
         )
 
     def by_calendar(self, origin: int | float, steps: NDArray[Any]) -> NDArray[np.int64]:
-        return calendar.later(int(origin), self.zone, self.months, int(self.step // DAY), steps)
+        return calendar.later(int(origin), self.zone, self.months, int(self.step // DAY), steps, self.same_day)
 
     def describe(self) -> dict[str, str]:
         """Return what all parties must agree on. A tolerance that is not given follows from the step."""
@@ -145,8 +161,7 @@ class Clock:
                 "rows, past the limit. Check those times, and time.step; without it, only times with a row are steps."
             )
         origin = self.start or origin  # rows without times count from 0
-        local = self.has_local_days and all(span.get("midnights") is True for span in spans.values())
-        return Timeline(replace(self, local_days=True) if local else self, origin, round(steps))
+        return Timeline(self.on_calendar_of(spans.values()), origin, round(steps))
 
     def _unite(self, spans: Mapping[str, Mapping[str, Any]]) -> Timeline:
         kinds = {_are_dates(span.get("stamps"), f"Node {name}"): name for name, span in spans.items()}
@@ -224,7 +239,7 @@ class Timeline:
     def as_fields(self) -> dict[str, Any]:
         fields = {"origin": self.origin, "steps": self.steps, "stamps": self.stamps}
         fields |= {"first": self.first, "previous": self.previous} if self.is_part else {}
-        fields["midnights"] = self.clock.local_days or None
+        fields |= self.clock.agreed_calendar
         return {key: value for key, value in fields.items() if value is not None}
 
     @classmethod
@@ -237,8 +252,7 @@ class Timeline:
         if not (isinstance(first, int) and first >= 0 and placed):
             raise InputError("The centre did not state where its round lies in the run.")
         if not clock.irregular:
-            clock = replace(clock, local_days=True) if fields.get("midnights") and clock.has_local_days else clock
-            return cls(clock, clock.exact(origin), steps, None, first, None, is_part)
+            return cls(clock.on_calendar_of([fields]), clock.exact(origin), steps, None, first, None, is_part)
         _are_dates(fields.get("stamps"), "The centre")
         return replace(cls.at(clock, fields["stamps"]), first=first, previous=previous, is_part=is_part)
 

@@ -126,6 +126,11 @@ class Agreement:
         own, wild = self.series[name], [pair.times[pair.wild] for pair in self.pairs(name)]
         return own[~np.isin(own.times, np.concatenate(wild))] if wild and self.outliers(name) else own
 
+    def begins_wild(self, name: str) -> bool:
+        own = self.series[name]
+        leaps = len(own) > 2 and own.jumps()[0] and not own.spikes()[1]
+        return bool(leaps) or own.times[0] not in self.sound(name).times[:1]
+
     def most_noise(self, name: str) -> float:
         """A sensor has no more noise than its difference from another. Among three, its own share shows."""
         noises = [pair.noise for pair in self.pairs(name)]

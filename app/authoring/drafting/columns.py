@@ -42,6 +42,7 @@ def choose_columns(sensors: list[DraftSensor], wanted: Sequence[str], notes: lis
     else:
         _refuse_kinds_of_row(sensors)
         chosen = _likely(sensors, reasons)
+        _refuse_unlike_units(chosen)
     spelling: dict[str, str] = {}
     for sensor in sensors:
         reads = {column: spelling.setdefault(folded(name), name) for column, name in chosen[sensor.name].items()}
@@ -147,6 +148,20 @@ def _refuse_kinds_of_row(sensors: list[DraftSensor]) -> None:
             f"{kinds[0].path} has no header, and rows of several kinds: {found}. Say what the readings are with "
             f"--columns, as in --columns {example}. The names range and bearing mean those to the point x, y."
         )
+
+
+def _refuse_unlike_units(chosen: dict[str, dict[str, str]]) -> None:
+    headings: dict[str, dict[str, str]] = {}
+    for sensor, reads in chosen.items():
+        for column, quantity in reads.items():
+            if unit := re.search(r"[(\[](?:°|deg(?:rees?)?)? ?([^()\[\]]+)[)\]]$", folded(column)):
+                headings.setdefault(quantity, {}).setdefault(unit[1], f"{sensor} has {column}")
+    for by_unit in headings.values():
+        if len(by_unit) > 1:
+            raise InputError(
+                f"The units differ: {', but '.join(by_unit.values())}. Convert them to one. If they are one already, "
+                "give the columns one name, as in --columns 'COLUMN=NAME,OTHER=NAME'."
+            )
 
 
 def _refuse_a_mixture(sensor: DraftSensor) -> None:

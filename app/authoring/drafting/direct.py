@@ -101,7 +101,14 @@ def _add_offsets(
         return
     for name in others:
         keys = outline.sensors[name]
-        found = [f"{offset:+.2g} in {each}" for each in keys["reads"] if (offset := offsets[name, each]) is not None]
+        found = [
+            f"{offset:+.2g} in {each}" for each in keys["reads"] if (offset := offsets.get((name, each))) is not None
+        ]
+        if wild := [each for each in keys["reads"] if quantities[each].begins_wild(name)]:
+            keys["bias"] = [rounded(offsets.get((name, each)) or 0.0, 6) for each in keys["reads"]]
+            outline.comments[name, "bias"] = "as found; `estimate` would take it from the first row, an outlier"
+            notes.append(f"{name} begins with an outlier in {wild[0]}, so its offset is fixed at what the rest show.")
+            continue
         keys["bias"] = "estimate"
         differs = f"differs from {against} by about {', '.join(found)}"
         outline.comments[name, "bias"] = differs if found else f"others differ from {against} by a constant"

@@ -35,7 +35,7 @@ class DraftSensor:
     recording: Recording = field(init=False)  # of the chosen columns
 
     def read(self, columns: Sequence[str], duplicates: Any = "all") -> Recording:
-        data = replace(self.data, columns=[*columns], duplicates=duplicates)
+        data = replace(self.data, columns=[*columns], duplicates=duplicates if self.profile.time else None)
         clock = Clock.of(self.profile.time, Place(keys=("time",)))
         return read_recording(data, _PLACE, clock, len(columns), "that many were chosen")
 

@@ -1,6 +1,7 @@
 """A sensor of a scenario: what it reads of the state, how noisily, and where its readings are."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -141,7 +142,7 @@ def build_sensor(spec: SensorSpec, place: Place, model: CheckedModel, rows: RowS
         bool(np.tril(noise, -1).any()),
     )
     labels = range_bearing.parts if range_bearing else [spec.reads] if isinstance(spec.reads, str) else spec.reads
-    labels = () if labels is None else tuple(labels)
+    labels = _picked_states(observation, model.states) if labels is None else tuple(labels)
     sensor = CheckedSensor(place, observation, noise, spec.data, form, None, gate, range_bearing, reason, labels)
     if model.pencil is not None and sensor.needs_centre:
         raise place.error(f"{sensor.needs_centre}, which a model with a singular descriptor cannot take.")
@@ -164,3 +165,10 @@ def check_name(name: object, place: Place) -> None:
         raise place.error("needs a name of 1 to 64 printable characters, with no space at either end.")
     if name in _RESERVED:
         raise place.error(f"cannot be a sensor's name: {name!r} has a meaning of its own.")
+
+
+def _picked_states(observation: Array, states: Sequence[str]) -> tuple[str, ...]:
+    """An observation with one state in each of several rows says what `reads` would."""
+    seen = observation.any(axis=0)
+    picked = tuple(states[i] for i in seen.argmax(axis=1))
+    return picked if len(set(picked)) == len(seen) > 1 and (seen.sum(axis=1) == 1).all() else ()

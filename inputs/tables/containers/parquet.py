@@ -1,5 +1,6 @@
 """Turn a Parquet file into text, a batch of rows at a time."""
 
+import json
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
@@ -10,6 +11,7 @@ from .unpacked import BLOCK, Text, check_size, collected, encoded
 
 _CELLS_AT_ONCE = 2**15
 _LONGEST_TEXT = 1000  # characters that are kept of a cell: more than any number, time or name has
+_PERIODS = {"Y-DEC": "Y", "A-DEC": "Y", "Q-DEC": "3M", "M": "M", "D": "D", "h": "h", "H": "h", "min": "m", "s": "s"}
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
@@ -48,7 +50,8 @@ def _blocks(file: BinaryIO, source: str, decimal: str | None) -> Iterator[bytes]
             check_size(size := size + _text_size(batch), source)
     yield from encoded([as_line(names)])
     for batch in parquet.iter_batches(max(_CELLS_AT_ONCE // len(names), 1), use_threads=False):
-        cells = [_as_text(column, decimal).fill_null("") for _, column in _flattened(batch.schema.names, batch.columns)]
+        columns = _flattened(batch.schema.names, [*map(_dates_of_periods, batch.schema, batch.columns)])
+        cells = [_as_text(column, decimal).fill_null("") for _, column in columns]
         lines = pc.binary_join_element_wise(*cells, "\t")
         if len(lines):
             yield plain(pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")[0].as_py().encode())
@@ -75,6 +78,26 @@ def _flattened(names: list[str], columns: list[Any]) -> Iterator[tuple[str, Any]
             yield from _flattened([f"{name}.{field.name}" for field in column.type], column.flatten())
         else:
             yield name, column
+
+
+def _dates_of_periods(field: Any, column: Any) -> Any:
+    """pandas stores a period as its number since 1970, which would read as a plain time. It counts as its start."""
+    import pyarrow as pa
+
+    if isinstance(field.type, pa.ExtensionType):  # as it is once pandas has registered its types
+        kind, settings, column = (
+            field.type.extension_name.encode(),
+            field.type.__arrow_ext_serialize__(),
+            column.storage,
+        )
+    else:
+        kind, settings = ((field.metadata or {}).get(b"ARROW:extension:" + key) for key in (b"name", b"metadata"))
+    if kind != b"pandas.period":
+        return column
+    if (unit := _PERIODS.get(json.loads(settings)["freq"])) is None:
+        return pa.repeat("(period)", len(column))
+    starts = column.fill_null(0).to_numpy().astype(f"M8[{unit}]").astype("M8[s]")
+    return pa.array(starts, mask=column.is_null().to_numpy(zero_copy_only=False))
 
 
 def _as_text(column: Any, decimal: str | None) -> Any:
