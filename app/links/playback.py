@@ -54,7 +54,7 @@ class Playback(ExitStack):
 
     def follow(self, centre: LiveCentre) -> None:
         self._centre = centre
-        self._history.filter_state = lambda: centre._engine.window.state
+        self._history.filter_state = lambda: centre.filter_state
 
     @property
     def all_have_met(self) -> bool:

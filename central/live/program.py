@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from ...estimation.core.kalman import FilterState
 from ...inputs.errors import InputError
 from ...inputs.scenario.estimator import output_columns
 from ...inputs.scenario.plan import chosen_settings
@@ -76,6 +77,11 @@ class LiveCentre:
     @property
     def all_ended(self) -> bool:
         return all(each.ended and not each.still_owes for each in self.held.accounts.values())
+
+    @property
+    def filter_state(self) -> FilterState | None:
+        """After the latest fused step."""
+        return self._engine.window.state
 
     def run(self) -> Program[Outcome]:
         endpoint, held = self._endpoint, self.held

@@ -32,7 +32,7 @@ class _Trigger(Gating):
         return {"": Rejections(np.flatnonzero(excess), np.empty(0))}
 
 
-class Predictor:
+class ReadingPredictor:
     """The filter that both ends run. It starts from knowing nothing, so they need agree on no state."""
 
     def __init__(self, observation: Array, noise: Array, trigger: float) -> None:

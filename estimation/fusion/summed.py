@@ -24,7 +24,7 @@ def weighted_rows(sensor: MeasurementModel, gaps: Mask) -> tuple[MatrixSequence,
     if band.shape[2] == 1:
         return MatrixSequence((H / band).mT, index), H
     R = np.where(present[:, :, None] & present[:, None, :], sensor.noise[starts].dense(), np.eye(sensor.width))
-    return MatrixSequence(np.linalg.solve(R, H).mT, index), H
+    return MatrixSequence(np.asarray(np.linalg.solve(R, H), float).mT, index), H
 
 
 def information(sensor: MeasurementModel, gaps: Mask) -> MatrixSequence:

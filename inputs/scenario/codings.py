@@ -15,7 +15,7 @@ from ...estimation.algebra.covariance import UNKNOWN, is_definite
 from ...estimation.algebra.sequence import Array, Mask, MatrixSequence
 from ...estimation.coding.dither import uniform
 from ...estimation.coding.rounding import Rounder, reduced_basis
-from ...estimation.coding.silence import Predictor
+from ...estimation.coding.silence import ReadingPredictor
 from ...estimation.models.dynamics import Dynamics
 from ...estimation.record import record
 from .schema import FusionSpec
@@ -168,7 +168,10 @@ class _Triggered:
     def __init__(self, scenario: StandardScenario, name: str, trigger: float) -> None:
         sensor = scenario.sensors[name]
         self._model, self._clock, self._seed, self._trigger = scenario.model, scenario.clock, _seed(name), trigger
-        self._predictor, self._readings = Predictor(sensor.observation[0], sensor.noise[0], trigger), sensor.width
+        self._predictor, self._readings = (
+            ReadingPredictor(sensor.observation[0], sensor.noise[0], trigger),
+            sensor.width,
+        )
         self._previous: Any = None  # the latest row's time
         self.columns = 2 * sensor.width + 1
 

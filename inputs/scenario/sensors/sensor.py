@@ -169,6 +169,6 @@ def check_name(name: object, place: Place) -> None:
 
 def _picked_states(observation: Array, states: Sequence[str]) -> tuple[str, ...]:
     """An observation with one state in each of several rows says what `reads` would."""
-    seen = observation.any(axis=0)
+    seen = np.asarray(observation.any(axis=0))
     picked = tuple(states[i] for i in seen.argmax(axis=1))
     return picked if len(set(picked)) == len(seen) > 1 and (seen.sum(axis=1) == 1).all() else ()
