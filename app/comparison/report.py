@@ -11,7 +11,8 @@ from ..formatting import in_units
 from ..inputs.matrices import counted
 from ..report.drawing import PALETTE, bars, dot_plot, draw
 from ..report.page import Html, choice, columns, join, prose, remark, section, table, tag, write_page
-from .text import command, recommendation, table_at
+from .frontier import frontiers
+from .text import about_runs, command, recommendation, table_at
 from .trials import Comparison, Setting, Trial
 
 _ZERO = 1e-16  # where a distance of zero is drawn, as the axis is logarithmic
@@ -19,7 +20,8 @@ _HEIGHT = 420
 _WORDS = (
     "RMSE is the root mean square error from the truth, and mean std the standard deviation that a method states, each "
     "over all the states. NEES sets the real squared error against the stated one; 1 is right. With the covariances "
-    "at send they travel, and at derive each side works them out."
+    "at send they travel, and at derive each side works them out. Loss is the share by which compressed lets a "
+    "variance grow, trigger the tolerance of event-triggered, and round the steps that are fused at a time."
 )
 
 
@@ -48,14 +50,17 @@ def _pane(comparison: Comparison, setting: Setting, source: str, colours: dict[s
     )
     sizes = {"up": [trial.up for trial in trials], "down": [trial.down for trial in trials]}
     pictures = [*_accuracy(trials, colours), bars("Bytes on the wire", [trial.name for trial in trials], sizes)]
-    return join([advice, columns(*pictures), table(head, rows), remark(_WORDS)])
+    words = remark(f"{about_runs(comparison)} {_WORDS}".strip())
+    return join(
+        [advice, columns(*frontiers(comparison, setting, colours)), table(head, rows), words, columns(*pictures)]
+    )
 
 
 def _accuracy(trials: Sequence[Trial], colours: dict[str, str]) -> Iterator[Html]:
     """Many methods have the same bytes and the same error, so each gets a row, in the order of their bytes."""
-    cheapest: dict[str, Trial] = {}
+    cheapest: dict[tuple[str, float | None, float | None], Trial] = {}
     for each in trials:
-        cheapest.setdefault(each.method, each)
+        cheapest.setdefault((each.method, each.candidate.loss, each.candidate.trigger), each)
 
     def dots(measure: Callable[[Trial], float | None]) -> dict[str, tuple[float, str]]:
         return {
@@ -64,7 +69,7 @@ def _accuracy(trials: Sequence[Trial], colours: dict[str, str]) -> Iterator[Html
             if (value := measure(trial)) is not None
         }
 
-    caption = "Each method at its cheaper setting, the fewest bytes on top. Higher and further left is better."
+    caption = "Each with its cheapest covariances and round, the fewest bytes on top. Further left is better."
     if errors := dots(lambda trial: trial.rmse):
         yield dot_plot("Error from the truth", "RMSE (root mean square error)", errors, caption)
     elif spreads := dots(lambda trial: trial.mean_std):
@@ -97,6 +102,6 @@ def _sweeps(comparison: Comparison, colours: dict[str, str]) -> Iterator[Chart]:
                 for method, sizes in fewest.items()
                 if sizes
             ]
-            caption = "Each method with the cheaper of its settings for covariances."
+            caption = "Each method at the cheapest of its settings."
             title = f"Bytes against {x_label} ({held}: {value:,})"
             yield Chart(title, x_label, "bytes", curves, caption, log_y=True, log_x=True)
