@@ -9,9 +9,10 @@ import numpy as np
 from ..central.assessment.charts import Chart, Curve
 from ..formatting import in_units
 from ..inputs.matrices import counted
-from ..report.drawing import PALETTE, bars, dot_plot, draw
-from ..report.page import Html, choice, columns, join, prose, remark, section, table, tag, write_page
-from .frontier import frontiers
+from ..report.drawing import INK, PALETTE, axis, bars, dot_plot, draw
+from ..report.page import Html, choice, columns, figure, join, label, prose, remark, section, table, tag, write_page
+from .frontier import frontiers, key
+from .repeats import CONFIDENCE
 from .text import about_runs, command, recommendation, table_at
 from .trials import Comparison, Setting, Trial
 
@@ -49,11 +50,15 @@ def _pane(comparison: Comparison, setting: Setting, source: str, colours: dict[s
         "p", tag("strong", recommendation(comparison, setting)), tag("code", again) if again else "", kind="advice"
     )
     sizes = {"up": [trial.up for trial in trials], "down": [trial.down for trial in trials]}
-    pictures = [*_accuracy(trials, colours), bars("Bytes on the wire", [trial.name for trial in trials], sizes)]
+    pictures = [
+        *_accuracy(trials, colours),
+        *_consistency(trials, colours),
+        bars("Bytes on the wire", [trial.name for trial in trials], sizes),
+    ]
     words = remark(f"{about_runs(comparison)} {_WORDS}".strip())
-    return join(
-        [advice, columns(*frontiers(comparison, setting, colours)), table(head, rows), words, columns(*pictures)]
-    )
+    charts = columns(*frontiers(comparison, setting, colours))
+    details = Html(f'<div style="margin-top:16px">{columns(*pictures)}</div>')
+    return join([advice, key(colours) if charts else "", charts, table(head, rows), words, details])
 
 
 def _accuracy(trials: Sequence[Trial], colours: dict[str, str]) -> Iterator[Html]:
@@ -81,6 +86,34 @@ def _accuracy(trials: Sequence[Trial], colours: dict[str, str]) -> Iterator[Html
         caption += "".join(f" {each.method} is the reference." for each in cheapest.values() if each.is_reference)
         title = "Distance from the centralized optimum"
         yield dot_plot(title, "largest relative difference", distances, caption, log=True)
+
+
+def _consistency(trials: Sequence[Trial], colours: dict[str, str]) -> Iterator[Html]:
+    bands: dict[str, tuple[float, float, float, str]] = {}
+    for each in trials:
+        if each.mean_nees is not None and each.nees_band:
+            bands.setdefault(each.candidate.tuned_method, (each.mean_nees, *each.nees_band, colours[each.method]))
+    if not bands:
+        return
+    traces = [
+        {"name": label(name), "x": [nees], "y": [row], "mode": "markers", "marker": {"color": colour, "size": 8}}
+        | {"error_x": {"symmetric": False, "array": [high - nees], "arrayminus": [nees - low], "color": colour}}
+        | {"hovertemplate": "%{x:.3f}"}
+        for row, (name, (nees, low, high, colour)) in enumerate(bands.items())
+    ]
+    above = {"xref": "paper", "x": 0, "xanchor": "left", "yanchor": "bottom", "yshift": 4, "showarrow": False}
+    right = {"type": "line", "x0": 1, "x1": 1, "y0": 0, "y1": 1, "yref": "paper", "layer": "below"}
+    layout = {
+        "height": 70 + 34 * len(bands),
+        "margin": {"l": 4},
+        "showlegend": False,
+        "annotations": [above | {"y": row, "text": label(name)} for row, name in enumerate(bands)],
+        "shapes": [right | {"line": {"color": INK, "width": 1, "dash": "dot"}}],
+        "xaxis": axis("NEES (real squared error over the stated one)") | {"rangemode": "tozero"},
+        "yaxis": {"showticklabels": False, "zeroline": False, "dtick": 1, "range": [len(bands) - 0.6, -0.8]},
+    }
+    caption = f"Bars are {CONFIDENCE:.0%} confidence bands. One wholly above 1 marks a method that is too sure."
+    yield figure("Is the stated uncertainty true?", traces, layout, caption)
 
 
 def _sweeps(comparison: Comparison, colours: dict[str, str]) -> Iterator[Chart]:

@@ -115,7 +115,7 @@ def _within_budget(comparison: Comparison, setting: Setting) -> str:
     shown = best or comparison.frontier(setting, link_rate)[0]
     measure = "an RMSE" if comparison.has_truth else "a stated standard deviation"
     words = (
-        f"{_in_words(shown)}: {_rate(shown.link_rate)} on its busiest link, and {measure} of {number(errors[shown])}"
+        f"{_in_words(shown)}, at {_rate(shown.link_rate)} on its busiest link and {measure} of {number(errors[shown])}"
     )
     if best is None:
         return f"Nothing fits within {budget}. The nearest is {words}."
@@ -127,7 +127,8 @@ def _chosen(trial: Trial) -> dict[str, str]:
 
 
 def _in_words(trial: Trial) -> str:
-    settings = " and ".join(f"{key}: {value}" for key, value in _chosen(trial).items())
+    settings = ", ".join(f"{key}: {value}" for key, value in _chosen(trial).items())
+    settings = " and ".join(settings.rsplit(", ", 1))
     return f"{trial.method} with {settings}" if settings else trial.method
 
 

@@ -217,7 +217,9 @@ def test_a_budget_buys_the_most_accurate_and_the_cheaper_of_equals(tmp_path):
         "good",
     ]
     assert [trial.method for trial in within[9].frontier(HERE)] == ["rough", "lopsided", "good"]
-    assert recommendation(within[9], HERE).startswith("Nothing fits within 9 bytes a second. The nearest is rough: 10 ")
+    assert recommendation(within[9], HERE).startswith(
+        "Nothing fits within 9 bytes a second. The nearest is rough, at 10"
+    )
     assert command(within[9], HERE, "base.yaml") is None
     assert "--method good" in command(within[30], HERE, "base.yaml")
 
@@ -305,3 +307,12 @@ def test_runs_need_a_simulation_and_a_budget_a_span_of_time(tmp_path):
         compare(scenario, Sweep(runs=2))
     with pytest.raises(kalmesh.InputError, match="have one time"):
         compare(scenario, Sweep(), budget=5)
+
+
+def test_a_network_that_sums_by_itself_is_run_and_listed_once(table, tmp_path):
+    del table["raw"], table["filter-central"]
+    many = (SIMULATED % (1, 0)).replace("noise: 1}", "noise: 1, count: 2}").replace("[[1], [1]]", str([[1]] * 64))
+    announced = []
+    scenario = load_scenario(write_base(tmp_path, many.replace("[2, 3]", "2")))
+    assert [trial.name for trial in compare(scenario, Sweep(), announce=announced.append).trials] == ["shares, sum"]
+    assert len(announced) == 1
