@@ -79,10 +79,10 @@ def _chart(
     in_rows = [*(each for each in named if each not in rightward), *reversed(rightward)]
     rows = {each: low - pixel * _ROW * (row + 2) for row, each in enumerate(in_rows)}
     quiet = {"mode": "lines", "hoverinfo": "skip"}
-    leaders = quiet | {"showlegend": False, "line": {"color": GREY, "width": 1, "dash": "dot"}}
+    leaders: Trace = quiet | {"showlegend": False, "line": {"color": GREY, "width": 1, "dash": "dot"}}
     leaders["x"] = [x for each in named for x in (cost(each), cost(each), None)]
     leaders["y"] = [y for each in named for y in (errors[each], unscale(rows[each]), None)]
-    line = quiet | {"name": "frontier", "line": {"color": INK, "width": 1.3}}
+    line: Trace = quiet | {"name": "frontier", "line": {"color": INK, "width": 1.3}}
     line |= {"x": [cost(each) for each in best], "y": [errors[each] for each in best]}
     names = [
         {"x": math.log10(cost(each)), "y": y, "xanchor": "left" if each in rightward else "right", "showarrow": False}

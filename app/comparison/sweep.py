@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, replace
 from itertools import product
+from typing import TypeVar
 
 from ..central.assessment.base import input_notes
 from ..errors import InputError
@@ -18,6 +19,8 @@ from .trials import EITHER, TOLERANCE, Candidate, Comparison, Setting, Trial
 
 MAX_TRIALS = 100_000  # runs of the network, over all seeds
 _LOSSES, _TRIGGERS = (0.0, 0.01, 0.1), (1.0, 2.0, 4.0)
+
+T = TypeVar("T")
 
 
 @record
@@ -39,8 +42,9 @@ class Sweep:
             ways = [own.covariances]
         losses = (self.losses or sorted({*_LOSSES, own.loss})) if name == "compressed" else ()
         triggers = (self.triggers or sorted({*_TRIGGERS, own.trigger})) if name == "event-triggered" else ()
-        rounds = () if unmet_round_need(scenario.with_fusion(method=name)) else self.rounds or [own.round]
-        tunings = product(losses or [None], triggers or [None], rounds or [None])
+        lengths: Sequence[int | None] = [*self.rounds] or [own.round]
+        rounds = () if unmet_round_need(scenario.with_fusion(method=name)) else lengths
+        tunings = product(_or_none(losses), _or_none(triggers), _or_none(rounds))
         return [Candidate(name, way, *tuning) for tuning in tunings for way in ways]
 
 
@@ -99,6 +103,10 @@ def first_nodes(scenario: Scenario, count: int) -> Scenario:
         arrows=frozenset(pair for pair in whole.arrows if kept.issuperset(pair)),
     )
     return replace(scenario, topology=topology)
+
+
+def _or_none(values: Sequence[T]) -> Sequence[T | None]:
+    return [*values] or [None]
 
 
 def _variants(scenario: Scenario, sweep: Sweep) -> dict[Setting, Scenario]:
