@@ -9,9 +9,11 @@ import numpy as np
 from ..central.assessment.charts import Chart, Curve
 from ..formatting import in_units
 from ..inputs.matrices import counted
-from ..report.drawing import PALETTE, bars, dot_plot, draw
-from ..report.page import Html, choice, columns, join, prose, remark, section, table, tag, write_page
-from .text import command, recommendation, table_at
+from ..report.drawing import INK, PALETTE, axis, bars, dot_plot, draw
+from ..report.page import Html, choice, columns, figure, join, label, prose, remark, section, table, tag, write_page
+from .frontier import frontiers, key
+from .repeats import CONFIDENCE
+from .text import about_runs, command, recommendation, table_at
 from .trials import Comparison, Setting, Trial
 
 _ZERO = 1e-16  # where a distance of zero is drawn, as the axis is logarithmic
@@ -19,7 +21,8 @@ _HEIGHT = 420
 _WORDS = (
     "RMSE is the root mean square error from the truth, and mean std the standard deviation that a method states, each "
     "over all the states. NEES sets the real squared error against the stated one; 1 is right. With the covariances "
-    "at send they travel, and at derive each side works them out."
+    "at send they travel, and at derive each side works them out. Loss is the share by which compressed lets a "
+    "variance grow, trigger the tolerance of event-triggered, and round the steps that are fused at a time."
 )
 
 
@@ -47,15 +50,22 @@ def _pane(comparison: Comparison, setting: Setting, source: str, colours: dict[s
         "p", tag("strong", recommendation(comparison, setting)), tag("code", again) if again else "", kind="advice"
     )
     sizes = {"up": [trial.up for trial in trials], "down": [trial.down for trial in trials]}
-    pictures = [*_accuracy(trials, colours), bars("Bytes on the wire", [trial.name for trial in trials], sizes)]
-    return join([advice, columns(*pictures), table(head, rows), remark(_WORDS)])
+    pictures = [
+        *_accuracy(trials, colours),
+        *_consistency(trials, colours),
+        bars("Bytes on the wire", [trial.name for trial in trials], sizes),
+    ]
+    words = remark(f"{about_runs(comparison)} {_WORDS}".strip())
+    charts = columns(*frontiers(comparison, setting, colours))
+    details = Html(f'<div style="margin-top:16px">{columns(*pictures)}</div>')
+    return join([advice, key(colours) if charts else "", charts, table(head, rows), words, details])
 
 
 def _accuracy(trials: Sequence[Trial], colours: dict[str, str]) -> Iterator[Html]:
     """Many methods have the same bytes and the same error, so each gets a row, in the order of their bytes."""
-    cheapest: dict[str, Trial] = {}
+    cheapest: dict[tuple[str, float | None, float | None], Trial] = {}
     for each in trials:
-        cheapest.setdefault(each.method, each)
+        cheapest.setdefault((each.method, each.candidate.loss, each.candidate.trigger), each)
 
     def dots(measure: Callable[[Trial], float | None]) -> dict[str, tuple[float, str]]:
         return {
@@ -64,7 +74,7 @@ def _accuracy(trials: Sequence[Trial], colours: dict[str, str]) -> Iterator[Html
             if (value := measure(trial)) is not None
         }
 
-    caption = "Each method at its cheaper setting, the fewest bytes on top. Higher and further left is better."
+    caption = "Each with its cheapest covariances and round, the fewest bytes on top. Further left is better."
     if errors := dots(lambda trial: trial.rmse):
         yield dot_plot("Error from the truth", "RMSE (root mean square error)", errors, caption)
     elif spreads := dots(lambda trial: trial.mean_std):
@@ -76,6 +86,34 @@ def _accuracy(trials: Sequence[Trial], colours: dict[str, str]) -> Iterator[Html
         caption += "".join(f" {each.method} is the reference." for each in cheapest.values() if each.is_reference)
         title = "Distance from the centralized optimum"
         yield dot_plot(title, "largest relative difference", distances, caption, log=True)
+
+
+def _consistency(trials: Sequence[Trial], colours: dict[str, str]) -> Iterator[Html]:
+    bands: dict[str, tuple[float, float, float, str]] = {}
+    for each in trials:
+        if each.mean_nees is not None and each.nees_band:
+            bands.setdefault(each.candidate.tuned_method, (each.mean_nees, *each.nees_band, colours[each.method]))
+    if not bands:
+        return
+    traces = [
+        {"name": label(name), "x": [nees], "y": [row], "mode": "markers", "marker": {"color": colour, "size": 8}}
+        | {"error_x": {"symmetric": False, "array": [high - nees], "arrayminus": [nees - low], "color": colour}}
+        | {"hovertemplate": "%{x:.3f}"}
+        for row, (name, (nees, low, high, colour)) in enumerate(bands.items())
+    ]
+    above = {"xref": "paper", "x": 0, "xanchor": "left", "yanchor": "bottom", "yshift": 4, "showarrow": False}
+    right = {"type": "line", "x0": 1, "x1": 1, "y0": 0, "y1": 1, "yref": "paper", "layer": "below"}
+    layout = {
+        "height": 70 + 34 * len(bands),
+        "margin": {"l": 4},
+        "showlegend": False,
+        "annotations": [above | {"y": row, "text": label(name)} for row, name in enumerate(bands)],
+        "shapes": [right | {"line": {"color": INK, "width": 1, "dash": "dot"}}],
+        "xaxis": axis("NEES (real squared error over the stated one)") | {"rangemode": "tozero"},
+        "yaxis": {"showticklabels": False, "zeroline": False, "dtick": 1, "range": [len(bands) - 0.6, -0.8]},
+    }
+    caption = f"Bars are {CONFIDENCE:.0%} confidence bands. One wholly above 1 marks a method that is too sure."
+    yield figure("Is the stated uncertainty true?", traces, layout, caption)
 
 
 def _sweeps(comparison: Comparison, colours: dict[str, str]) -> Iterator[Chart]:
@@ -97,6 +135,6 @@ def _sweeps(comparison: Comparison, colours: dict[str, str]) -> Iterator[Chart]:
                 for method, sizes in fewest.items()
                 if sizes
             ]
-            caption = "Each method with the cheaper of its settings for covariances."
+            caption = "Each method at the cheapest of its settings."
             title = f"Bytes against {x_label} ({held}: {value:,})"
             yield Chart(title, x_label, "bytes", curves, caption, log_y=True, log_x=True)
