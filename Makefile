@@ -13,8 +13,9 @@ demo: bytecode
 	@head -n 1 results/nyc-pressure/smoothed.csv
 	@grep 2013-01-30T10:00 results/nyc-pressure/smoothed.csv
 
+# One worker more than there are cores, as tests of real processes spend much of their time waiting.
 test: lint bytecode
-	$(BIN)/pytest -n auto --dist worksteal
+	$(BIN)/pytest -n $$(($$(getconf _NPROCESSORS_ONLN) + 1)) --dist worksteal
 
 # Takes about ten minutes, on a machine that is otherwise idle. docs/performance.md has the method.
 bench: $(VENV)/with-bench bytecode

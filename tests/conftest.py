@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Tests run in parallel on small matrices, where BLAS threads only get in each other's way.
@@ -10,6 +11,12 @@ from support.commands import Commands
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Thousands of tests and their libraries would otherwise be searched for garbage over and over."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture

@@ -94,7 +94,7 @@ def fuse(
     - `trigger`: for "event-triggered", the tolerance in standard deviations of the sensor. By default 2.
     - `lag`: smooth with the readings up to this many steps later. By default with all.
     - `estimator`: for a singular descriptor, "paper" or "conditional-mean". See docs/descriptor.md.
-    - `round`: the steps that are fused at a time. It changes memory and bytes, and not the result.
+    - `round`: the steps that are fused at a time. It changes memory and bytes, and no exact method's result.
     - `trace`: a file that gets each of the centre's messages as a line of JSON.
 
     Raises `InputError` for a bad argument, a method that does not fit, or a problem too ill-conditioned for double

@@ -278,6 +278,7 @@ class Endpoint:
             session.cutter.confirm(frame.received, frame.offset if type(frame) is Held else None, self.now)
         if isinstance(frame, Data):
             self._take_block(link, frame, payload)
+            self.live_caller |= frame.kind == "arrived" and not link.dialled  # a relay's second `hello` may be lost
         elif isinstance(frame, Beat) and frame.sent > session.received:
             self._reply(link, Rewind(session.received, frame.rewinds))
         elif type(frame) is Fragment:

@@ -61,16 +61,19 @@ def needs_ipv6(host: str) -> bool:
         return False
 
 
-def speaks_zeromq(address: str) -> bool:
-    """Whether ZeroMQ answers there. A forwarder with nothing behind it accepts a connection too, but says nothing."""
+def mechanism_at(address: str) -> bytes | None:
+    """Return NULL or CURVE if ZeroMQ answers there. A forwarder with nothing behind it accepts, but says nothing."""
     import socket
 
     host, _, port = address.removeprefix("tcp://").rpartition(":")
     try:
         with socket.create_connection((host.strip("[]"), int(port)), timeout=1) as probe:
-            return probe.recv(1) == b"\xff"  # the first byte of ZMTP's greeting
+            probe.sendall(b"\xff" + bytes(8) + b"\x7f\x03")  # so much of ZMTP's greeting draws out all of theirs
+            with probe.makefile("rb") as answer:
+                greeting = answer.read(32)
     except OSError:
-        return False
+        return None
+    return greeting[12:].rstrip(b"\0") if greeting.startswith(b"\xff") and len(greeting) == 32 else None
 
 
 def events(monitor: zmq.Socket[bytes]) -> Iterator[int]:
@@ -198,12 +201,16 @@ class Dialler:
         other_kind = f"is a ZeroMQ port of another kind. Give {self._whose}"
         if event == zmq.EVENT_DISCONNECTED:  # with no failure before it, ZeroMQ has refused the other socket's type
             failed = self._last_event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-            return other_kind if not failed and speaks_zeromq(self.address) else None
+            if failed or not (mechanism := mechanism_at(self.address)):
+                return None
+            if (mechanism == b"CURVE") != bool(self._keys):  # the listener hung up before our side saw that
+                return self._fault(zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL)
+            return other_kind
         self._failing_since = min(self._failing_since, time.monotonic())
         if time.monotonic() - self._failing_since < _FAILING_SECONDS:
             return None
         # It must have answered twice, with failures in between, as it may only just have come up.
-        before, self._answered, self._failing_since = self._answered, speaks_zeromq(self.address), math.inf
+        before, self._answered, self._failing_since = self._answered, bool(mechanism_at(self.address)), math.inf
         if not (before and self._answered):
             return None
         if self._keys:

@@ -39,7 +39,9 @@ def test_the_meter_agrees_with_a_relay_on_each_link_and_with_a_run_in_memory(com
         for link in metered["links"]:
             assert link[way] == pytest.approx(getattr(relays[link["from"]], way), rel=0.01)
         assert metered[way] == pytest.approx(sum(getattr(relay, way) for relay in relays.values()), rel=0.01)
-        assert in_memory[way] == pytest.approx(metered[way], rel=0.01)
+        # Timing decides whether an acknowledgement goes alone, or with the next block.
+        without_acks = [each[way] - each["by_kind"]["ack"][way] for each in (in_memory, metered)]
+        assert without_acks[0] == pytest.approx(without_acks[1], rel=0.01)
 
 
 def test_a_cut_link_loses_nothing_and_its_second_handshake_is_counted(commands, tmp_path):

@@ -33,11 +33,6 @@ def test_an_observation_that_picks_states_takes_their_columns_by_name(tmp_path):
     assert_allclose(result.smoothed.mean, [[25, 10]])
 
 
-def test_a_header_that_names_no_reading_is_warned_of(tmp_path):
-    with pytest.warns(UserWarning, match="E, N are read, in that order, as north, east, though none"):
-        run(tmp_path, "E,N\n20,50\n", NORTH_EAST, reads=["north", "east"])
-
-
 @pytest.mark.parametrize("columns", [["East (m)", "North (m)"], ["east_m", "north_m"]])
 def test_columns_that_mention_the_states_in_another_order_are_refused(columns):
     model = kalmesh.Model(np.eye(2), process_noise=1, prior_mean=0, prior_covariance=1, states=["north", "east"])

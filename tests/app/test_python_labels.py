@@ -14,7 +14,7 @@ import kalmesh
 from kalmesh import InputError, Model, Sensor, combine_independent
 from support.oracle import assert_exact, condition
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*put back in the order")
 
 MAP = Model(np.eye(2), 1, 0, 1e4, states=["north", "east"])
 FIX = Sensor(reads=["north", "east"], noise=1, readings=pd.DataFrame({"east": [20], "north": [50]}))

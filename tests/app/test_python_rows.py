@@ -15,7 +15,7 @@ from kalmesh import InputError, Model, Sensor
 from support.oracle import assert_exact, condition
 from support.systems import BASE_MODEL, BASE_SENSORS, BASE_SMOOTHED, BASE_YAML, EXACT_METHODS, write_base
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*put back in the order")
 
 UNIT, WALK = BASE_MODEL, Model(None, 1, 0, 1, kind="random-walk")
 ONE_TWO_THREE, ONE_GAP_THREE = np.array([12, 23, 31]) / 13, np.array([6, 11, 16]) / 7
@@ -206,13 +206,15 @@ def test_refusals(changes, reason):
 
 def test_a_default_index_counts_rows_when_shuffled_and_says_when_it_is_in_doubt():
     rows = pd.Series([1.0, 2, 3])
-    assert_allclose(smoothed(UNIT, Sensor(1, 1, rows[::-1]), BASE_SENSORS["b"], step="1h"), BASE_SMOOTHED)
+    with pytest.warns(UserWarning, match="put back in the order"):
+        assert_allclose(smoothed(UNIT, Sensor(1, 1, rows[::-1]), BASE_SENSORS["b"], step="1h"), BASE_SMOOTHED)
     with pytest.warns(UserWarning, match="index was taken as times, with a step every 2"):
         fuse(UNIT, Sensor(1, 1, rows[[0, 2]]))
     assert_allclose(smoothed(UNIT, Sensor(1, 1, rows[[0, 2]]), step=1), ONE_GAP_THREE)
     assert_allclose(smoothed(UNIT, Sensor(1, 1, pd.Series([1, 3], [0.0, 1])), step=0.5), ONE_GAP_THREE)
     station = pd.concat({"a": rows[::-1]})
-    assert_allclose(smoothed(UNIT, Sensor(1, 1, station)), ONE_TWO_THREE)
+    with pytest.warns(UserWarning, match="put back in the order"):
+        assert_allclose(smoothed(UNIT, Sensor(1, 1, station)), ONE_TWO_THREE)
 
 
 MONTHS = pd.date_range("2024-01-01", periods=4, freq="MS")

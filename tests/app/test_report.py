@@ -86,7 +86,7 @@ def test_a_comparison_shows_each_setting(tab, commands, tmp_path):
     show(tab, tmp_path / "out")
     tab.page.get_by_role("button", name="2 nodes").click()
     tab.page.wait_for_selector("body[data-state=drawn]")
-    assert "--method raw" in tab.page.locator(".advice:visible").inner_text()
+    assert "--method compressed" in tab.page.locator(".advice:visible").inner_text()
     raw = kalmesh.run(tmp_path / "base.yaml", "raw", transport="memory", covariances="derive")
     dots = traces(tab, "Stated uncertainty")
     assert dots[f"raw, derive: {raw.bytes['total'] / 1000:.3g} kB"]["x"] == [pytest.approx(raw.smoothed.std.mean())]

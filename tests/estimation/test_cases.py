@@ -20,9 +20,8 @@ from support.systems import (
 )
 
 
-@pytest.fixture(
-    params=[(method, transport) for transport in ("memory", "tcp") for method in EXACT_METHODS], ids="-".join
-)
+# tests/central/test_exactness.py takes every method over TCP.
+@pytest.fixture(params=[*((each, "memory") for each in EXACT_METHODS), ("smoother-distributed", "tcp")], ids="-".join)
 def fuse(request):
     method, transport = request.param
     return lambda model, sensors: kalmesh.fuse(model, sensors, method, transport=transport)

@@ -200,7 +200,8 @@ OWN_SECTION = {
 }
 OF_A_CONSTANT = ["agreement", "consensus", "channel"]
 REFUSALS = {  # a method must get every other case right
-    **{method: {} for method in ["raw", *WEIGHTED]},
+    **{method: {} for method in ["raw", "compressed", *WEIGHTED]},
+    "event-triggered": {case: PLAIN_ONLY[case] for case in ("sensors", "process", "descriptor")},
     "shares": {"descriptor": "needs fusion.estimator: conditional-mean"},
     **dict.fromkeys(TWO_TIER, PLAIN_ONLY | TWO_TIER_WORDS),
     **dict.fromkeys(["team", "gossip", "consensus", "channel"], PLAIN_ONLY),
@@ -248,7 +249,7 @@ def test_every_method_in_the_table_honours_a_setting_or_refuses_it(tmp_path, met
     world = small_world(correlations, constant=method in OF_A_CONSTANT, descriptor=case == "descriptor")
     document = linear_document(world.model, world.sensors) | {
         "correlations": [{"between": pair, "covariance": each} for pair, each in correlations.items()],
-        "fusion": {"outputs": outputs, "lag": lag},
+        "fusion": {"outputs": outputs, "lag": lag, "loss": 0, "trigger": 1e-6},  # so that nothing is held back
     }
     if case == "descriptor":
         document["model"]["descriptor"] = world.model.descriptor

@@ -30,24 +30,32 @@ def dropped(monkeypatch):
     return counts
 
 
-def assert_smoothed(model, sensors, method="raw"):
-    smoothed = fuse(model, sensors, method).smoothed
-    moves = [(model.transition, model.process_noise)] * (len(smoothed.mean) - 1)
+def assert_smoothed(model, sensors, method="raw", expected=None):
+    smoothed, expected = fuse(model, sensors, method).smoothed, expected or by_the_textbook(model, sensors)
+    assert_allclose(smoothed.mean, expected.mean, rtol=1e-11, atol=1e-8)
+    assert_allclose(smoothed.covariance, expected.covariance, rtol=1e-9, atol=1e-12)
+    return smoothed
+
+
+def by_the_textbook(model, sensors):
+    moves = [(model.transition, model.process_noise)] * (len(sensors["a"].readings) - 1)
     linear = {
         name: SimpleNamespace(
             h=each.observation.dot, noise=each.noise, readings=each.readings, gate=None, turn=[0] * len(each.noise)
         )
         for name, each in sensors.items()
     }
-    expected = extended(moves, model.prior_mean, model.prior_covariance, linear).smoothed
-    assert_allclose(smoothed.mean, expected.mean, rtol=1e-11, atol=1e-8)
-    assert_allclose(smoothed.covariance, expected.covariance, rtol=1e-9, atol=1e-12)
-    return smoothed
+    return extended(moves, model.prior_mean, model.prior_covariance, linear).smoothed
+
+
+@pytest.fixture(scope="module")
+def tracked():
+    return (system := tracking_system(STEPS, 0.1)), by_the_textbook(*system)
 
 
 @pytest.mark.parametrize("method", EXACT_METHODS)
-def test_stretches_join_without_a_seam(dropped, method):
-    assert_smoothed(*tracking_system(STEPS, 0.1), method)
+def test_stretches_join_without_a_seam(dropped, method, tracked):
+    assert_smoothed(*tracked[0], method, tracked[1])
     assert method == "shares" or max(dropped) > STEPS / 2  # shares sends the terms, so it keeps them
 
 

@@ -49,7 +49,6 @@ def test_readings_are_not_swapped(tmp_path):
         "note,EAST,rssi,t, North \nok,20,-70,0,50\n",
         "t (s);East (m);North [m]\n0;20;50\n",
         "t,north_m,east_m\n0,50,20\n",
-        "t,a,b\n0,50,20\n",
         "# t east north\n# t is seconds\n0 20 50\n",
         '{"east": 20, "fix": "3D", "t": 0, "north": 50}\n',
     ],
@@ -74,6 +73,7 @@ def test_labels_that_differ_only_in_case_keep_their_columns(first_row):
         ("t,east,north", {"columns": [2, 3]}, "against their names"),
         ("t,east,y", {}, "east is named like another"),
         ("t,north,up", {}, "only some are named so"),
+        ("t,a,b", {}, "none is named so"),
     ],
 )
 def test_a_label_that_is_not_used_gets_a_warning(header, settings, message, first_row):

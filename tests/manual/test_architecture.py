@@ -48,7 +48,7 @@ def test_every_half_is_offered_what_it_asks_for():
     scenarios, checked = [load_scenario(name) for name in examples()], set()
     for method in METHODS.values():
         for scenario in (each for each in scenarios if method.unmet_need(each) is None):
-            offers = scenario.offers(scenario.plan(scenario.fusion, Timeline(scenario.clock, 0, 1)))
+            offers = method._offers(scenario, scenario.plan(scenario.fusion, Timeline(scenario.clock, 0, 1)))
             for half, own in ((method.node, "node"), (method.centre, None), (method.relay, "name")):
                 asked = inspect.signature(resolve(half)).parameters.values() if half else ()
                 assert {each.name for each in asked if each.default is each.empty} <= {*offers, own}

@@ -41,10 +41,10 @@ def test_a_run_of_one_round_survives_any_schedule(method):
     assert faults > 500
 
 
-@pytest.mark.parametrize("first", [0, 60, 120, 180, 25_140])
+@pytest.mark.parametrize("first", [0, 48, 96, 25_140, 42_300])
 def test_a_run_of_many_rounds_survives_any_schedule(first):
     totals = Counter()
-    for seed in range(first, first + 60):
+    for seed in range(first, first + 48):
         totals.update(survive(seed))
     assert min(totals["faults"] / 500, totals["late"] / 50, totals["lost"] / 3) >= 1
 

@@ -40,7 +40,7 @@ def _describe_name(public, instance):
         described["fields"] = {field.name: True for field in dataclasses.fields(public)}
     if instance is not None:
         names = [name for name in dir(instance) if not name.startswith("_") or name == "__getitem__"]
-        members = {name: getattr(instance, name) for name in names}
+        members = {name: getattr(instance, name) for name in names if hasattr(instance, name)}
         described["attributes"] = {name: True for name, each in members.items() if not callable(each)}
         described["methods"] = {name: describe_signature(each) for name, each in members.items() if callable(each)}
     return described

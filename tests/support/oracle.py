@@ -5,6 +5,8 @@ It shares nothing with the product: no recursion over steps, no factorisation, a
 
 import decimal
 import math
+import pickle
+from functools import lru_cache
 from types import SimpleNamespace
 
 import numpy as np
@@ -20,6 +22,13 @@ def condition(model, sensors, digits=None):
 
     Every matrix must be given in full. With `digits`, the arithmetic is decimal, at that precision.
     """
+    return _remembered(pickle.dumps((model, sensors, digits)))
+
+
+@lru_cache(maxsize=8)
+def _remembered(problem):
+    """One problem often goes through every method in turn, and the oracle takes far longer than they do."""
+    model, sensors, digits = pickle.loads(problem)
     if digits is None:
         return _condition(model, sensors, lambda values: np.asarray(values, dtype=np.longdouble), 1e-16)
     with decimal.localcontext(prec=digits):
