@@ -8,6 +8,10 @@ from pathlib import Path
 from common import print_header, print_row
 
 import kalmesh
+from kalmesh.launch.launcher import read_all
+from kalmesh.launch.playing import Play
+from kalmesh.loader import load_scenario
+from kalmesh.methods.live import settle_live
 
 TRACKER = """\
 model: {kind: constant-velocity, process_noise: 0.05, prior: {mean: 0, covariance: 1}}
@@ -49,19 +53,21 @@ def examples(folder: Path) -> None:
 def live(folder: Path) -> None:
     """A link with no fault makes it a live run in simulated time."""
     (path := folder / "live.yaml").write_text(TRACKER.replace("STEPS", "2000") + 'links: {"*": {delay: 0.01}}\n')
-    print_header("The tracker, live at 1 step a second", "Round", "Bytes a reading", "With keys", "Packets a reading")
-    for method, settings, length in (
-        ("raw", {}, 1),
-        ("compressed", {"loss": 0.01}, 1),
-        ("compressed", {"loss": 0.01}, 100),
-        ("event-triggered", {"trigger": 2}, 1),
+    print_header("The tracker, live", "Steps a second", "Round", "Bytes a reading", "With keys", "Packets a reading")
+    for method, settings, rate, length in (
+        ("raw", {}, 1, 1),
+        ("compressed", {"loss": 0.01}, 1, 1),
+        ("compressed", {"loss": 0.01}, 1, 100),
+        ("compressed", {"loss": 0.01}, 10, 100),
+        ("compressed", {"loss": 0.01}, 100, 100),
+        ("event-triggered", {"trigger": 2}, 1, 1),
     ):
-        sent = kalmesh.run(path, method, transport="memory", round=length, **settings).bytes
+        scenario = settle_live(load_scenario(path).with_fusion(method=method, round=length, **settings))
+        sent = Play(scenario, read_all(scenario), rate=rate).in_simulated_time().bytes
         packets = sum(sent["packets"].values())
         with_keys = sent["total"] + 33 * packets + 2 * 654  # for each frame, and for each link's handshake
-        print_row(
-            label(method, settings), length, *(f"{each / 4000:.2f}" for each in (sent["total"], with_keys, packets))
-        )
+        figures = (f"{each / 4000:.2f}" for each in (sent["total"], with_keys, packets))
+        print_row(label(method, settings), rate, length, *figures)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """`compressed` and `event-triggered`: their covariances are true, and their bytes few."""
 
+import json
 from dataclasses import replace
 from itertools import count
 
@@ -8,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_equal
 from scipy.stats import chi2
 
+import kalmesh
 from kalmesh import InputError, Model, Sensor, fuse
 from kalmesh.api.conversion import scenario_of
 from kalmesh.estimation.coding.dither import uniform
@@ -19,6 +21,7 @@ from kalmesh.methods import settle_method
 from kalmesh.protocol.errors import LinkError
 from kalmesh.protocol.wire import meter
 from kalmesh.protocol.wire.brief import BriefRows
+from support.commands import shared_data
 from support.live import LiveRun
 from support.oracle import assert_exact, condition, oracle_for
 from support.systems import random_system
@@ -210,3 +213,32 @@ def test_after_rows_that_do_not_decode_no_later_one_is_used(monkeypatch):
     run.kill("a")
     assert run.finish()["cut_short"]
     assert_exact(run.sink, condition(TRACKER, {"a": replace(sensors["a"], readings=sensors["a"].readings[:20])}))
+
+
+def test_four_real_gated_ranges_take_an_eighth_of_their_released_bytes_and_keep_their_accuracy(tmp_path):
+    folder = shared_data("uwb-outdoor")
+    anchors = {
+        "A3": [2.5775, 0.87, 0.97],
+        "A5": [2.5775, -0.87, 0.97],
+        "A9": [2.5775, -0.87, -0.5],
+        "A12": [0.69, 0.87, -0.5],
+    }
+    ranging, prior = {"kind": "range", "noise": 0.01, "gate": 0.999}, {"mean": [-2.5, -4.27, 0, 0], "covariance": 1}
+    truth = {"file": f"{folder}/trajectory.csv", "columns": ["x", "y"], "time": {"column": "timestamp"}}
+    document = {
+        "model": {"kind": "constant-velocity", "axes": ["x", "y"], "process_noise": 0.3, "prior": prior},
+        "time": {"column": "time", "format": "unix_ns"},
+        "sensors": {
+            name: ranging
+            | {"position": at, "data": {"file": f"{folder}/{name}.csv", "columns": "field.distanceFromTag"}}
+            for name, at in anchors.items()
+        },
+        "truth": truth | {"interpolate": True},
+    }
+    (path := tmp_path / "uwb.yaml").write_text(json.dumps(document))
+    raw, packed = (kalmesh.run(path, method, transport="memory").summary for method in ("raw", "compressed"))
+    assert packed["bytes"]["total"] < 408_000 / 8
+    for output in ("filtered", "smoothed"):
+        assert packed["fused"][output]["position_rmse"] == pytest.approx(
+            raw["fused"][output]["position_rmse"], rel=0.02
+        )
