@@ -6,16 +6,19 @@ FOLDERS := estimation inputs protocol nodes central problems scenarios
 KERNELS := $(shell find app $(FOLDERS) -type f -path '*kernel*' ! -name '*.so' ! -name '*.pyc')
 LOWEST := build/lowest
 
-.PHONY: demo bench bytecode test test-docker test-faults test-install test-lowest lint clean
+.PHONY: demo bench bytecode test pytest test-docker test-faults test-install test-lowest lint clean
 
 demo: bytecode
 	$(BIN)/kalmesh run nyc-pressure --out results/nyc-pressure
 	@head -n 1 results/nyc-pressure/smoothed.csv
 	@grep 2013-01-30T10:00 results/nyc-pressure/smoothed.csv
 
-# One worker more than there are cores, as tests of real processes spend much of their time waiting.
-test: lint bytecode
-	$(BIN)/pytest -n $$(($$(getconf _NPROCESSORS_ONLN) + 1)) --dist worksteal
+# The linters run beside the tests, and there are more workers than cores, as tests of real processes mostly wait.
+test: $(VENV)/with-test $(VENV)/with-lint bytecode
+	@$(MAKE) --no-print-directory --jobs 2 lint pytest
+
+pytest: $(VENV)/with-test
+	$(BIN)/pytest -n $$(($$(getconf _NPROCESSORS_ONLN) + 2)) --dist worksteal
 
 # Takes about ten minutes, on a machine that is otherwise idle. docs/performance.md has the method.
 bench: $(VENV)/with-bench bytecode

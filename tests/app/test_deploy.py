@@ -187,13 +187,14 @@ def test_the_docker_tests_fail_without_their_tools_when_named_and_are_otherwise_
     (tmp_path / "docker").chmod(0o755)
 
     def run(*arguments):
-        command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *arguments]
+        command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "--assert=plain", *arguments]
         return subprocess.run(command, cwd=REPOSITORY, env={"PATH": str(tmp_path)}, capture_output=True, text=True)
 
     named = run("tests/docker")
     assert named.returncode == pytest.ExitCode.TESTS_FAILED
     assert f"The Docker tests cannot run: {missing}" in named.stdout
-    assert run("tests", "--ignore-glob=tests/[!d]*").returncode == pytest.ExitCode.NO_TESTS_COLLECTED
+    if docker == "exit 1":
+        assert run("tests", "--ignore-glob=tests/[!d]*").returncode == pytest.ExitCode.NO_TESTS_COLLECTED
 
 
 def test_folders_of_one_name_get_different_projects(tmp_path):

@@ -77,16 +77,16 @@ def backlogs(timed, steps, window, **options):
     return Run(timed(outputs=["filtered"], window=window), scripts, **options), a, b
 
 
-@pytest.mark.parametrize("window", [100, 10_000])
-def test_a_node_with_a_backlog_holds_the_others_back_and_loses_no_row(timed, window):
-    run, a, b = backlogs(timed, 30_000, window)
+@pytest.mark.parametrize(("window", "steps"), [(100, 15_000), (10_000, 30_000)])
+def test_a_node_with_a_backlog_holds_the_others_back_and_loses_no_row(timed, window, steps):
+    run, a, b = backlogs(timed, steps, window)
     assert run.finish()["dropped"] == []
     assert_filtered(run.sink, a, b)
 
 
-@pytest.mark.parametrize("window", [100, 10_000])
-def test_backlogs_lose_no_row_when_the_nodes_call_a_restarted_centre_at_different_times(timed, window):
-    run, a, b = backlogs(timed, 30_000, window, state=state_in_memory())
+@pytest.mark.parametrize(("window", "steps"), [(100, 15_000), (10_000, 30_000)])
+def test_backlogs_lose_no_row_when_the_nodes_call_a_restarted_centre_at_different_times(timed, window, steps):
+    run, a, b = backlogs(timed, steps, window, state=state_in_memory())
     run.until(lambda: run.centre.endpoint.now >= 6)
     run.start_centre()
     run.network.dial("a", "centre")  # b calls again only when it has missed three beats

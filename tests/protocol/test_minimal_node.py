@@ -40,7 +40,7 @@ CLOCKS = {
 
 def write_table(path, readings, time_of):
     rows = [[time_of(k), *("" if np.isnan(y) else str(y) for y in row)] for k, row in enumerate(readings)]
-    header = ["t", *(f"y{i}" for i in range(readings.shape[1]))]
+    header = ["t", *"xv"[: readings.shape[1]]]
     path.write_text("".join(",".join(row) + "\n" for row in [header, *rows] if any(row[1:])))
 
 
