@@ -316,3 +316,14 @@ def test_a_network_that_sums_by_itself_is_run_and_listed_once(table, tmp_path):
     scenario = load_scenario(write_base(tmp_path, many.replace("[2, 3]", "2")))
     assert [trial.name for trial in compare(scenario, Sweep(), announce=announced.append).trials] == ["shares, sum"]
     assert len(announced) == 1
+
+
+def test_over_a_narrow_link_the_method_that_keeps_up_is_the_most_accurate(tmp_path, table):
+    del table["filter-central"], table["shares"]
+    table["compressed"] = METHODS["compressed"]
+    (path := tmp_path / "narrow.yaml").write_text(SIMULATED % (1, 1) + 'links: {"*": {rate: 45}}\n')
+    comparison = compare(load_scenario(path), Sweep(losses=[0.01]), budget=1000)
+    packed, raw = comparison.at(HERE)
+    assert (packed.method, raw.method, raw.output) == ("compressed", "raw", "current")
+    assert packed.age[0] < 2 < 5 < raw.age[0]
+    assert comparison.recommended(HERE) == packed
