@@ -6,7 +6,8 @@ from typing import Any
 
 from ..estimation.algebra.sequence import Array, Mask, MatrixSequence, Steps
 from ..estimation.core.estimate import Estimate
-from ..estimation.core.kalman import FilterState, run_filter
+from ..estimation.core.filter_state import FilterState
+from ..estimation.core.kalman import run_filter
 from ..estimation.errors import IllConditioned
 from ..estimation.fusion import inverse_free, two_tier
 from ..estimation.fusion.shares import add_up

@@ -104,7 +104,7 @@ class LiveNode:
         session, spool = self.endpoint.links[self._parent].session, self._spool
         while session.inbox:
             message = session.inbox.popleft()
-            if message.kind in ("feedback", "recall"):
+            if message.kind in ("feedback", "prediction", "recall"):
                 if message.kind == "feedback":
                     self._early = message if message.fields.get("early") else None
                 if self._fusion and self._session is session and message is not self._early:

@@ -28,6 +28,7 @@ class LiveAnswers:
         self._blank = [None] * rounds.scenario.sensors[rounds.name].row_width
         self._expected: dict[str, Any] | None = None  # the place of the next round, if all goes on as it has
         self._begun: Program[None] | None = None
+        self._going_on: tuple[int, Program[None]] | None = None  # a round that awaits predictions, and its half
 
     def forget(self) -> None:
         self._expected = self._begun = None
@@ -48,6 +49,9 @@ class LiveAnswers:
 
     def answer(self, message: Message, fusion: FusionSpec) -> tuple[str, dict[str, Any]] | None:
         """Return the kind and the fields of the answer. There is none about rows that an earlier process had."""
+        if message.kind == "prediction":
+            number, half = self._going_on or (None, None)
+            return self._go_on(message, half) if half and number == message.fields.get("round") else None
         place = {key: message.fields[key] for key in _PLACE if key in message.fields}
         is_plain = message.kind == "feedback" and "before" not in place and "stamps" not in message.fields
         half = self._begun if is_plain and place == self._expected else None
@@ -59,11 +63,15 @@ class LiveAnswers:
             if message.kind == "recall":
                 return "readings", self._recalled(message, fusion, numbers, readings)
             half = self._begin(message.fields, fusion, readings)
-        terms: Send = half.send(message)
-        next(half, None)
         if is_plain and isinstance(place["rows"], int) and (steps := place["steps"]) == (fusion.round or 1):
             self._expected = place | {"first": place.get("first", 0) + steps, "rows": place["rows"] + steps}
-        return terms.kind, {**terms.fields, "round": message.value("round", int)}
+        return self._go_on(message, half)
+
+    def _go_on(self, message: Message, half: Program[None]) -> tuple[str, dict[str, Any]]:
+        number = message.value("round", int)
+        terms: Send = half.send(message)
+        self._going_on = (number, half) if next(half, None) else None
+        return terms.kind, {**terms.fields, "round": number}
 
     @property
     def can_anticipate(self) -> bool:

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..estimation.algebra.sequence import Array, Mask
-from ..estimation.core.kalman import FilterState
+from ..estimation.core.filter_state import FilterState
 from ..estimation.record import record
 from ..inputs.scenario.base import Scenario
 from ..inputs.scenario.plan import Plan
@@ -40,7 +40,12 @@ def take_part(
     span = recording.span(scenario.clock)
     yield Send(CENTRE, "join", packed_span(span) | ({"address": address} if address else {}))
     start: Message = yield Receive(CENTRE)
-    while start.kind in ("stored", "feedback", "recall"):  # a relay had these under way for a process before us
+    while start.kind in (
+        "stored",
+        "feedback",
+        "prediction",
+        "recall",
+    ):  # a relay had these under way for a process before us
         start = yield Receive(CENTRE)
     if start.kind in ("resume", "done") or "round" in start.fields:
         return start

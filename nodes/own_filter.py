@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..estimation.algebra.sequence import Array
-from ..estimation.core.kalman import FilterState, run_filter
+from ..estimation.core.filter_state import FilterState
 from ..inputs.scenario.plan import Plan, Round
 from ..inputs.scenario.standard import StandardScenario
 from ..inputs.time.timeline import Timeline
@@ -16,7 +16,7 @@ _STEPS_AT_ONCE = 4096
 class OwnFilter:
     """States are known by their times, as a late reading may renumber the steps.
 
-    Any starting state gives the same fused estimate. So a node that has none, as after a restart, takes the centre's.
+    A node that has none, as after a restart, takes the centre's. In a linear model, any gives the same fused estimate.
     """
 
     def __init__(self, scenario: StandardScenario, name: str) -> None:
@@ -53,7 +53,7 @@ class OwnFilter:
 
     def _from_the_prior(self, plan: Plan) -> FilterState:
         if plan.timeline.stamps is not None:  # the steps so far are not known here
-            return replace(FilterState.prior(self._scenario.estimator(plan).system.dynamics), at_prior=False)
+            return replace(FilterState.prior(self._scenario.estimator(plan).space.dynamics), at_prior=False)
         return self._predict(plan, 0, None)
 
     def _without_readings(self, plan: Plan, time: int | float, state: FilterState) -> FilterState:
@@ -75,11 +75,10 @@ class OwnFilter:
     def _run(
         self, plan: Plan, steps: Timeline, start: FilterState | None, readings: Array | None = None
     ) -> FilterState:
-        system = self._scenario.estimator(replace(plan, timeline=steps, round=Round())).system
+        estimator = self._scenario.estimator(replace(plan, timeline=steps, round=Round()))
         if readings is None:
-            readings = np.full((steps.steps, system.width(self._name)), np.nan)
-        measurement, observed = system.measurement(self._name), ~np.isnan(readings)
-        return run_filter(system.dynamics, measurement, observed, readings, smoothing=False, resume=start).end
+            readings = np.full((steps.steps, estimator.system.width(self._name)), np.nan)
+        return estimator.setup([self._name], ~np.isnan(readings), readings, start).filter(smoothing=False).end
 
 
 def _previous_time(timeline: Timeline) -> int | float:

@@ -24,6 +24,9 @@ class NodeMethod(Protocol):
     @property
     def own_filter(self) -> bool: ...
 
+    @property
+    def linearises(self) -> bool: ...
+
     def coded(self, scenario: Scenario, fusion: FusionSpec) -> "Coding | None": ...
 
     def node_half(self, scenario: Scenario, node: LocalNode, plan: Plan) -> Program[Any]: ...
@@ -45,7 +48,7 @@ class LocalRounds:
     def run(self, plan: Plan, readings: Array, number: int) -> Program[None]:
         """Whatever the half sends bears the round's `number`."""
         method, answer = self._methods(str(plan.fusion.method)), None
-        before = self._filter.before(plan) if method.own_filter else None
+        before = self._filter.before(plan) if (filters := self._filters(plan)) else None
         half = method.node_half(self.scenario, LocalNode(self.name, readings, before), plan)
         try:
             while True:
@@ -53,7 +56,7 @@ class LocalRounds:
                     request = Send(request.peer, request.kind, {**request.fields, "round": number})
                 answer = yield request
         except StopIteration as end:
-            if method.own_filter:
+            if filters:
                 self._filter.after(plan, end.value)
 
     def coding(self, fusion: FusionSpec) -> "Coding":
@@ -62,8 +65,13 @@ class LocalRounds:
         return coding
 
     def missed(self, plan: Plan, readings: Array) -> None:
-        if self._methods(str(plan.fusion.method)).own_filter:
+        if self._filters(plan):
             self._filter.catch_up(plan, readings)
+
+    def _filters(self, plan: Plan) -> bool:
+        """Whether this node runs a filter of its own, from round to round."""
+        method, sensor = self._methods(str(plan.fusion.method)), self.scenario.sensors[self.name]
+        return method.own_filter or (method.linearises and sensor.gated and not plan.fusion.feedback)
 
 
 def take_rounds(rounds: LocalRounds, recording: Recording, order: Message) -> Program[Message]:

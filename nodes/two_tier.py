@@ -4,7 +4,8 @@ from functools import partial
 from typing import Any
 
 from ..estimation.algebra.sequence import MatrixSequence
-from ..estimation.core.kalman import FilterResult, FilterState, run_filter
+from ..estimation.core.filter_state import FilterState
+from ..estimation.core.kalman import FilterResult, run_filter
 from ..estimation.errors import IllConditioned
 from ..estimation.fusion import two_tier
 from ..estimation.fusion.two_tier import Covariances

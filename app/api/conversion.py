@@ -10,9 +10,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..inputs.errors import Place
+from ..inputs.matrices import as_numbers
 from ..inputs.scenario import schema
 from ..inputs.scenario.sensors.correlations import PROCESS
 from ..inputs.scenario.standard import StandardScenario, build_scenario
+from ..inputs.tables.recording import Recording
 from ..inputs.time.timeline import Clock
 from .arrays import Model, Sensor, Values
 from .containers import Labelled, labelled
@@ -57,13 +59,21 @@ def convert(
     indexed = any(each.times is not None for each in rows.values())
     rows = _on_one_clock(rows, step, notes)
     times = [each.times for each in rows.values() if each.times is not None]
-    time = time_spec(times, step, model.transition is None, notes)
+    time = time_spec(
+        times, step, model.transition is None and model.next is None, notes, may_vary=model.next is not None
+    )
     layout = StackLayout(rows, Clock.of(time, Place(keys=("time",))), forecast_of(forecast, time, times), notes)
 
     keys = dict(motion.keys)
     layout.check_motion(motion)
     if motion.input_times is not None:
         keys["input"] = timed_input(motion, layout, indexed)
+    if motion.input_names is not None:
+        from ..inputs.scenario.motion.nonlinear import NamedInputs
+
+        given = keys["input"]
+        given = given if isinstance(given, Recording) else as_numbers(given, Place(keys=("model", "input")))
+        keys["input"] = NamedInputs(motion.input_names, given)
     prior = schema.PriorSpec(mean=keys.pop("prior_mean"), covariance=keys.pop("prior_covariance"))
     rows = {name: layout.sensor(each) for name, each in rows.items()}
     spec = schema.ScenarioSpec(

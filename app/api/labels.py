@@ -9,7 +9,7 @@ import numpy as np
 from ..estimation.algebra.sequence import Array
 from ..estimation.record import record
 from ..inputs.errors import Place
-from ..inputs.tables.labels import mentioned
+from ..inputs.tables.labels import IN_FULL, mentioned
 from .containers import Labelled, labelled, may_have_labels
 
 _STD = "(?:std|stdev|stddev|sd|sigma|err|error)"
@@ -40,7 +40,7 @@ def is_default(labels: Any) -> bool:
 
 
 def loosely(label: Any) -> str:
-    return str(label).strip().casefold()
+    return IN_FULL.get(word := str(label).strip().casefold(), word)
 
 
 def _of_std(label: Any) -> str:

@@ -1,5 +1,6 @@
 """A `Sensor` as the keys of a scenario and its rows, with labelled columns in the order of what it reads."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from ..estimation.algebra.sequence import Array
 from ..inputs.errors import Place, suggest
 from ..inputs.matrices import as_numbers
+from ..inputs.scenario.schema import SENSOR_PARTS
 from .arrays import Sensor
 from .containers import Labelled, labelled, may_have_labels, series_name
 from .labels import Names, arranged, is_default, loosely, order_of, shown, taken
@@ -15,7 +17,7 @@ from .motion import Motion, name_list
 from .rows import STACKS, SensorRows
 from .tables import TimedValues, matched, read_table
 
-_HELD_APART = ("readings", "times", "std", "covariance", "duplicates")
+_HELD_APART = ("readings", "times", "std", "covariance", "duplicates", "jacobian")
 _DUPLICATES = ("first", "last", "mean", "all")
 
 
@@ -40,6 +42,12 @@ def read_sensor(sensor: Sensor, place: Place, motion: Motion, notes: list[str]) 
         given |= each_row
         names = None if "observation" in each_row else names
     order, readings = _match_columns(table, sensor, names, given.get("observation"), motion, of_readings, notes)
+    if sensor.measures is not None or sensor.jacobian is not None:
+        from .functions import as_written
+
+        count = table.values.shape[-1] if table.values.ndim > 1 else 1
+        labels = readings.choices[0] if readings.choices else [f"reading {i + 1}" for i in range(count)]
+        keys["measures"] = as_written(sensor.measures, sensor.jacobian, place.at("measures"), tuple(map(str, labels)))
 
     if "observation" in given:
         keys["observation"] = _along_rows(given["observation"], table, places["observation"], notes).values
@@ -49,7 +57,10 @@ def read_sensor(sensor: Sensor, place: Place, motion: Motion, notes: list[str]) 
     for key, axes in (("bias", [readings]), ("transformation", [motion.states, readings])):
         if may_have_labels(keys[key]):
             keys[key] = arranged(keys[key], place.at(key), notes, *axes)
-    if may_have_labels(sensor.position):
+    if may_have_labels(sensor.position) and sensor.kind == "time-difference":
+        coordinates = Names("the coordinates", (keys["reads"] or motion.axes,))
+        keys["position"] = arranged(sensor.position, place.at("position"), notes, coordinates)
+    elif may_have_labels(sensor.position):
         keys["position"] = _position(sensor.position, keys["reads"] or motion.axes, place.at("position"), notes)
 
     values = as_numbers(taken(table.values, order, -1), of_readings, gaps=True)
@@ -84,7 +95,7 @@ def _match_columns(
         elif table.values.ndim == 2 and observation is not None and _rows_differ(observation.values):
             order_of(labels, Names("the rows of its observation"), place, notes)
         labels = list(labels) if order is None else [labels[i] for i in order]
-        if sensor.kind == "linear":
+        if sensor.kind == "linear" and sensor.measures is None:
             _note_other_states(labels, names, observation, motion, place, notes)
     return order, Names("the sensor's readings", tuple(each for each in (names, labels) if each is not None))
 
@@ -100,7 +111,11 @@ def _what_is_read(keys: dict[str, Any], observation: Labelled | None) -> tuple[i
     """Return how many readings a row has, and their names, as far as the sensor's own keys say."""
     names = [keys["reads"]] if isinstance(keys["reads"], str) else keys["reads"]
     if keys["kind"] != "linear":
-        names = str(keys["kind"]).split("-")
+        names = ("latitude", "longitude") if keys["kind"] == "lat-lon" else SENSOR_PARTS.get(str(keys["kind"])) or None
+    elif isinstance(keys["measures"], Mapping):
+        names = list(keys["measures"])
+    elif isinstance(keys["measures"], str):
+        return 1, None
     if isinstance(names, list | tuple):
         return len(names), list(names)
     if observation is None:

@@ -93,7 +93,8 @@ class SensorRows:
             return self._recording(values, std)
         times, source = self.times.stamps, str(self.place.at("readings"))
         rule = DataSpec(source, duplicates=self.duplicates, covariance=None if self.covariance is None else [])
-        columns = in_order(Columns(values, times, np.arange(len(times)), std), [""] * sensor.width, clock, source, rule)
+        given = Columns(values, times, np.arange(len(times)), std)
+        columns = in_order(given, [""] * sensor.width, clock, source, rule, sensor.file_turns)
         return Recording.of(replace(columns, lines=None), source, self.times.dates)
 
     def _recording(self, values: Array, std: Array | None = None) -> Recording:

@@ -36,13 +36,16 @@ def run(
     forecast: Span = None,
     loss: float | None = None,
     trigger: float | None = None,
+    linearise: schema.Linearise | None = None,
+    feedback: bool | None = None,
     trace: AnyPath | None = None,
 ) -> Result:
     """Run `scenario`, a file's path or a shipped example's name, as `kalmesh run` does, and return its `Result`.
 
     The result folder is written to `out`, if that is given. `transport`, `trace` and the errors are as for `fuse`.
-    Each of `method`, `outputs`, `report_every`, `covariances`, `lag`, `estimator`, `round`, `forecast`, `loss` and
-    `trigger` that is given replaces that key of the scenario's `fusion`, and means what it does in `fuse`.
+    Each of `method`, `outputs`, `report_every`, `covariances`, `lag`, `estimator`, `round`, `forecast`, `loss`,
+    `trigger`, `linearise` and `feedback` that is given replaces that key of the scenario's `fusion`, and means what it
+    does in `fuse`.
     """
     if out is not None:
         check_folder(Path(out))
@@ -50,7 +53,9 @@ def run(
         loaded = load_scenario(scenario)
     loaded = loaded.with_fusion(
         outputs=outputs, report_every=report_every, covariances=covariances, lag=lag, estimator=estimator, round=round
-    ).with_fusion(forecast=length_of(forecast, "forecast"), loss=loss, trigger=trigger)
+    ).with_fusion(
+        forecast=length_of(forecast, "forecast"), loss=loss, trigger=trigger, linearise=linearise, feedback=feedback
+    )
     result = _launch(loaded, method, transport, trace)
     if out is not None:
         result.save(out)
@@ -74,6 +79,8 @@ def fuse(
     forecast: Span = None,
     loss: float | None = None,
     trigger: float | None = None,
+    linearise: schema.Linearise | None = None,
+    feedback: bool | None = None,
     trace: AnyPath | None = None,
 ) -> Result:
     """Estimate the state of `model` from `sensors`, which maps each node's name to a `Sensor`. Return a `Result`.
@@ -85,13 +92,16 @@ def fuse(
       clock or by the calendar, or whole numbers or months with a least interval of 1. Periods bring their own step.
     - `forecast`: go on past the last reading, for a number of steps, or a span such as "6h" or a timedelta. Where
       each time is a step, it is a span, and its end is the one further step.
-    - `transport`: "tcp" starts a process for each node. "memory" passes the same bytes within this process.
+    - `transport`: "tcp" starts a process for each node, or a thread if the model has Python functions.
+      "memory" passes the same bytes within this process.
     - `outputs`: a list of "filtered", "smoothed", "predicted" or "noise". By default the first two.
     - `report_every`: M, by default 1, gives results at steps M-1, 2M-1, ... and the last. No reading is left out.
     - `covariances`: "send", the default, or "derive": each side computes the other's from the gaps. `shares` also
       takes "sum", and turns to it in a large network: see docs/relays.md.
     - `loss`: for "compressed", the share by which a variance may grow. By default 0.01; with 0 it is exact.
     - `trigger`: for "event-triggered", the tolerance in standard deviations of the sensor. By default 2.
+    - `linearise`: for a nonlinear model, "extended", the default, "unscented" or "cubature".
+    - `feedback`: for "information", if nodes linearise about the centre's predictions (the default) or their own.
     - `lag`: smooth with the readings up to this many steps later. By default with all.
     - `estimator`: for a singular descriptor, "paper" or "conditional-mean". See docs/descriptor.md.
     - `round`: the steps that are fused at a time. It changes memory and bytes, and no exact method's result.
@@ -103,7 +113,7 @@ def fuse(
     scenario, times = convert(model, sensors, correlations, step, forecast)
     scenario = scenario.with_fusion(
         outputs=outputs, report_every=report_every, covariances=covariances, lag=lag, estimator=estimator, round=round
-    ).with_fusion(loss=loss, trigger=trigger)
+    ).with_fusion(loss=loss, trigger=trigger, linearise=linearise, feedback=feedback)
     result = _launch(scenario, method, transport, trace)
     result._zone, result._period = times.zone, times.period
     return result

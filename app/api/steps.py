@@ -66,8 +66,13 @@ def _fixed(nanoseconds: int) -> Length:
     return spell_duration(nanoseconds) if nanoseconds else 0
 
 
-def time_spec(times: Sequence[Times], step: Span, continuous: bool, notes: list[str]) -> TimeSpec | None:
-    """`times` has every sensor's, which are of one kind, or none if rows are steps."""
+def time_spec(
+    times: Sequence[Times], step: Span, continuous: bool, notes: list[str], may_vary: bool = False
+) -> TimeSpec | None:
+    """`times` has every sensor's, which are of one kind, or none if rows are steps.
+
+    With `may_vary`, times that show no step are irregular, as they always are for a `continuous` model.
+    """
     length = length_of(step, "step")
     if not times:
         return None if length is None else TimeSpec(step=length)
@@ -83,6 +88,8 @@ def time_spec(times: Sequence[Times], step: Span, continuous: bool, notes: list[
     intervals, zone = np.diff(stamps), _calendar_zone(times, stamps)
     if length is None:
         length = _evident_span(stamps, zone, times) if dates else _evident_step(intervals)
+    if length is None and may_vary:
+        return TimeSpec(column="time")
     if length is None:
         hint = " If the index only counts rows, some of which were dropped, that is step=1." * times[0].row_numbers
         raise InputError(

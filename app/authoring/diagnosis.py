@@ -5,7 +5,7 @@ error against the filtered estimate). The innovation shows faults in the motion.
 sensors, which a quickly moving state hides from the innovation.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -15,9 +15,10 @@ from ..estimation.algebra.covariance import DIFFUSE
 from ..estimation.algebra.sequence import Array, MatrixSequence
 from ..estimation.core.estimate import Estimate
 from ..estimation.core.statespace import FilterSetup, predict
-from ..estimation.models.range_bearing import RangeBearing
+from ..estimation.models.angles import wrapped
 from ..estimation.record import record
 from ..inputs.scenario.sensors.sensor import CheckedSensor
+from ..inputs.scenario.system import System
 
 _LAGS = 10
 _FALSE_ALARM = 1e-3  # the chance that one kind of test fails any reading of a right model
@@ -56,14 +57,14 @@ class _Errors:
         return abs(_correlation(self.innovations, self.residuals)) < 0.95
 
 
-def diagnose(setup: FilterSetup, sensors: Mapping[str, CheckedSensor]) -> dict[str, str]:
+def diagnose(setup: FilterSetup, system: System) -> dict[str, str]:
     """Return a warning for each cause that the innovations point to."""
-    every = [each for each in _errors(setup, sensors) if len(each.steps) >= _FEW]
+    every = [each for each in _errors(setup, system) if len(each.steps) >= _FEW]
     chance = _FALSE_ALARM / max(len(every), 1)
     found: dict[str, dict[str, None]] = {cause: {} for cause in _REMEDIES}
     for each in every:
         others = [other for other in every if other.sensor != each.sensor]
-        for cause in _causes(each, others[:20], sensors[each.sensor], chance):
+        for cause in _causes(each, others[:20], system.sensors[each.sensor], chance):
             found[cause][each.sensor] = None
     if found["offset"] or found["repeats"]:  # these distort the fitted noises, and so colour all the innovations
         found["drift"] = found["motion"] = {}
@@ -94,7 +95,7 @@ def _causes(errors: _Errors, others: Sequence[_Errors], sensor: CheckedSensor, c
     innovations, residuals = np.clip(errors.innovations, -4, 4), np.clip(errors.residuals, -4, 4)
     # A fault in the motion misleads all sensors alike. An offset pulls them apart.
     together = max((_follows(errors, other) for other in others), default=1.0, key=abs)
-    if _has_mean(residuals, chance) and (errors.contrasts or together < 0 or sensor.range_bearing):
+    if _has_mean(residuals, chance) and (errors.contrasts or together < 0 or sensor.site):
         yield "drift" if sensor.offset_states else "offset"
         return
     coloured = _is_coloured(innovations, chance)
@@ -146,24 +147,24 @@ def _correlation(first: Array, second: Array) -> float:
     return float(first @ second / (np.sqrt((first @ first) * (second @ second)) or 1.0))
 
 
-def _errors(setup: FilterSetup, sensors: Mapping[str, CheckedSensor]) -> Iterator[_Errors]:
+def _errors(setup: FilterSetup, system: System) -> Iterator[_Errors]:
     assert setup.readings is not None
-    result = setup.filter(smoothing=False)
-    filtered, predicted = result.filtered, predict(setup.space.dynamics, result.filtered)
+    result = setup.filter(smoothing=False, predicted=True)
+    filtered, predicted = result.filtered, predict(setup.space.dynamics, result)
     observation, band = setup.measurement.observation, setup.measurement.band
-    parts = [(name, sensor, part) for name, sensor in sensors.items() for part in range(sensor.width)]
+    parts = [(name, sensor, part) for name, sensor in system.sensors.items() for part in range(sensor.width)]
     for column, (name, sensor, part) in enumerate(parts):
         steps = np.flatnonzero(result.taken[:, column])
         y, x = setup.readings[steps, column], predicted.mean[steps]
-        if sensor.range_bearing is None:
+        if sensor.function is None:
             H = observation.table[:, column][observation.index[steps]]
             e = y - np.vecdot(H, x)
         else:
-            H, e = _linearised(sensor.range_bearing, part, y, x)
+            H, e = _linearised(system, sensor, part, steps, y, x)
         R = band.table[band.index[steps], column, 0]
         (before, known), (after, _) = _seen(predicted, steps, H), _seen(filtered, steps, H)
         residuals, variance = e - np.vecdot(H, filtered.mean[steps] - x), R - after
-        kept = known & (before + R > 0)
+        kept = known & (before + R > 0) & np.isfinite(e)
         innovations = e[kept] / np.sqrt((before + R)[kept])
         # A reading with next to no noise leaves a residual that is lost in rounding.
         sound = variance[kept] > 1e-7 * R[kept] + 1e-13 * before[kept]
@@ -180,11 +181,15 @@ def _seen(estimate: Estimate, steps: NDArray[np.intp], H: Array) -> tuple[Array,
     return np.einsum("ki,kij,kj->k", H[:, read], P, H[:, read]), known
 
 
-def _linearised(geometry: RangeBearing, part: int, readings: Array, states: Array) -> tuple[Array, Array]:
+def _linearised(
+    system: System, sensor: CheckedSensor, part: int, steps: NDArray[np.intp], readings: Array, states: Array
+) -> tuple[Array, Array]:
     """Return the slopes of one part of the reading at each predicted state, and the innovations."""
-    expected, H = geometry.expected(states), np.zeros_like(states)
-    step = 1e-6 * np.linalg.norm(geometry.offsets(states), axis=1)
-    for state in (*geometry.axes, *geometry.bias_states):
-        moved = states + step[:, None] * np.eye(states.shape[1])[state]
-        H[:, state] = geometry.residuals(geometry.expected(moved), expected)[:, part] / step
-    return H, geometry.residuals(np.broadcast_to(readings[:, None], expected.shape), expected)[:, part]
+    results, own = (
+        sensor.expected(states, system.model, system.timeline, steps, slopes=True),
+        len(system.model.own_states),
+    )
+    H = np.zeros_like(states)
+    H[:, :own] = results[:, sensor.width :][:, part * own : (part + 1) * own]
+    H[:, list(sensor.offset_states[part : part + 1])] = 1.0
+    return H, wrapped(readings - results[:, part], None if sensor.turns is None else sensor.turns[part])

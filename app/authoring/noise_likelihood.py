@@ -1,7 +1,8 @@
-"""The likelihood of a scenario's readings, as a function of its noise levels."""
+"""The likelihood of a scenario's readings, as a function of its noise levels and its constants."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from ..estimation.errors import IllConditioned
 from ..estimation.record import record
 from ..inputs.errors import Keys
 from ..inputs.scenario.standard import StandardScenario
+from ..inputs.scenario.system import System
 from ..inputs.tables.recording import Recording
 from ..inputs.time.timeline import Timeline
 from ..launch.launcher import read_all
@@ -31,10 +33,14 @@ class Noise:
     keys: Keys
     written: Array  # a number, a diagonal or a matrix
     nodes: tuple[str, ...]  # whose noise it is; none for the process
+    formulas: Any = None  # with the shape of `written`: the text of each entry that is a formula, which multiplies a 1
+    carried: Any = False  # likewise: whether that formula has a constant, which is fitted in its place
 
     def levels(self) -> dict[str, Mask]:
         """Return a mask for each part that is scaled on its own: each variance of a diagonal, or else the whole."""
-        written = self.written
+        written = np.where(self.carried, 0.0, self.written)
+        if self.written.ndim == 2 and np.any(self.carried) and np.tril(self.written, -1).any():
+            return {}
         diagonal = np.diag(written) if written.ndim == 2 else written
         if written.size == 1 or np.count_nonzero(written) > np.count_nonzero(diagonal):
             return {self.name: np.asarray(written != 0)} if written.any() else {}
@@ -50,20 +56,39 @@ class Noise:
         return value
 
 
-class NoiseLikelihood:
-    """The log-likelihood as a function of the logarithms of the factors."""
+@record
+class Constant:
+    """A constant of the formulas. One that only scales noises is searched by its logarithm, as they are."""
 
-    def __init__(self, scenario: StandardScenario, noises: list[Noise], free: list[str]) -> None:
+    name: str
+    given: float
+    is_level: bool
+
+    def at(self, coordinate: float) -> float:
+        return float(self.given * np.exp(coordinate) if self.is_level else self.given + self.unit * coordinate)
+
+    @property
+    def unit(self) -> float:
+        return abs(self.given) or 1.0
+
+
+class NoiseLikelihood:
+    """The log-likelihood as a function of the logarithms of the `free` factors, and then of the `constants`."""
+
+    def __init__(
+        self, scenario: StandardScenario, noises: list[Noise], free: list[str], constants: Sequence[Constant] = ()
+    ) -> None:
         self._scenario = scenario.with_fusion(outputs=["filtered"], estimator="conditional-mean")
-        self._noises, self._free = noises, free
+        self._noises, self._free, self._constants = noises, free, constants
         recordings = read_all(scenario)
         timeline = scenario.clock.agree({name: each.span(scenario.clock) for name, each in recordings.items()})
         self._plan = plan = scenario.plan(self._scenario.fusion, timeline)
         self._columns = scenario.system(plan).columns
         self._rows = np.hstack([recordings[name].on(timeline) for name in plan.members])
         self._present = self._kept = ~np.isnan(self._rows)
-        if self._present.sum() <= len(free):
-            raise InputError(f"A fit needs more readings than noise levels, of which there are {len(free)}.")
+        if self._present.sum() <= (count := len(free) + len(constants)):
+            what = "noise levels and constants" if constants else "noise levels"
+            raise InputError(f"A fit needs more readings than {what}, of which there are {count}.")
         self._readings = {name: recordings[name].values[:, : each.width] for name, each in scenario.sensors.items()}
         self._scatters = {
             name: _Scatter.of(recordings[name], sensor.width, timeline)
@@ -77,6 +102,10 @@ class NoiseLikelihood:
             value = self._filter(scenario, self._kept).log_likelihood
         except IllConditioned:
             return -np.inf
+        except InputError:
+            if not point.any():  # otherwise a constant has only made a noise negative
+                raise
+            return -np.inf
         for name, scatter in self._scatters.items():
             kept = np.asarray(self._kept[:, self._columns[name]].any(axis=1))
             value += scatter.log_likelihood(scenario.sensors[name].noise, kept)
@@ -86,13 +115,13 @@ class NoiseLikelihood:
         """Filter all the readings, through the gates."""
         return self._filter(self._with(point, gated=True), self._present)
 
-    def sample(self, point: Array) -> tuple[FilterSetup, list[str]]:
-        """Return the gated filter of as many steps as have room for their covariances, and its sensors in order."""
+    def sample(self, point: Array) -> tuple[FilterSetup, System]:
+        """Return the gated filter of as many steps as have room for their covariances, and its system."""
         plan, steps = self._plan, _SAMPLE // len(self._scenario.states) ** 2
         if steps < plan.steps:
             plan = replace(plan, timeline=plan.timeline.part(0, steps))
         estimator = self._with(point, gated=True).estimator(plan)
-        return estimator.setup(plan.members, self._present[:steps], self._rows[:steps]), list(plan.members)
+        return estimator.setup(plan.members, self._present[:steps], self._rows[:steps]), estimator.system
 
     def lowest(self) -> Array:
         """Return the point at which each sensor's noise is just that of its readings' rounding."""
@@ -103,7 +132,7 @@ class NoiseLikelihood:
                 variances = np.diag(_full(np.where(part, noise.written, 0.0), len(floors)))
                 if (factor := np.min(floors[variances > 0] / variances[variances > 0])) > 0:
                     lowest[name] = np.log(factor)
-        return np.array([lowest.get(name, -np.inf) for name in self._free])
+        return np.array([lowest.get(name, -np.inf) for name in self._free] + [-np.inf] * len(self._constants))
 
     def leave_out(self, gated: FilterResult) -> bool:
         """Go on without what this pass rejected. Return whether that changes anything."""
@@ -126,7 +155,11 @@ class NoiseLikelihood:
         return setup.filter(smoothing=False, filtered_covariance=False)
 
     def _with(self, point: Array, gated: bool) -> StandardScenario:
-        factors, model = dict(zip(self._free, np.exp(point), strict=True)), self._scenario.model
+        count, model = len(self._free), self._scenario.model
+        factors = dict(zip(self._free, np.exp(point[:count]), strict=True))
+        if self._constants:
+            values = {each.name: each.at(at) for each, at in zip(self._constants, point[count:], strict=True)}
+            model = replace(model, constants={**model.constants, **values})
         sensors = {name: each if gated else replace(each, gate=None) for name, each in self._scenario.sensors.items()}
         for noise in self._noises:
             value = noise.scaled(factors)

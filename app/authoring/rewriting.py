@@ -89,7 +89,14 @@ def _round_trip() -> YAML:
 
 
 def _paths(value: Any, keys: Keys) -> Iterator[tuple[Keys, str]]:
-    if isinstance(value, dict | list) and keys[-1:] not in (("where",), ("states",), ("columns",)):
+    if isinstance(value, dict | list) and keys[-1:] not in (
+        ("where",),
+        ("states",),
+        ("columns",),
+        ("measures",),
+        ("next",),
+        ("rates",),
+    ):
         for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
             yield from _paths(inner, (*keys, key))
     elif isinstance(value, str) and (keys[-1] == "file" or value.lower().endswith(".npy")):

@@ -107,14 +107,12 @@ def init(
     "--fix",
     multiple=True,
     metavar="NAME",
-    help="Hold a noise as it is: process, a sensor, or one variance, as in process[0].",
+    help="Hold a noise as it is: process, a sensor, or one variance, as in process[0]. Or a constant, or constants.",
 )
 @option("--out", type=Path, metavar="FILE", help="The new scenario. By default NAME-fitted.yaml.")
 @option("--force", is_flag=True, help="Replace that file if it exists.")
 def fit(scenario: str, fix: Sequence[str], out: Path | None, force: bool) -> None:
-    """Estimate the noise levels by maximum likelihood, and write a scenario that has them."""
-    import numpy as np
-
+    """Estimate the noise levels and any constants by maximum likelihood, and write a scenario that has them."""
     from ..authoring.fitting import declared_noises, fit_noises
     from ..authoring.rewriting import check_free, rewritten, write_new
     from ..inputs.scenario.document import read_document
@@ -128,13 +126,7 @@ def fit(scenario: str, fix: Sequence[str], out: Path | None, force: bool) -> Non
     document, place = read_document(path)
     fixed = [name for each in fix for name in ([each] if each in loaded.sensors else _listed([each]))]
     found = fit_noises(loaded, declared_noises(loaded, document), fixed, say)
-    values = {}
-    for keys, value in found.values.items():
-        # A full matrix keeps its digits, as rounding could leave it indefinite.
-        digits = 15 if value.ndim == 2 and np.count_nonzero(value) > np.count_nonzero(np.diag(value)) else 6
-        rounded = np.array([float(f"{each:.{digits}g}") for each in value.flat]).reshape(value.shape)
-        values[keys] = np.where(value == found.given[keys], value, rounded).tolist()
-    write_new(out, rewritten(document, place, values, out.parent), force)
+    write_new(out, rewritten(document, place, found.values, out.parent), force)
     print(printable("\n".join(_fit_lines(found))))
     for warning in found.warnings:
         say(f"warning: {warning}")

@@ -108,7 +108,7 @@ def _linear_figures(assessment: LinearAssessment, optima: _Optima) -> dict[str, 
         )
         solver = Solver(scenario, estimator, assessment.rows, recordings, figures.get("round"))
         optima[kind] = list(solver.pieces(plan.fusion.outputs))
-    distances: dict[str, Distance] = {output: Distance() for output in plan.fusion.outputs}
+    distances: dict[str, Distance] = {output: Distance(assessment.turns(output)) for output in plan.fusion.outputs}
     for output, rows, best in optima[kind]:
         distances[output].add(assessment.piece(output, rows), best)
     is_reference = plan.fusion.method == BASELINE

@@ -53,8 +53,9 @@ def centre_party(
         if state and state.rounds.path.exists():
             return (yield from in_rounds().resume())
         tier, tolerates_loss = Tier(seen, CENTRE), method.tolerates_loss and not method.peers
-        for name in endpoint.links if method.coding or seen.fusion.covariances == "sum" else ():
-            endpoint.require_latest(name, f"the method {method.name}" if method.coding else "covariances: sum")
+        is_new = method.coding or method.linearises
+        for name in endpoint.links if is_new or seen.fusion.covariances == "sum" else ():
+            endpoint.require_latest(name, f"the method {method.name}" if is_new else "covariances: sum")
         joins = yield from assemble(tier, quorum, tolerates_loss)
         spans.update({name: (join.get("first"), join.get("last"), join.get("rows")) for name, join in joins.items()})
         timeline = seen.timeline(joins)

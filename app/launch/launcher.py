@@ -87,13 +87,16 @@ def _run_processes(scenario: Scenario, centre: Party[Outcome], watch: Watch, rec
     from ..protocol.transport.tcp import TcpTransport
     from .node_host import ANY_LOCAL_PORT
     from .processes import Processes
+    from .threads import Threads
+
+    in_python = isinstance(scenario, StandardScenario) and any(each.call for each in scenario.functions)
 
     def supervise() -> None:
         if not centre.returned:
             children.check()
         watch(centre)
 
-    with TcpTransport() as transport, Processes() as children:
+    with TcpTransport() as transport, Threads() if in_python else Processes() as children:
         children.start(scenario, transport.listen(ANY_LOCAL_PORT, callers(scenario, CENTRE)), local_timeout(scenario))
         recordings |= recordings or read_all(scenario)  # for the summary's comparisons
         transport.run(centre, supervise)

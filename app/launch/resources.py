@@ -76,7 +76,7 @@ def check_memory(
 
 def _changes(scenario: StandardScenario, steps: int, recordings: Mapping[str, Recording]) -> float:
     """Return at how many steps the covariances are sure to change."""
-    if any(sensor.gated for sensor in scenario.sensors.values()):
+    if scenario.is_nonlinear or any(sensor.gated for sensor in scenario.sensors.values()):
         return steps
     if scenario.simulate:
         return steps * scenario.simulate.gaps * (1 - scenario.simulate.gaps)

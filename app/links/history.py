@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..central.live.rounds import LiveSink
 from ..estimation.algebra.sequence import Array
 from ..estimation.core.estimate import Estimate
-from ..estimation.core.kalman import FilterState
+from ..estimation.core.filter_state import FilterState
 from ..inputs.time.timeline import Timeline
 
 _READ_AT_ONCE = 2**20  # bytes

@@ -1,4 +1,4 @@
-"""The methods that fuse estimates of a linear model at the centre."""
+"""The methods that fuse estimates of the standard model at the centre."""
 
 from typing import Any
 
@@ -126,8 +126,22 @@ def _weighted(name: str, node: str, centre: str, *needs: Need) -> Method:
     return _row(name, f"weighted:{node}", f"weighted:{centre}", *needs, exact=False)
 
 
+def _noise_of_linear_motion(scenario: StandardScenario) -> str | None:
+    wanted = "noise" in scenario.fusion.outputs and scenario.model.motion is not None
+    return "cannot give the output noise of a nonlinear motion" if wanted else None
+
+
+def _has_information(scenario: StandardScenario) -> str | None:
+    if scenario.model.pencil is not None:
+        return "cannot take a singular model.descriptor"
+    for name, sensor in scenario.sensors.items():
+        if not is_definite(sensor.noise):
+            return f"needs some noise in every reading, but that of {name} is singular"
+    return independent_noises(scenario) or _no_sum(scenario)
+
+
 _RELAY = "central.relays.shares:relay_shares"
-_AS_RAW = (standard_scenario, _within_the_paper, _rank_of_all)
+_AS_RAW = (standard_scenario, _within_the_paper, _rank_of_all, _noise_of_linear_motion)
 ROWS = (
     _row("raw", "raw:forward", "raw:fuse_readings", *_AS_RAW, forwards=True),
     *map(_two_tier, ("filter-central", "filter-distributed", "smoother-central", "smoother-distributed")),
@@ -136,6 +150,14 @@ ROWS = (
     ),
     _coded("compressed", "Rounding", *_AS_RAW),
     _coded("event-triggered", "Triggering", linear_sensors, no_descriptor, independent_noises, _one_definite_noise),
+    _row(
+        "information",
+        "information:send_information",
+        "information:add_information",
+        *(standard_scenario, _has_information, _noise_of_linear_motion),
+        relay="central.relays.information:relay_information",
+        linearises=True,
+    ),
     _weighted("weighted-matrix", "send_estimates", "weighted_matrix", _few_nodes),
     _weighted("weighted-diagonal", "send_estimates", "weighted_diagonal", _few_nodes),
     _weighted("weighted-scalar", "send_estimates", "weighted_scalar", _few_nodes),

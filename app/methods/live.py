@@ -30,6 +30,9 @@ def unmet_live_need(scenario: Scenario) -> str | None:
         return "needs every node to talk to the centre, or to a relay"
     if scenario.fusion.covariances == "sum":
         return "needs fusion.covariances to be send or derive"
+    if scenario.fusion.method == "information" and isinstance(scenario, StandardScenario):
+        for name in (name for name, sensor in scenario.sensors.items() if sensor.form.pools):
+            return f"of information cannot take all the rows of one time, as {name} does"
     if (scenario.fusion.round or 1) > LONGEST_ROUND:
         return f"needs a fusion.round of at most {LONGEST_ROUND:,} steps"
     return unmet_round_need(scenario)

@@ -13,6 +13,8 @@ from ..central.assessment.sketch import Sketch
 from ..estimation.algebra.sequence import Array
 from ..estimation.core.estimate import Estimate
 from ..estimation.core.row_noise import covariances
+from ..estimation.models.angles import wrapped
+from ..inputs.scenario.motion.model import CheckedModel
 from ..inputs.scenario.sensors.sensor import CheckedSensor
 from ..inputs.scenario.standard import StandardScenario
 from ..inputs.tables.recording import column_names
@@ -55,14 +57,16 @@ class Channel:
 
     def __init__(self, assessment: Assessment[StandardScenario], name: str, number: int, most: int) -> None:
         self.name, self.number, self._sensor = name, number, assessment.scenario.sensors[name]
-        sensor, geometry, steps = self._sensor, self._sensor.range_bearing, assessment.plan.steps
+        sensor, steps = self._sensor, assessment.plan.steps
         self.state = _state_read(sensor, number)
         estimated = self.state is not None and bool(sensor.offset_states)
         # Readings of one state share a picture, so each is drawn less its offset. That is a constant, best known last.
         self._offset = (assessment.last_estimate["mean"][sensor.offset_states[number]] or 0.0) if estimated else 0.0
         self.less_offset = estimated or sensor.form.offset is not None
-        self._turn = 2 * np.pi * geometry.per_radian if geometry and geometry.parts[number] == "bearing" else None
-        self._middle: float | None = None  # of the turn in which bearings are drawn
+        self._turn = None if sensor.turns is None else float(sensor.turns[number]) or None
+        self._middle: float | None = None  # of the turn in which angles are drawn
+        if self._turn and self.state is not None:  # as the results have them
+            self._middle = 180.0 if self._turn == 360 else 0.0
         self.used, self.rejected, self.used_misses, self.rejected_misses = (Dots(steps, most) for _ in range(4))
         self.predicted = Sketch(len(assessment.rows))
 
@@ -70,7 +74,8 @@ class Channel:
     def title(self) -> str:
         sensor = self._sensor
         columns = column_names(sensor.data) if isinstance(sensor.data, DataSpec) else None
-        labels = sensor.labels or columns or [f"reading {i + 1}" for i in range(sensor.width)]
+        own = ("north", "east") if sensor.form.plane else sensor.labels
+        labels = own or columns or [f"reading {i + 1}" for i in range(sensor.width)]
         return f"{self.name}, {labels[self.number]}"
 
     def add_readings(self, times: NDArray[Any], rows: Array, rejected: NDArray[np.bool_]) -> None:
@@ -95,17 +100,17 @@ class Channel:
 
 
 def against_estimate(
-    sensor: CheckedSensor, part: Timeline, steps: Any, rows: Array, estimate: Estimate
+    model: CheckedModel, sensor: CheckedSensor, part: Timeline, steps: Any, rows: Array, estimate: Estimate
 ) -> tuple[Array, Array]:
     """Return what the estimate predicts for `rows` at those steps, and their misses in standard deviations.
 
     Both are (rows, m), with NaN where a state that is read is undetermined. An exact reading has no miss either.
     """
     measurement, m, undetermined = sensor.measurement(part), sensor.width, np.isinf(estimate.std)
-    if geometry := sensor.range_bearing:
-        predicted = geometry.expected(estimate.mean)
-        predicted[undetermined[:, [*geometry.axes, *geometry.bias_states]].any(axis=1)] = np.nan
-        misses = geometry.residuals(rows[:, :m], predicted)
+    if sensor.function:
+        predicted = sensor.expected(estimate.mean, model, part, steps)
+        predicted[undetermined[:, [*sensor.function.reads, *sensor.offset_states]].any(axis=1)] = np.nan
+        misses = wrapped(rows[:, :m] - predicted, sensor.turns)
     else:
         H = measurement.observation[steps]
         predicted = H @ estimate.mean

@@ -48,7 +48,7 @@ def _fits(assessment: Assessment[Any], innovations: Column) -> Iterator[Piece]:
 
 def _errors(assessment: Assessment[Any], output: str, truth: Truth) -> Iterator[Piece]:
     for piece, estimate in assessment.pieces(output):
-        rows, squares, freedom = nees(estimate, truth[piece], truth.given)
+        rows, squares, freedom = nees(estimate, truth.near(piece, estimate.mean), truth.given)
         yield assessment.rows.times(piece)[rows], squares, freedom
 
 

@@ -12,6 +12,7 @@ from ..central.assessment.checks import some
 from ..central.assessment.measures import determined_mean
 from ..central.assessment.rows import Truth
 from ..central.assessment.sketch import Sketch
+from ..estimation.models.angles import wrapped
 from ..inputs.tables.spill import Column
 from .drawing import BLUE, INK, MAX_POINTS, PALETTE, draw
 from .page import Html, choice, columns, join, remark, section
@@ -74,6 +75,7 @@ class _Curves:
         self._differences: dict[str, Sketch] = defaultdict(lambda: Sketch(len(rows)))
         self.determined = np.zeros(len(assessment.columns(output)), bool)  # at any row
         self._partly = self.determined.copy()  # undetermined at any row
+        turns = None if (each := assessment.turns(output)) is None else each[:_DETAILED, None]
         for piece, estimate in assessment.pieces(output):
             time, mean, std = rows.times(piece), determined_mean(estimate).T.copy(), estimate.std.T.copy()
             self.determined |= ~np.isinf(std).all(axis=1)
@@ -83,12 +85,12 @@ class _Curves:
             if self._truth is not None:
                 self._values["truth"].add(time, true := self._truth[piece].T.copy())
                 base = np.where(self._truth.given[:_DETAILED, None], true[:_DETAILED], mean)
-                self._differences["fused"].add(time, mean - base)
+                self._differences["fused"].add(time, wrapped(mean - base, turns))
             if alone or self._truth is not None:
                 self._differences["band"].add(time, np.zeros_like(mean), std[:_DETAILED])
             for name, means in zip(self._nodes, alone.values(), strict=False):
                 self._values[name].add(time, own := means[piece].T[:_DETAILED].copy())
-                self._differences[name].add(time, own - base)
+                self._differences[name].add(time, wrapped(own - base, turns))
 
     @property
     def has_gaps(self) -> bool:

@@ -88,7 +88,8 @@ def _gather(assessment: Assessment[Any], channels: Mapping[str, Sequence[Channel
             fused.add(times, determined_mean(estimate).T[states], estimate.std.T[states])
         for name, own in channels.items():
             sensor, marks = assessment.scenario.sensors[name], rejected(name, rows.steps(piece))
-            predicted, misses = against_estimate(sensor, part, steps, recordings[name].on(part)[steps], estimate)
+            rows_read = recordings[name].on(part)[steps]
+            predicted, misses = against_estimate(assessment.scenario.model, sensor, part, steps, rows_read, estimate)
             for channel in own:
                 channel.add_estimate(times, predicted, misses, marks)
     return fused

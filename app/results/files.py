@@ -17,6 +17,7 @@ from ..central.assessment.rows import ResultRows
 from ..errors import user_errors
 from ..estimation.core.gating import Rejections
 from ..report.run import write_run_report
+from .columns import column_names, columns_of
 from .csv_text import decimals, number_rows, text_row
 from .folder import staged
 
@@ -60,12 +61,12 @@ def _until(stop: Event, pieces: Iterable[T]) -> Iterator[T]:
 
 
 def _write_table(path: Path, assessment: Assessment[Any], output: str, stop: Event) -> None:
-    rows, names = assessment.rows, assessment.columns(output)
+    rows, degrees = assessment.rows, assessment.degrees(output)
     digits = max(decimals(rows.times(piece)) for piece in rows.pieces())
     with path.open("wb") as file:
-        file.write(text_row(["time", *names, *(f"{name}_std" for name in names)]))
+        file.write(text_row(["time", *column_names(assessment.columns(output), degrees)]))
         for piece, estimate in _until(stop, assessment.pieces(output)):
-            file.writelines(number_rows(rows.times(piece), estimate.mean, estimate.std, digits=digits))
+            file.writelines(number_rows(rows.times(piece), *columns_of(estimate, degrees), digits=digits))
 
 
 def _write_arrays(path: Path, assessment: Assessment[Any], stop: Event) -> None:
@@ -86,6 +87,8 @@ def _write_arrays(path: Path, assessment: Assessment[Any], stop: Event) -> None:
         for output in assessment.estimates:
             write(f"{output}_mean", (each.mean for _, each in assessment.pieces(output)))
             write(f"{output}_covariance", (each.covariance for _, each in assessment.pieces(output)))
+            if degrees := assessment.degrees(output):
+                write(f"{output}_lat_lon", (columns_of(each, degrees)[2] for _, each in assessment.pieces(output)))
 
 
 def _rejected_table(rejections: Mapping[str, Rejections], rows: ResultRows) -> Iterator[bytes]:

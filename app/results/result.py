@@ -17,12 +17,13 @@ from ..estimation.core.estimate import Estimate
 from ..inputs.tables.recording import Recording
 from ..methods import method_named
 from ..protocol.wire import meter
+from .columns import column_names, columns_of
 
 if TYPE_CHECKING:
     import pandas
 
 SUMMARY_VERSION = 1
-_OWN_SETTINGS = {"loss": "compressed", "trigger": "event-triggered"}
+_OWN_SETTINGS = {"loss": "compressed", "trigger": "event-triggered", "feedback": "information"}
 
 
 class Result:
@@ -103,6 +104,7 @@ class Result:
             "lag": plan.fusion.lag,
             **({"forecast": plan.forecast_steps} if plan.fusion.forecast else {}),
             **{key: getattr(plan.fusion, key) for key, user in _OWN_SETTINGS.items() if user == self.method},
+            **({"linearise": plan.fusion.linearise} if getattr(self._outcome.scenario, "is_nonlinear", False) else {}),
             "nodes": plan.members,
             "lost": self._outcome.lost,
             **self._outcome.fused.figures,
@@ -124,16 +126,25 @@ class Result:
             import pandas
         except ImportError:
             raise ImportError("to_pandas needs pandas: pip install pandas") from None
-        output = output or self._assessment.main_output
-        if output not in self.estimates:
-            raise InputError(f"This run has no {output} estimate; its outputs are {', '.join(self.estimates)}.")
+        output = self._named(output)
         estimate, names, index = self.estimates[output], self._assessment.columns(output), pandas.Index(self.time)
         if self.time.dtype.kind == "M":
             index = pandas.DatetimeIndex(index, tz="UTC").tz_convert(self._zone)
         if self._period is not None and (periods := index.to_period(self._period)).start_time.equals(index):
             index = periods
-        columns = [*names, *(f"{name}_std" for name in names)]
-        return pandas.DataFrame(np.hstack([estimate.mean, estimate.std]), index.rename("time"), columns)
+        degrees = self._assessment.degrees(output)
+        values = np.hstack(columns_of(estimate, degrees))
+        return pandas.DataFrame(values, index.rename("time"), column_names(names, degrees))
+
+    def lat_lon(self, output: str | None = None) -> NDArray[np.float64]:
+        """Return the latitude and the longitude of `output`, in degrees, (rows, 2). Its default is as in `to_pandas`.
+
+        Raises `InputError` if the run lacks that output, or if its model has no `origin`.
+        """
+        output = self._named(output)
+        if (degrees := self._assessment.degrees(output)) is None:
+            raise InputError(f"The {output} estimate has no latitude and longitude. They need model.origin.")
+        return columns_of(self.estimates[output], degrees)[2]
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the result files to `folder`. Earlier ones are replaced only once all the new ones are written.
@@ -146,6 +157,12 @@ class Result:
         from .files import write_result
 
         write_result(self._assessment, lambda: self.summary, folder, tables)
+
+    def _named(self, output: str | None) -> str:
+        output = output or self._assessment.main_output
+        if output not in self.estimates:
+            raise InputError(f"This run has no {output} estimate; its outputs are {', '.join(self.estimates)}.")
+        return output
 
     def _output(self, name: str) -> Estimate:
         if name not in self.estimates:

@@ -6,12 +6,15 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, partial
 from typing import Any, Generic, TypeVar
 
+import numpy as np
+
 from ...estimation.algebra.sequence import Array
 from ...estimation.core.estimate import Estimate
 from ...estimation.core.gating import Rejections
 from ...estimation.record import record
 from ...inputs.errors import InputError
 from ...inputs.scenario.base import Scenario
+from ...inputs.scenario.degrees import DegreeColumns
 from ...inputs.scenario.plan import Plan
 from ...inputs.scenario.standard import StandardScenario
 from ...inputs.tables.recording import Recording
@@ -20,7 +23,7 @@ from ...inputs.time.timeline import Timeline
 from ..centre import Fused
 from ..rounds.sink import trimmed
 from .charts import Chart, Heatmap
-from .checks import Check, complaints, nees_check, nis_check, undetermined_check
+from .checks import Check, complaints, divergence_checks, nees_check, nis_check, undetermined_check
 from .clocks import Span, date_notes, live_checks, overlap_checks, recording_checks
 from .measures import Quality
 from .rows import ResultRows, Truth
@@ -95,10 +98,19 @@ class Assessment(Generic[S]):
                 return None
         if self.fused.rounds is not None or scenario.truth_on(timeline.part(0, 1)) is None:
             return None
-        return self._truth_from(scenario.truth_on)
+        return self._truth_from(scenario.truth_on, self.turns("filtered"))
 
-    def _truth_from(self, on: Callable[[Timeline], Any]) -> Truth:
-        return Truth(self.rows, partial(self.rows.pick, on=on))  # a lambda would keep a result from being pickled
+    def _truth_from(self, on: Callable[[Timeline], Any], turns: Array | None = None) -> Truth:
+        return Truth(self.rows, partial(self.rows.pick, on=on), turns)  # a lambda would keep it from being pickled
+
+    def turns(self, output: str) -> Array | None:
+        """Return a whole turn for each component of an output that is an angle, and 0 for the others."""
+        is_state = isinstance(self.scenario, StandardScenario) and output not in self.fused.columns
+        return self.scenario.model.turns if is_state else None  # type: ignore[attr-defined]
+
+    def degrees(self, output: str) -> DegreeColumns | None:
+        """Return what gives an output's latitude and longitude, if it has them."""
+        return None if output in self.fused.columns else getattr(self.scenario, "degrees", None)
 
     def truth_of(self, output: str) -> Truth | None:
         return None if output in self.fused.columns else self.truth
@@ -150,10 +162,14 @@ class Assessment(Generic[S]):
         """A component that is still undetermined has None for its mean and its std."""
         last, rounds, timeline = self.piece(self.main_output, slice(-1, None)), self.fused.rounds, self.plan.timeline
         means, stds = last.mean[0].tolist(), last.std[0].tolist()
+        place = {}
+        if (degrees := self.degrees(self.main_output)) and np.isfinite(at := degrees.of_means(last.mean)[0]).all():
+            place = dict(zip(degrees.names, at.tolist(), strict=True))
         return {
             "output": self.main_output,
             "time": timeline.label(self.plan.steps - 1) if rounds is None else f"round {rounds[-1]}",
             **({} if self.forecast_from is None else {"forecast_from": timeline.label(self.last_read)}),
+            **place,
             "names": list(self.columns(self.main_output)),
             "mean": [None if math.isinf(std) else mean for mean, std in zip(means, stds, strict=True)],
             "std": [None if math.isinf(std) else std for std in stds],
@@ -190,7 +206,7 @@ class Assessment(Generic[S]):
     def checks(self) -> list[Check]:
         """All that bears on whether the estimate can be trusted."""
         last, output, timeline = self.last_estimate, self.main_output, self.plan.timeline
-        checks = self.own_checks() + nis_check(self.fit)
+        checks = divergence_checks(self.fit, timeline) + self.own_checks() + nis_check(self.fit)
         checks += nees_check(output, self._qualities[output], is_bound=self.plan.fusion.method == "intersection")
         checks += input_checks(self.scenario, self.plan, self.recordings)
         if self.recordings is None:

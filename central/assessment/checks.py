@@ -3,7 +3,9 @@
 from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
+from ...estimation.core.divergence import lost_track
 from ...inputs.matrices import counted
+from ...inputs.time.timeline import Timeline
 from .measures import Quality
 
 _FACTOR = 1.5  # a mean NIS or NEES further from 1 than this, and than chance explains, fails
@@ -102,6 +104,15 @@ def gate_checks(
     # In a short run, even most of a sensor's rows are too few to fail.
     many = any(count > max(2, rows[name] * (0.25 + 1 - gates[name])) for name, count in rejected.items())
     return [Check("caution" if many else "passed", "gates", text)]
+
+
+def divergence_checks(fit: Mapping[str, Any], timeline: Timeline) -> list[Check]:
+    """The first sensor to show it says the most."""
+    earliest = sorted(fit.get("diverged", {}).items(), key=lambda found: found[1])[:1]
+    return [
+        Check("failed", "diverged", lost_track(name, f"step {step} ({timeline.label(min(step, timeline.steps - 1))})"))
+        for name, step in earliest
+    ]
 
 
 def undetermined_check(names: Sequence[str]) -> list[Check]:

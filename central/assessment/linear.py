@@ -1,4 +1,4 @@
-"""Set the estimates of a linear model against the centralized optimum and against each node alone."""
+"""Set the estimates of the standard model against the centralized optimum and against each node alone."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
@@ -17,7 +17,7 @@ from ...inputs.tables.spill import Column, ColumnWriter
 from ..rounds.sink import trimmed
 from .base import Assessment
 from .charts import Chart, Heatmap
-from .checks import Check, complaints, gate_checks, nees_check, nis_check, undetermined_check
+from .checks import Check, complaints, divergence_checks, gate_checks, nees_check, nis_check, undetermined_check
 from .measures import Distance, Quality, determined_mean, worst
 from .pictures import plane_of, spike_charts, track_chart
 from .rows import ResultRows, Truth
@@ -33,6 +33,7 @@ class _Optimum:
 
     fit: Mapping[str, Any]
     distance: dict[str, float]  # of the run's estimates
+    deviations: float  # that of the main output's worst component, in standard deviations
     innovations: Column
     mean: Column | None  # of the main output, if there are exact readings to hold against it
 
@@ -59,25 +60,28 @@ class LinearAssessment(Assessment[StandardScenario]):
                 estimator.setup([name], ~np.isnan(own))
         truth, filtered = scenario.truth_on(plan.timeline), solution.estimates["filtered"]
         rows = ResultRows(plan.timeline, 1, len(scenario.states))
-        quality = Quality(None if truth is None else Truth(rows, truth.__getitem__))
+        quality = Quality(None if truth is None else Truth(rows, truth.__getitem__, scenario.model.turns))
         for piece in rows.pieces():
             quality.add(piece, trimmed(filtered[piece]))
         counts = {name: _rows_read(own) for name, own in readings.items() if scenario.sensors[name].gate}
         unknown = [name for name, std in zip(scenario.states, filtered[-1:].std[0], strict=True) if np.isinf(std)]
-        checks = _gate_checks(scenario, solution.fit, counts) + nis_check(solution.fit)
+        checks = divergence_checks(solution.fit, plan.timeline) + _gate_checks(scenario, solution.fit, counts)
+        checks += nis_check(solution.fit)
         return complaints(checks + nees_check("filtered", quality) + undetermined_check(unknown))
 
     @cached_property
     def _optimum(self) -> _Optimum:
         solver, means = self._solver(self.plan.members, self._round), self._column()
         solver.innovations = innovations = self._column()
-        distances = {output: Distance() for output in self.estimates}
+        distances = {output: Distance(self.turns(output)) for output in self.estimates}
         for output, rows, best in solver.pieces(self.plan.fusion.outputs):
             distances[output].add(self.piece(output, rows), best)
             if output == self.main_output and self._exact_sensors:
                 means.append(best.mean)
         mean = means.finish() if means.rows else None
-        return _Optimum(solver.fit, worst(distances.values()), innovations.finish(), mean)
+        return _Optimum(
+            solver.fit, worst(distances.values()), distances[self.main_output].deviations, innovations.finish(), mean
+        )
 
     @cached_property
     def _alone(self) -> dict[str, tuple[dict[str, Any], Column | None]]:
@@ -175,13 +179,31 @@ class LinearAssessment(Assessment[StandardScenario]):
     def fit(self) -> Mapping[str, Any]:
         """A method that rounds the readings may reject others than the optimum does."""
         own = self.fused.figures
-        rejected = {key: own[key] for key in own if key == "rejected"}
-        return own if self.recordings is None else {**self._optimum.fit, **rejected}
+        if self.recordings is None:
+            return own
+        optimum = {key: value for key, value in self._optimum.fit.items() if key != "diverged"}
+        return optimum | {key: own[key] for key in ("rejected", "diverged") if key in own}
 
     def own_checks(self) -> list[Check]:
         rows = {name: self._rows_of(name) for name in self.fit.get("rejected", ())}
-        contradictions = [Check("failed", "exact", text) for text in self._contradictions()]
+        contradictions = self._own_tracks() + [Check("failed", "exact", text) for text in self._contradictions()]
         return contradictions + _gate_checks(self.scenario, self.fit, rows)
+
+    def _own_tracks(self) -> list[Check]:
+        """Without feedback, the result is only as good as the tracks about which the nodes linearise."""
+        fusion = self.plan.fusion
+        if fusion.method != "information" or fusion.feedback or not self.scenario.is_nonlinear:
+            return []
+        text = (
+            "Without feedback, each node linearised about its own prediction. That is sound only if each can track "
+            "the state by itself."
+        )
+        if self.recordings is None:
+            return [Check("open", "feedback", text)]
+        if (apart := self._optimum.deviations) < 1:
+            return []
+        text += f" Here the estimate lies {apart:.3g} standard deviations from the optimum, by root mean square."
+        return [Check("failed", "feedback", f"{text} Set fusion.feedback to true.")]
 
     def _rows_of(self, name: str) -> int:
         """A centre on its own knows only that a recorded node had no more rows than there are steps."""
@@ -197,11 +219,7 @@ class LinearAssessment(Assessment[StandardScenario]):
         if self.recordings is None or self.main_output not in ("filtered", "smoothed") or scenario.model.pencil:
             return []
         sensors = ((name, scenario.sensors[name]) for name in self.plan.members)
-        return [
-            name
-            for name, sensor in sensors
-            if not (np.diagonal(sensor.noise, 0, 1, 2).all() or sensor.gate or sensor.range_bearing)
-        ]
+        return [name for name, sensor in sensors if not (np.diagonal(sensor.noise, 0, 1, 2).all() or sensor.gated)]
 
     def _contradictions(self) -> list[str]:
         """An estimate agrees with every exact reading, unless those disagree with each other or with the model."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ...estimation.algebra.sequence import Array, MatrixSequence, Steps, combine
 from ...estimation.core.consistency import determined_part, independent_values, normalised_errors
 from ...estimation.core.estimate import Estimate
+from ...estimation.models.angles import wrapped
 from .rows import Truth
 from .sampling import EvenSample
 
@@ -36,7 +37,7 @@ class Quality:
             self._add("std", _by_column(std), np.full(std.shape[1], len(std)))
         if self._truth is None:
             return
-        truth = self._truth[rows]
+        truth = self._truth.near(rows, estimate.mean)
         errors, unknown = estimate.mean - truth, np.isnan(truth) | undetermined
         errors[unknown] = np.nan
         squares = errors**2
@@ -126,20 +127,29 @@ def _normalised(errors: Array, covariance: MatrixSequence) -> tuple[Array, NDArr
 class Distance:
     """The largest difference between an estimate and its optimum, as a part of the optimum's largest value."""
 
-    def __init__(self) -> None:
-        self._largest, self._last_std = np.zeros(4), 0.0
+    def __init__(self, turns: Array | None = None) -> None:
+        self._largest, self._last_std, self._turns = np.zeros(4), 0.0, turns
+        self._squares: Any = 0.0
+        self._rows = 0
 
     def add(self, ours: Estimate, best: Estimate) -> None:
         """The pieces must come in order. What the optimum leaves undetermined is passed over."""
         apart = combine(np.subtract, *(determined_part(each.compact_covariance) for each in (ours, best)))
         used = np.flatnonzero(np.bincount(apart.index))
         differences = apart.table if len(used) == len(apart.table) else apart.table[used]
-        each = [ours.mean - best.mean, best.mean, best.std]
+        each = [wrapped(ours.mean - best.mean, self._turns), best.mean, best.std]
         if (undetermined := np.isinf(best.std)).any():
             each = [np.where(undetermined, 0.0, values) for values in each]
+        self._squares = self._squares + _by_column((each[0] / np.where(each[2] > 0, each[2], np.inf)) ** 2)
+        self._rows += len(best.mean)
         each.insert(1, differences)
         self._largest = np.maximum(self._largest, [np.maximum(values.max(), -values.min()) for values in each])
         self._last_std = each[-1][-1].max()
+
+    @property
+    def deviations(self) -> float:
+        """The root mean square of the differences in standard deviations, for the component where that is largest."""
+        return float(np.sqrt(np.max(self._squares) / self._rows))
 
     def figures(self) -> dict[str, float]:
         mean, covariance, size, std = self._largest.tolist()

@@ -18,9 +18,12 @@ Pieces = Iterable[tuple[slice, Estimate]]
 
 
 def plane_of(scenario: StandardScenario) -> list[int]:
-    """Return the target's two or three coordinates: those that a sensor ranges, or else x, y and z."""
-    ranged = (list(sensor.range_bearing.axes) for sensor in scenario.sensors.values() if sensor.range_bearing)
-    axes = sorted(next(ranged, [])) or [scenario.states.index(name) for name in "xyz" if name in scenario.states]
+    """Return the target's two or three coordinates: those that a sensor ranges or fixes, or else x, y and z."""
+    ranged = (sorted(sensor.site.axes) for sensor in scenario.sensors.values() if sensor.site)
+    named = [scenario.states.index(name) for name in "xyz" if name in scenario.states]
+    fixed = scenario.degrees.axes if scenario.degrees and scenario.degrees.axes != named[:2] else []
+    turning = list(scenario.model.axes) if scenario.model.motion else []
+    axes = fixed or next(ranged, []) or named or turning
     return axes if len(axes) > 1 else []
 
 
@@ -45,13 +48,16 @@ def track_chart(
     if truth is not None and len((curve := true_track.curve(0, "truth", style="dashed")).x):
         curves.append(curve)
     stands = [
-        range_bearing.position[[range_bearing.axes.index(x), range_bearing.axes.index(y)]]
+        position[[site.axes.index(x), site.axes.index(y)]]
         for sensor in scenario.sensors.values()
-        if (range_bearing := sensor.range_bearing) and {x, y} <= set(range_bearing.axes)
+        if (site := sensor.site) and {x, y} <= set(site.axes)
+        for position in site.positions
     ]
     if stands:
         curves.append(Curve("sensors", np.array(stands)[:, 0], np.array(stands)[:, 1], "points"))
     caption = "Circles reach two standard deviations of the less certain coordinate."
+    if origin := scenario.model.origin:
+        caption += f" The axes are metres east and north of latitude {origin[0]:.10g}, longitude {origin[1]:.10g}."
     return Chart("The track in the plane", scenario.states[x], scenario.states[y], curves, caption, plane=True)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...estimation.algebra.sequence import Array
+from ...estimation.models.angles import nearest
 from ...estimation.record import record
 from ...inputs.time.timeline import Timeline
 
@@ -71,9 +72,14 @@ class Truth:
 
     rows: ResultRows
     read: Callable[[slice], Array]
+    turns: Array | None = None  # of the components that are angles
 
     def __getitem__(self, rows: slice) -> Array:
         return self.read(slice(*rows.indices(len(self.rows))[:2]))
+
+    def near(self, rows: slice, mean: Array) -> Array:
+        """Return the truth at these rows, with each angle in the turn that is nearest to an estimate's."""
+        return nearest(self[rows], mean, self.turns)
 
     @property
     def given(self) -> NDArray[np.bool_]:

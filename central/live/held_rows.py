@@ -30,7 +30,8 @@ MAX_LISTED = 1000
 
 
 class HeldRows:
-    def __init__(self, clock: Clock, forms: Mapping[str, RowForm], window: int) -> None:
+    def __init__(self, clock: Clock, forms: Mapping[str, RowForm], window: int, further: int = 0) -> None:
+        """Each step's row has `further` columns after those of the sensors."""
         columns = slices({name: form.width for name, form in forms.items()})
         self.axis: Axis = UnevenAxis(clock) if clock.irregular else EvenAxis(clock)
         self.columns, self.window, self._forms = columns, window, forms
@@ -39,7 +40,7 @@ class HeldRows:
         self.revised: int | None = None  # the earliest fused tick that has since had a reading
         self.dropped: list[tuple[str, int, str]] = []  # the first rows that were not used: node, tick, why
         self.notices: list[tuple[str, str]] = []  # a node, and what it and the user have yet to be told
-        self._blank = [math.nan] * max(part.stop for part in columns.values())
+        self._blank = [math.nan] * (max(part.stop for part in columns.values()) + further)
         self._rows: dict[int, list[float]] = {}
         self._said: set[tuple[str, str]] = set()
         self._forgotten = 0  # steps

@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from ...estimation.core.kalman import FilterState
+from ...estimation.core.filter_state import FilterState
 from ...inputs.errors import InputError
 from ...inputs.scenario.estimator import output_columns
 from ...inputs.scenario.plan import chosen_settings
@@ -59,7 +59,8 @@ class LiveCentre:
         self._engine = Engine(in_full, method, endpoint, sink, state, fusion.window + 1)
         self._readers: dict[str, CodedReader] = {}
         forms = {name: self._engine.received.sensors[name].form for name in names}
-        self.held, self.roster = HeldRows(scenario.clock, forms, fusion.window), Roster(scenario.topology, endpoint)
+        self.held = HeldRows(scenario.clock, forms, fusion.window, self._engine.held_columns)
+        self.roster = Roster(scenario.topology, endpoint)
         self._buffer = ReorderBuffer(self.held, fusion.deadline)
         self._recalls = Recalls(self._buffer, self.roster, endpoint)
         self.rounds = LiveRounds(self._engine, sink, self.held, self._recalls)

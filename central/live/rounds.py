@@ -46,7 +46,7 @@ class LiveRounds:
         self.longest = max(min(UNCONFIRMED_ROWS, affordable_round(scenario, engine.forwards)) // length, 1) * length
         self.own: dict[str, deque[tuple[int, Array]]] = {}  # each node's latest filtered means, by their first step
         self._settings = chosen_settings(engine.fusion)
-        self._steps_by_readings = steps_by_readings(scenario)
+        self._steps_by_readings = 0 if engine.forwards or engine.linearises else steps_by_readings(scenario)
         self._unrecovered: list[ByTerms] = []
         self._laid_out = 0
         self._early = EarlyRounds(engine)
@@ -80,7 +80,8 @@ class LiveRounds:
             plan, exchange = self._early.take(timeline, numbers, readings) or self._open(timeline, numbers, readings)
             try:
                 fused = yield from exchange
-                self._unrecovered.append(ByTerms(plan, ticks, fused.filtered.mean))
+                if fused.held is None:
+                    self._unrecovered.append(ByTerms(plan, ticks, fused.filtered.mean))
             except (Interrupted, PeerLost, Malformed) as error:
                 if isinstance(error, Malformed):
                     engine.endpoint.refuse(error)
@@ -88,6 +89,8 @@ class LiveRounds:
                 rows = {name: own for name, own in rows.items() if name not in missed}
         fused = fused or engine.solve(timeline, held.readings(ticks))
         held.close(ticks, rows)
+        if fused.held is not None:
+            held.stand_in(ticks, fused.held)
         self._recalls.missed(missed)
         self._show(timeline, fused)
         return True

@@ -142,7 +142,7 @@ class RelayInRounds:
             if child not in children:
                 return {}
             if child not in self._topology.relays:
-                return heading(plan, child, plan.derives) | {"rows": rows[child]}
+                return heading(plan, child, plan.derives or not plan.fusion.feedback) | {"rows": rows[child]}
             own = {node: rows[node] for node in children[child]}
             return heading(plan, child, True) | {"rows": own, "fusion": order.fields["fusion"], "patience": seconds}
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any, Protocol
 
 from ...estimation.algebra.sequence import Array
+from ...estimation.core.divergence import DivergenceWatch, lost_track
 from ...estimation.rounds.fused import FusedRound
 from ...inputs.scenario.base import Scenario
 from ...inputs.scenario.codings import Coding
@@ -18,6 +19,7 @@ from ...protocol.session.endpoint import Endpoint
 from ...protocol.session.ordering import Session
 from ...protocol.session.state import Journal, StateFolder
 from ...protocol.wire import meter
+from .. import information
 from ..coded import known_fit
 from .exchange import RoundExchange
 from .shelf import Shelf
@@ -31,6 +33,9 @@ class CentreMethod(Protocol):
 
     @property
     def forwards(self) -> bool: ...
+
+    @property
+    def linearises(self) -> bool: ...
 
     def coded(self, scenario: Scenario, fusion: FusionSpec) -> Coding | None: ...
 
@@ -55,6 +60,7 @@ class Engine:
         self.exchange, self._shelf = RoundExchange(endpoint), Shelf(state.block if state else None)
         self._filtering: dict[str, Session] = {}  # the sessions in which a node has been given a state to start from
         self.readout, self.forwards = readout(scenario), method.forwards
+        self.linearises = method.linearises
         self._begin()
 
     def start_over(self) -> None:
@@ -65,12 +71,20 @@ class Engine:
     def _begin(self) -> None:
         self.window = Window(self.fusion, self.readout, self._shelf, self._reach)
         self._form: dict[str, Any] = {}
-        self._collinearity = 1.0
+        self._collinearity, self._watch = 1.0, DivergenceWatch()
 
     @property
     def figures(self) -> dict[str, Any]:
-        """Only a centre that has the readings knows how well they fit."""
-        return known_fit(self.coding, self.window.written.fit) if self._method.forwards else dict(self._form)
+        """Only a centre that has the readings, or their information, knows how well they fit."""
+        if self.linearises:
+            return information.known_fit(self.window.written.fit) | self._form
+        return known_fit(self.coding, self.window.written.fit) | self._form if self.forwards else dict(self._form)
+
+    @property
+    def held_columns(self) -> int:
+        """How many numbers a live centre holds for each step, besides the sensors' rows."""
+        _, states, sources = self.scenario.model.noise_gain.shape
+        return information.held_columns(states + sources * (self.readout.noise is not None)) * self.linearises
 
     def plan(
         self,
@@ -99,8 +113,7 @@ class Engine:
             exchange.post(child, "start", headings.pop(child))
         half = self._method.centre_half(self.scenario, plan)
         fused: FusedRound = yield from exchange.run(half, lambda child: headings.get(child, {}), patience, meanwhile)
-        if self._form.get("form") != "inverse-free":  # the summary names that if any round has needed it
-            self._form |= fused.figures
+        self._note(plan, fused)
         self._collinearity = fused.collinearity
         self._filtering |= sessions
         self.window.add(fused)
@@ -109,11 +122,28 @@ class Engine:
     def solve(self, timeline: Timeline, readings: Array) -> FusedRound:
         """Run a round without the nodes, on readings that are all here."""
         plan = self.plan(timeline)
-        setup = self.received.estimator(plan).setup(plan.members, readings == readings, readings, plan.before)
+        estimator = self.received.estimator(plan)
         with self.endpoint.computing():
-            fused = FusedRound.solve(setup, self.fusion.outputs)
+            if self.linearises:
+                fused = information.fuse_held(plan, estimator, readings)
+            else:
+                setup = estimator.setup(plan.members, readings == readings, readings, plan.before)
+                fused = FusedRound.solve(setup, self.fusion.outputs)
+        self._note(plan, fused)
         self.window.add(fused)
         return fused
+
+    def _note(self, plan: Plan, fused: FusedRound) -> None:
+        """Keep a round's figures for the summary. A live run may never end, so it says at once when it diverges."""
+        figures, known = dict(fused.figures), self._form.get("diverged", {})
+        found = self._watch.see(plan.timeline.first, fused.innovations.strays if fused.innovations else None)
+        for name, step in (found | figures.pop("diverged", {})).items():
+            if name not in known:
+                self._form["diverged"] = known = known | {name: step}
+                if self.endpoint.live:
+                    self.endpoint.on_notice(f"warning: {lost_track(name, f'step {step}')}")
+        if self._form.get("form") != "inverse-free":  # the summary names that if any round has needed it
+            self._form |= figures
 
     def write(self, final: bool = False) -> None:
         with self.endpoint.computing():
@@ -136,4 +166,4 @@ class Engine:
         """Deriving the global covariances starts from the global state. So does the filter of a node that is new."""
         is_new = self._filtering.get(child) is not self.endpoint.links[child].session
         derives = ((plan.derives or plan.sums) and not self._method.forwards) or child in plan.topology.relays
-        return derives or (is_new and self._method.own_filter)
+        return derives or (is_new and (self._method.own_filter or not plan.fusion.feedback))

@@ -58,11 +58,12 @@ class RoundExchange:
         patience: float = math.inf,
         meanwhile: Callable[[], None] | None = None,
     ) -> Program[T]:
-        """`heading` gives the fields to add to a peer's messages. Answers are awaited for `patience` seconds.
+        """`heading` gives the fields to add to a peer's first message. Answers are awaited for `patience` seconds.
 
         `meanwhile` is called while it waits, first as soon as the round's opening messages have left.
         """
         endpoint, answer, until, waited = self._endpoint, None, math.inf, meanwhile is None
+        told: set[str] = set()
         while True:
             try:
                 with endpoint.computing():
@@ -71,7 +72,9 @@ class RoundExchange:
                 result: T = end.value
                 return result
             if isinstance(request, Send):
-                self.post(request.peer, request.kind, {**heading(request.peer), **request.fields})
+                first = {} if request.peer in told else heading(request.peer)
+                self.post(request.peer, request.kind, {**first, **request.fields})
+                told.add(request.peer)
                 answer, until = None, math.inf
                 continue
             while (answer := self._take(request)) is None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...estimation.algebra.sequence import MatrixSequence
 from ...estimation.core.estimate import Estimate
-from ...estimation.core.kalman import FilterState
+from ...estimation.core.filter_state import FilterState
 from ...estimation.core.statespace import SMOOTHED_OUTPUTS, Readout
 from ...estimation.record import record
 from ...estimation.rounds.fused import FusedRound

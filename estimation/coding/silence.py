@@ -11,8 +11,9 @@ import numpy as np
 
 from ..algebra.covariance import UNKNOWN
 from ..algebra.sequence import Array, Mask, MatrixSequence
+from ..core.filter_state import FilterState
 from ..core.gating import GatedSensor, Gating, Rejections
-from ..core.kalman import FilterState, run_filter
+from ..core.kalman import run_filter
 from ..models.dynamics import Dynamics
 from ..models.measurement import MeasurementModel
 
@@ -21,7 +22,7 @@ class _Trigger(Gating):
     """The kernel takes a row as silent if e' inv(R) e is below its threshold."""
 
     def __init__(self, width: int, thresholds: Array, trigger: float) -> None:
-        super().__init__([GatedSensor("", slice(0, width), None, None)], width)
+        super().__init__([GatedSensor("", slice(0, width), None)], {"": slice(0, width)})
         self._more = {"thresholds": thresholds, "silence": 1 / (1 + trigger**2)}
 
     def tables(self, scalars: dict[str, Any], readings: Array) -> dict[str, Any]:

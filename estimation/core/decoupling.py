@@ -14,7 +14,7 @@ from ..models.dynamics import Dynamics
 from ..models.measurement import MeasurementModel
 from ..record import record
 from .estimate import Estimate
-from .kalman import FilterState
+from .filter_state import FilterState
 
 Indices: TypeAlias = NDArray[np.intp]
 

@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..algebra.sequence import Array, Mask
 from ..record import record
 from .gating import Rejections
+
+
+class Strays(NamedTuple):
+    """Which readings were there, and which of those were far from their predictions. Both are (steps, m)."""
+
+    observed: Mask
+    astray: Mask
+    columns: Mapping[str, slice]  # of each sensor
 
 
 @record
@@ -19,12 +27,13 @@ class Innovations:
     log_determinant: float  # of all the innovations' covariances
     taken: Mask  # (steps, m): the readings that were observed and not rejected
     rejections: dict[str, Rejections]  # of each sensor that has a gate
+    strays: Strays | None  # of a nonlinear model
 
     @classmethod
     def total(cls, parts: Sequence[Innovations], taken: Mask) -> Innovations:
         """Join those of the uncoupled parts of a system."""
         used, log_determinant = sum(each.readings_used for each in parts), sum(each.log_determinant for each in parts)
-        return cls(np.sum([each.nis for each in parts], axis=0), used, log_determinant, taken, {})
+        return cls(np.sum([each.nis for each in parts], axis=0), used, log_determinant, taken, {}, None)
 
     @property
     def log_likelihood(self) -> float:

@@ -20,10 +20,11 @@ from ..models.measurement import MeasurementModel
 from ..record import record
 from .decoupling import Part, independent_parts, joined
 from .estimate import Estimate
+from .filter_state import FilterState
 from .fixed_lag import smooth
 from .gating import Gating
 from .innovations import Innovations
-from .kalman import FilterResult, FilterState, run_filter
+from .kalman import FilterResult, ForwardPass
 
 SMOOTHED_OUTPUTS = ("smoothed", "noise")
 
@@ -36,6 +37,7 @@ class Readout:
     state: Array | None = None  # x = state s + offset; None if s is x
     offset: Array | None = None
     noise: Array | None = None  # w = noise s
+    turns: Array | None = None  # of the angles in x. In s they run on past a whole turn
 
     @classmethod
     def with_noise(cls, states: int, sources: int) -> Readout:
@@ -57,7 +59,12 @@ class Readout:
         mean, covariance = state.mean, state.compact_covariance[steps]
         if (rows := self.rows(output)) is not None:
             covariance = sandwich(MatrixSequence.over(len(covariance), rows[None]), covariance)
-        return Estimate(self.mean(output, mean, steps) if len(mean) else mean, covariance)
+        mean = self.mean(output, mean, steps) if len(mean) else mean
+        if self.turns is not None and output != "noise":
+            from ..models.angles import within_one_turn
+
+            mean = within_one_turn(mean, self.turns)
+        return Estimate(mean, covariance)
 
 
 @record
@@ -91,7 +98,7 @@ class StateSpace(Readout):
         if any(output in SMOOTHED_OUTPUTS for output in outputs):
             whole |= dict.fromkeys(SMOOTHED_OUTPUTS, smooth(filter_result, lag))
         if "predicted" in outputs:
-            whole["predicted"] = predict(self.dynamics, filter_result.filtered)
+            whole["predicted"] = predict(self.dynamics, filter_result)
         return {output: self.read(output, whole[output], steps) for output in outputs}
 
 
@@ -108,21 +115,22 @@ class FilterSetup:
     gating: Gating | None = None
     start: FilterState | None = None  # after the step before, in a round
 
-    def filter(
-        self, smoothing: bool, with_gains: bool = False, filtered_covariance: bool = True, keep_terms: bool = True
-    ) -> FilterResult:
-        return run_filter(
+    def begin(self, smoothing: bool, with_gains: bool = False, **settings: bool) -> ForwardPass:
+        return ForwardPass(
             self.space.dynamics,
             self.measurement,
             self.observed,
             self.readings,
             smoothing=smoothing,
-            keep_terms=keep_terms,
-            filtered_covariance=filtered_covariance,
             respond_to=slice(0, self.measurement.width if with_gains else 0),
             resume=self.start,
             gating=self.gating,
+            **settings,
         )
+
+    def filter(self, smoothing: bool, with_gains: bool = False, **settings: bool) -> FilterResult:
+        """The `settings` are those of `ForwardPass`."""
+        return self.begin(smoothing, with_gains, **settings).run()
 
     def solve(self, outputs: Collection[str], lag: int | None, steps: Steps) -> Solution:
         """Estimate the outputs at `steps`, part by part where the system falls into uncoupled ones."""
@@ -133,13 +141,15 @@ class FilterSetup:
         return Solution(self, Innovations.total([each.innovations for each in solutions], self.observed), estimates)
 
     def parts(self) -> list[Part]:
-        plain = self.gating is None and self.mixing is None and self.space.state is None
+        plain = self.gating is None and self.mixing is None and self.space.state is self.space.turns is None
         return independent_parts(self.space.dynamics, self.measurement, self.start) if plain else []
 
     def _solve_whole(self, outputs: Collection[str], lag: int | None, steps: Steps) -> Solution:
         smoothing = any(output in SMOOTHED_OUTPUTS for output in outputs)
         filtered = lag == 0 or not set(outputs) <= set(SMOOTHED_OUTPUTS)
-        filter_result = self.filter(smoothing, filtered_covariance=filtered, keep_terms=lag is not None)
+        filter_result = self.filter(
+            smoothing, filtered_covariance=filtered, keep_terms=lag is not None, predicted="predicted" in outputs
+        )
         return Solution(self, filter_result.innovations, self.space.estimates(filter_result, outputs, lag, steps))
 
     def of(self, part: Part) -> FilterSetup:
@@ -159,12 +169,19 @@ class Solution:
     def fit(self) -> dict[str, object]:
         """The likelihood is left out where it would be that of combinations of the readings."""
         fit = self.innovations.fit
+        if self.innovations.strays:
+            from .divergence import divergence_figures
+
+            fit |= divergence_figures(self.innovations.strays)
         return fit if self.setup.mixing is None else {key: fit[key] for key in ("readings", "mean_nis")}
 
 
-def predict(dynamics: Dynamics, filtered: Estimate, start: FilterState | None = None) -> Estimate:
-    """Return x(k|k-1), which at step 0 is the prior."""
-    Phi, mean = dynamics.transition, filtered.mean
+def predict(dynamics: Dynamics, result: FilterResult, start: FilterState | None = None) -> Estimate:
+    """Return x(k|k-1), which at step 0 is the prior. With a nonlinear motion, the pass must have kept it."""
+    if dynamics.motion:
+        assert result.predicted
+        return result.predicted
+    Phi, filtered, mean = dynamics.transition, result.filtered, result.filtered.mean
     first_mean, first_covariance = (start or FilterState.prior(dynamics)).predicted(dynamics)
     covariance = plus(sandwich(Phi, filtered.compact_covariance), dynamics.state_noise)
     if len(mean):

@@ -21,8 +21,8 @@ import numpy as np
 
 from ..algebra.blocks import after, before, block_diagonal, later, plus, propagate, sandwich, stacked
 from ..algebra.sequence import Array, MatrixSequence, Steps, aligned, combine
+from ..core.filter_state import FilterState
 from ..core.fixed_lag import segments_of
-from ..core.kalman import FilterState
 from ..core.statespace import FilterSetup
 from ..errors import IllConditioned
 from ..record import record

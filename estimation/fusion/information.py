@@ -8,7 +8,8 @@ import numpy as np
 from ..algebra.covariance import factorise
 from ..algebra.sequence import Array, MatrixSequence, runs
 from ..core.estimate import Estimate
-from ..core.kalman import FilterResult, FilterState, run_filter
+from ..core.filter_state import FilterState
+from ..core.kalman import FilterResult, run_filter
 from ..errors import IllConditioned
 from ..models.dynamics import Dynamics
 from ..models.measurement import MeasurementModel

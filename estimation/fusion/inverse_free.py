@@ -10,7 +10,8 @@ import numpy as np
 from ..algebra.covariance import EPSILON
 from ..algebra.sequence import Array, Mask, MatrixSequence, aligned, delayed
 from ..core.estimate import Estimate
-from ..core.kalman import FilterState, run_filter
+from ..core.filter_state import FilterState
+from ..core.kalman import run_filter
 from ..models.dynamics import Dynamics
 from ..models.measurement import MeasurementModel
 from .shares import ShareGains, check_cancellation

@@ -11,7 +11,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ..algebra.sequence import Array, MatrixSequence, Steps, advanced, combine, delayed, runs
-from ..core.kalman import FilterResult, FilterState
+from ..core.filter_state import FilterState
+from ..core.kalman import FilterResult
 from ..kernels import tables
 from ..models.dynamics import Dynamics
 from ..record import record

@@ -1,6 +1,6 @@
 # What the names of rows.py mean in a compiled kernel. Each kernel's .pxd or .pyx file includes this.
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
-from libc.math cimport fabs, log
+from libc.math cimport fabs, log, sqrt
 
 ctypedef Py_ssize_t Size
 ctypedef double Real

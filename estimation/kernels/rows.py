@@ -1,12 +1,12 @@
 """Operations on short runs of numbers, for kernels that run uncompiled. rows.h holds their twins in C."""
 
 import warnings
-from math import fabs, log
+from math import fabs, log, sqrt
 from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
 
-__all__ = ["fabs", "log"]
+__all__ = ["fabs", "log", "sqrt"]
 
 warnings.warn(
     "Kalmesh's kernels are not compiled, so it runs hundreds of times slower. "

@@ -1,4 +1,4 @@
-"""The linear motion model, over a run of steps.
+"""The motion model, over a run of steps.
 
 | Symbol | Name | Shape at one step |
 |---|---|---|
@@ -12,13 +12,27 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..algebra.covariance import DIFFUSE, factorise
 from ..algebra.sequence import Array, MatrixSequence, aligned, combine
 from ..record import record
+
+if TYPE_CHECKING:
+    from .functions import Function
+
+
+@record
+class Motion:
+    """x(k+1) = f(x(k)) + w(k) or, if it `has_rates`, dx/dt = f(x) + w. It takes the place of Phi and b."""
+
+    function: Function
+    has_rates: bool  # the process noise is then a density
+    pieces: Array  # t, dt and the inputs, for each part of a move through which the inputs hold
+    first_piece: NDArray[np.int32]  # of each move, and of one more
 
 
 @record
@@ -32,6 +46,7 @@ class Dynamics:
     prior_mean: Array
     prior_covariance: Array
     arrival: Dynamics | None = None  # for steps that follow others: the moves that lead *to* each of them
+    motion: Motion | None = None
 
     @property
     def steps(self) -> int:
@@ -93,7 +108,9 @@ class Dynamics:
     def _over(self, steps: slice) -> Dynamics:
         matrices = self.transition[steps], self.noise_gain[steps], self.process_noise[steps]
         inputs = self.input if len(self.input) == 1 else self.input[steps]
-        return Dynamics(*matrices, inputs, self.prior_mean, self.prior_covariance)
+        start, stop, _ = steps.indices(self.steps)
+        motion = self.motion and replace(self.motion, first_piece=self.motion.first_piece[start : stop + 1])
+        return Dynamics(*matrices, inputs, self.prior_mean, self.prior_covariance, motion=motion)
 
     def scaled(self, part: float) -> Dynamics:
         """Return the system with this part of the prior mean and of the input."""

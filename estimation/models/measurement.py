@@ -27,6 +27,10 @@ class MeasurementModel:
         return cls(observation, noise.map(_to_band))
 
     @classmethod
+    def of_nothing(cls, steps: int, states: int) -> MeasurementModel:
+        return cls(*(MatrixSequence.over(steps, np.zeros((1, 0, columns))) for columns in (states, 1)))
+
+    @classmethod
     def stack(cls, sensors: Sequence[MeasurementModel]) -> MeasurementModel:
         """Join sensors whose noises are independent."""
         reach = max(sensor.band.table.shape[2] for sensor in sensors)

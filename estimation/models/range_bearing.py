@@ -1,14 +1,18 @@
-"""The measurement model of a sensor of range, of bearing, or of both."""
+"""Where a sensor of range, of bearing, or of both stands, and what it reads."""
 
 import numpy as np
 
 from ..algebra.sequence import Array
 from ..record import record
+from .angles import TURNS, wrapped
 
 
 @record
 class RangeBearing:
-    """y = h(x) + bias + v. kernels/range_bearing.py has h, and is imported late as it brings in Cython."""
+    """y = h(x) + bias + v, on whole arrays. A filter takes h as formulas, but simulations and grids use this.
+
+    State folders hold a checksum of simulated readings, so its arithmetic must stay as it is, to the bit.
+    """
 
     parts: tuple[str, ...]  # "range" or "bearing", for each of the m components of the reading
     axes: tuple[int, ...]  # the states that are the target's coordinates; any further coordinate is 0
@@ -22,18 +26,16 @@ class RangeBearing:
         return np.pad(states[:, self.axes], [(0, 0), (0, 3 - len(self.axes))]) - self.position
 
     def expected(self, states: Array) -> Array:
-        """Return h(x) + bias, (rows, m), for `states` of shape (rows, n)."""
-        from ..kernels.range_bearing import measure
-
+        """Return h(x) + bias, (rows, m), for `states` of shape (rows, n). A bearing turns from x towards y."""
         x, y, z = self.offsets(states).T
         with np.errstate(over="ignore"):
-            values = [measure(part == "range", x, y, z, self.per_radian) for part in self.parts]
+            values = [
+                np.sqrt(x * x + y * y + z * z) if part == "range" else self.per_radian * np.arctan2(y, x)
+                for part in self.parts
+            ]
         return np.asarray(np.column_stack(values) + (states[:, self.bias_states] if self.bias_states else self.bias))
 
     def residuals(self, reading: Array, expected: Array) -> Array:
         """Return a reading (m,) less each row of `expected`, with a bearing's difference taken the short way round."""
-        from ..kernels.range_bearing import wrapped
-
-        residuals, bearings = reading - expected, [part == "bearing" for part in self.parts]
-        residuals[:, bearings] = wrapped(residuals[:, bearings], self.per_radian)
-        return residuals
+        turns = np.array([self.per_radian * TURNS["radians"] * (part == "bearing") for part in self.parts])
+        return wrapped(reading - expected, turns)

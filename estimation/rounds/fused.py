@@ -15,8 +15,9 @@ import numpy as np
 from ..algebra.sequence import Array, MatrixSequence, Steps
 from ..core.decoupling import joined, joined_matrices, joined_vectors
 from ..core.estimate import Estimate
+from ..core.filter_state import FilterState
 from ..core.innovations import Innovations
-from ..core.kalman import FilterResult, FilterState
+from ..core.kalman import FilterResult
 from ..core.statespace import SMOOTHED_OUTPUTS, FilterSetup, predict
 from ..core.terms import Terms
 from ..models.dynamics import Dynamics
@@ -37,6 +38,7 @@ class FusedRound:
     figures: dict[str, Any] = field(default_factory=dict)  # for the summary
     own: dict[str, Array] = field(default_factory=dict)  # each node's own filtered mean, where it sends that
     collinearity: float = 1.0  # the largest that a node has reported
+    held: Array | None = None  # for a live centre: rows from which it can fuse the round again, if the method gives any
 
     @property
     def filtered(self) -> Estimate:
@@ -48,7 +50,7 @@ class FusedRound:
     ) -> FusedRound:
         estimates = {"filtered": result.filtered}
         if "predicted" in outputs:
-            estimates["predicted"] = predict(dynamics, result.filtered, start)
+            estimates["predicted"] = predict(dynamics, result, start)
         return cls(result.end, estimates, Terms.of(result) if _smoothing(outputs) else None, result.innovations)
 
     @classmethod
@@ -70,7 +72,8 @@ class FusedRound:
 
     @classmethod
     def _solve_whole(cls, setup: FilterSetup, outputs: Collection[str]) -> FusedRound:
-        return cls.of(setup.space.dynamics, setup.start, setup.filter(_smoothing(outputs)), outputs)
+        result = setup.filter(_smoothing(outputs), predicted="predicted" in outputs)
+        return cls.of(setup.space.dynamics, setup.start, result, outputs)
 
     def plus(self, sums: dict[str, Array], steps: Steps, last: Array, shifts: Array | None, **more: Any) -> FusedRound:
         """Add the nodes' part of each mean at `steps`, of the last filtered one, and of the first few shifts.

@@ -16,6 +16,7 @@ MAX_NESTING = 20
 MAX_VALUES = 1_000_000  # once aliases are expanded
 _MERGE = "tag:yaml.org,2002:merge"
 _TYPED = {f"tag:yaml.org,2002:{name}" for name in ("null", "bool", "int", "float")}
+_FORMULAS = frozenset({"next", "rates", "measures", "process_noise"})
 _CURLY_QUOTES = "\u2018\u2019\u201a\u201c\u201d\u201e\xab\xbb"
 # Tabs that indent or stand in quotes are kept. The parser refuses the others, though YAML allows them.
 _TAB_BETWEEN_WORDS = re.compile(r"""(^[ \t]++(?=[^#\n])|"[^"\n]*+"|'[^'\n]*+')|\t""", re.MULTILINE)
@@ -48,7 +49,7 @@ def read_document(path: Path) -> tuple[Any, Place]:
     if root is None:
         raise InputError(f"{path}: the file is empty. `kalmesh init` writes an example.")
     _measure(root, path, {}, 0)
-    reader = _Reader(yaml, path, guessed)
+    reader = _Reader(yaml, path, text, guessed)
     return reader.read(root, ()), reader.place
 
 
@@ -83,7 +84,8 @@ def _measure(node: Node, path: Path, known: dict[int, tuple[int, int]], depth: i
 class _Reader:
     """Keys are always text, so a sensor may be called `no` or `7`. Dates stay text too."""
 
-    def __init__(self, yaml: YAML, path: Path, guessed_encoding: bool) -> None:
+    def __init__(self, yaml: YAML, path: Path, source: str, guessed_encoding: bool) -> None:
+        self._source = source
         self._lines: dict[Keys, int] = {}
         self.place = Place(path, self._lines)
         self._constructor = yaml.constructor
@@ -103,7 +105,26 @@ class _Reader:
                 raise InputError(f"{where} has an escape that is no character. Write the character itself.")
         return node.value
 
+    def _check_commas(self, node: MappingNode | SequenceNode, keys: Keys) -> None:
+        """Within [ ] or { }, a comma ends a value that has no quotes, even between a function's brackets."""
+        for item in node.value:
+            key, value = item if isinstance(item, tuple) else (None, item)
+            text = value.value if isinstance(value.value, str) and not value.style else ""
+            if text.count("(") > text.count(")") and self._text_after(value).startswith(","):
+                mark, name = value.end_mark, Place(keys=(*keys, *[key.value] * (key is not None)))
+                raise InputError(
+                    f"{self.place.file}:{mark.line + 1}: YAML has cut {name} at the comma in column {mark.column + 1}, "
+                    f"after {text[-60:]!r}. Put the formula in quotes, or on a line of its own with no brackets around."
+                )
+
+    def _text_after(self, node: Node) -> str:
+        return self._source[node.end_mark.index : node.end_mark.index + 80].lstrip()
+
     def read(self, node: Node, keys: Keys) -> Any:
+        if isinstance(node, MappingNode | SequenceNode) and node.flow_style and not _FORMULAS.isdisjoint(keys):
+            self._check_commas(node, keys)
+        elif isinstance(node, MappingNode) and node.flow_style and keys[:1] in (("model",), ("sensors",)):
+            self._check_commas(MappingNode("", [each for each in node.value if str(each[0].value) in _FORMULAS]), keys)
         if isinstance(node, MappingNode):
             return self._mapping(node, keys)
         if isinstance(node, SequenceNode):

@@ -12,8 +12,8 @@ import numpy as np
 
 from ...estimation.algebra.blocks import slices
 from ...estimation.algebra.sequence import Array, Mask, MatrixSequence, combine, runs
+from ...estimation.core.filter_state import FilterState
 from ...estimation.core.full_order import first_undetermined, full_order_setup
-from ...estimation.core.kalman import FilterState
 from ...estimation.core.row_noise import covariances
 from ...estimation.core.statespace import FilterSetup, Solution, StateSpace, with_noise_in_state, without_descriptor
 from ...estimation.errors import IllConditioned
@@ -62,9 +62,9 @@ class Estimator:
         if model.pencil is not None:
             return without_descriptor(system.dynamics, model.pencil, model.inputs_ahead(system.timeline))
         if holds_noise(self.plan.fusion, system.correlations):
-            space = with_noise_in_state(system.moves)
+            space = replace(with_noise_in_state(system.moves), turns=model.turns)
             return replace(space, dynamics=space.dynamics.after_first()) if system.timeline.first else space
-        return StateSpace(system.dynamics)
+        return StateSpace(system.dynamics, turns=model.turns)
 
     def measurement(self, names: Sequence[str]) -> MeasurementModel:
         """Return these sensors as they read the state of `space`."""
@@ -76,13 +76,14 @@ class Estimator:
     ) -> FilterSetup:
         """Return all that the Kalman filter needs. Without `readings`, it finds only covariances and gains."""
         system, pencil = self.system, self.system.model.pencil
-        stacked, sensors = system.stacked(names)[0], [system.sensors[name] for name in names]
+        (stacked, cross), sensors = system.stacked(names), [system.sensors[name] for name in names]
         if pencil is None or not self.full_order:
-            measurement = self.measurement(names)
+            measurement = self.space.measurement(stacked, system.dynamics.process_noise, cross)
             if readings is not None and any(sensor.form.own_noise for sensor in sensors):
                 measurement, observed, readings = _with_own_noise(sensors, measurement, observed, readings)
             centred = None if readings is None else self.space.centred(stacked, readings)
-            return FilterSetup(self.space, measurement, observed, centred, gating=system.gating(names), start=start)
+            gating = system.gating(names, self.plan.fusion.linearise)
+            return FilterSetup(self.space, measurement, observed, centred, gating=gating, start=start)
         if (step := first_undetermined(pencil, stacked, observed)) is not None:
             raise IllConditioned(
                 f"the readings of {f'node {names[0]}' if len(names) == 1 else 'all nodes'} at step {step} "

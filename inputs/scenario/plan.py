@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from ...estimation.algebra.sequence import Array, Steps
-from ...estimation.core.kalman import FilterState
+from ...estimation.core.filter_state import FilterState
 from ...estimation.core.statespace import SMOOTHED_OUTPUTS
 from ...estimation.record import record
 from ..errors import Place
@@ -111,7 +111,8 @@ class Plan:
 
     def as_fields(self) -> dict[str, Any]:
         """Return the fields of the message `start`, but for those of the timeline."""
-        settings = {key: value for key, value in chosen_settings(self.fusion).items() if key not in _CENTRE_ONLY}
+        unsent = _CENTRE_ONLY if self.fusion.method == "information" else (*_CENTRE_ONLY, "linearise", "feedback")
+        settings = {key: value for key, value in chosen_settings(self.fusion).items() if key not in unsent}
         return {"fusion": settings, "absent": list(self.absent)}
 
 

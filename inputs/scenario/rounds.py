@@ -1,11 +1,12 @@
 """How long a round is, and the fields that place it in its run."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...estimation.core.kalman import FilterState
+from ...estimation.core.filter_state import FilterState
 from ...estimation.core.statespace import Readout
 from ..errors import InputError
 from ..time.timeline import Timeline
@@ -43,7 +44,8 @@ def keep_freed_memory() -> None:
 
 def readout(scenario: StandardScenario) -> Readout:
     _, states, sources = scenario.model.noise_gain.shape
-    return Readout.with_noise(states, sources) if holds_noise(scenario.fusion, scenario.correlations) else Readout()
+    plain = Readout.with_noise(states, sources) if holds_noise(scenario.fusion, scenario.correlations) else Readout()
+    return replace(plain, turns=scenario.model.turns)
 
 
 def heading(plan: Plan, child: str, with_before: bool) -> dict[str, Any]:

@@ -18,11 +18,28 @@ MAX_SENSORS = 10_000
 Matrix: TypeAlias = float | str | list[float | list[float]]
 Output: TypeAlias = Literal["filtered", "smoothed", "predicted", "noise"]
 DescriptorEstimator: TypeAlias = Literal["paper", "conditional-mean"]
-ModelKind: TypeAlias = Literal["random-walk", "constant-velocity", "constant-acceleration"]
-SensorKind: TypeAlias = Literal["linear", "range", "bearing", "range-bearing"]
+ModelKind: TypeAlias = Literal["random-walk", "constant-velocity", "constant-acceleration", "constant-turn"]
+SensorKind: TypeAlias = Literal[
+    "linear", "range", "bearing", "range-bearing", "range-rate", "range-bearing-rate", "time-difference", "lat-lon"
+]
+AngleUnit: TypeAlias = Literal["degrees", "radians"]
+Linearise: TypeAlias = Literal["extended", "unscented", "cubature"]
+Formulas: TypeAlias = dict[str, float | str]
+NoiseMatrix: TypeAlias = float | str | list[float | str | list[float | str]]
 Positive: TypeAlias = Annotated[int, Meta(ge=1, le=MAX_STEPS)]
 Count: TypeAlias = Annotated[int, Meta(ge=1, le=MAX_SENSORS)]
+Outages: TypeAlias = dict[str, list[tuple[Annotated[int, Meta(ge=0)], Annotated[int, Meta(ge=0)]]]]
 StepCount: TypeAlias = Annotated[int, Meta(ge=0, le=100_000)]
+
+# What each kind of sensor that stands at a place reads. The readings of a time-difference have no names.
+SENSOR_PARTS: dict[str, tuple[str, ...]] = {
+    "range": ("range",),
+    "bearing": ("bearing",),
+    "range-bearing": ("range", "bearing"),
+    "range-rate": ("range_rate",),
+    "range-bearing-rate": ("range", "bearing", "range_rate"),
+    "time-difference": (),
+}
 
 
 class PriorSpec(Section, frozen=True):
@@ -32,6 +49,7 @@ class PriorSpec(Section, frozen=True):
 
 class InputSpec(DataSpec, frozen=True, kw_only=True):
     matrix: Annotated[Matrix | None, about("Multiplies the file's columns.")] = None
+    names: Annotated[list[str] | None, about("What formulas call the columns. By default, their names.")] = None
 
 
 class TruthSpec(DataSpec, frozen=True, kw_only=True):
@@ -40,7 +58,7 @@ class TruthSpec(DataSpec, frozen=True, kw_only=True):
 
 
 class ModelSpec(Section, frozen=True):
-    process_noise: Annotated[Matrix, about("The covariance of w; with kind or drift, its density.")]
+    process_noise: Annotated[NoiseMatrix, about("The covariance of w; with kind, drift or rates, its density.")]
     prior: Annotated[PriorSpec, about("The state at step 0, before its readings.")]
     kind: Annotated[ModelKind | None, about("A named model in continuous time.")] = None
     axes: Annotated[int | str | list[str] | None, about("The names or the number of a named model's axes.")] = None
@@ -51,6 +69,11 @@ class ModelSpec(Section, frozen=True):
     noise_gain: Annotated[Matrix | None, about("G, through which w drives the states.")] = None
     input: Annotated[Matrix | InputSpec | None, about("b: a vector, a .npy file, or columns of a file.")] = None
     descriptor: Annotated[Matrix | None, about("A matrix, possibly singular, that multiplies x(k+1).")] = None
+    next: Annotated[Formulas | None, about("For each state, a formula for its value at the next step.")] = None
+    rates: Annotated[Formulas | None, about("For each state, a formula for its derivative in time.")] = None
+    constants: Annotated[dict[str, float] | None, about("Numbers that formulas use by name.")] = None
+    angles: Annotated[dict[str, AngleUnit] | None, about("The states that are angles, and their units.")] = None
+    origin: Annotated[list[float] | None, about("The latitude and longitude at which x and y are 0.")] = None
 
 
 class SensorSpec(Section, frozen=True):
@@ -65,6 +88,11 @@ class SensorSpec(Section, frozen=True):
     data: Annotated[DataSpec | None, about("Where its readings are.")] = None
     count: Annotated[Count | None, about("Simulate this many alike.")] = None
     transformation: Annotated[Matrix | None, about("T, in the estimator of a descriptor system.")] = None
+    measures: Annotated[Formulas | str | None, about("For each reading, named as its column, a formula.")] = None
+    angles: Annotated[dict[str, AngleUnit] | AngleUnit | None, about("Its angles' units, by reading or for all.")] = (
+        None
+    )
+    speed: Annotated[float | None, about("Of the signal whose arrival a time-difference sensor times.")] = None
 
 
 class CorrelationSpec(Section, frozen=True):
@@ -85,6 +113,8 @@ class FusionSpec(Section, frozen=True):
     forecast: Annotated[int | float | str | None, about("Steps, or a span of time, past the last reading.")] = None
     loss: Annotated[float, Meta(ge=0, le=100), about("For compressed: by how much a variance may grow.")] = 0.01
     trigger: Annotated[float, Meta(gt=0, le=1000), about("For event-triggered: the tolerance, in noise stds.")] = 2.0
+    linearise: Annotated[Linearise, about("How a nonlinear model is made linear at each step.")] = "extended"
+    feedback: Annotated[bool, about("For information: whether the centre sends its prediction down.")] = True
 
 
 class SimulateSpec(Section, frozen=True):
@@ -92,6 +122,10 @@ class SimulateSpec(Section, frozen=True):
     seed: Annotated[int, Meta(ge=0), about("The same seed gives the same truth and readings.")] = 0
     gaps: Annotated[float, Meta(ge=0, le=1), about("The chance that a reading is missing.")] = 0.0
     spikes: Annotated[float, Meta(gt=0, le=1), about("The chance that a step has any process noise.")] = 1.0
+
+
+class SensorsSimulateSpec(SimulateSpec, frozen=True):
+    outages: Annotated[Outages | None, about("For a sensor, [first, stop] of steps with no readings.")] = None
 
 
 class ScenarioSpec(Section, frozen=True):
@@ -103,7 +137,7 @@ class ScenarioSpec(Section, frozen=True):
     time: Annotated[TimeSpec | None, about("How rows become steps. Without it, row k is step k.")] = None
     correlations: Annotated[tuple[CorrelationSpec, ...], about("Noises that are not independent.")] = ()
     fusion: Annotated[FusionSpec, about("The method and its settings.")] = FusionSpec()
-    simulate: Annotated[SimulateSpec | None, about("Draw the readings from the model, in place of data.")] = None
+    simulate: Annotated[SensorsSimulateSpec | None, about("Draw the readings from the model, in place of data.")] = None
     truth: Annotated[TruthSpec | None, about("A file of true states, which gives RMSE and NEES.")] = None
     topology: Annotated[TopologySpec, about("Relays, or links between peers.")] = TopologySpec()
     links: Annotated[dict[str, LinkSpec] | None, about("Simulated links, by a party's name or a pattern.")] = None

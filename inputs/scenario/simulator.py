@@ -15,12 +15,13 @@ from ...estimation.algebra.blocks import slices
 from ...estimation.algebra.covariance import DIFFUSE, regress, square_root
 from ...estimation.algebra.sequence import Array, MatrixSequence, delayed
 from ...estimation.errors import IllConditioned
+from ...estimation.models.angles import within_one_turn
 from ...estimation.record import record
 from ..tables.recording import Recording
 from ..tables.spill import Column, Columns, gather, slices_of
 from ..time.timeline import Timeline
 from .motion.model import CheckedModel
-from .schema import SimulateSpec
+from .schema import SensorsSimulateSpec
 from .sensors.correlations import Correlation, joint_measurement
 from .sensors.sensor import CheckedSensor
 
@@ -29,7 +30,7 @@ _OFFSET_IN_STDS = 5  # the typical size of an offset that is to be estimated. Ot
 
 @record
 class Simulation:
-    spec: SimulateSpec
+    spec: SensorsSimulateSpec
     timeline: Timeline
     model: CheckedModel
     sensors: Mapping[str, CheckedSensor]
@@ -50,7 +51,7 @@ class Simulation:
 
     def truth_on(self, timeline: Timeline) -> Array:
         """Return the state, (steps, n), likewise."""
-        return self._on(self._truth, timeline)
+        return within_one_turn(self._on(self._truth, timeline), self.model.turns)
 
     def readings(self, name: str) -> Array:
         return gather(self._readings(name), may_spill=False)[:]
@@ -72,7 +73,8 @@ class Simulation:
 
     @cached_property
     def _truth(self) -> Column:
-        truth = gather(self._states()) if self.model.pencil is None else self._descriptor_states()
+        states = self._states if self.model.motion is None else self._nonlinear_states
+        truth = gather(states()) if self.model.pencil is None else self._descriptor_states()
         if not np.isfinite(truth[-1]).all():
             raise IllConditioned("the simulated state overflows, as the model has a growing mode. Simulate fewer steps")
         return truth
@@ -84,6 +86,20 @@ class Simulation:
             inputs = dynamics.input if len(dynamics.input) == 1 else dynamics.input[steps]
             drive = delayed(state, dynamics.noise_gain[steps] @ w[steps] + inputs)
             states = dynamics.transition[steps].run_forward(drive)
+            state = states[-1]
+            yield states[: block.stop - block.start]
+
+    def _nonlinear_states(self) -> Iterator[Array]:
+        """With `rates`, a step's noise is that of the motion linearised along its path."""
+        from ...estimation.core.drawing import drawn_path
+        from .system import System
+
+        state, normals = self._draws
+        for block in self._blocks(self.spec.steps, 1):
+            part = self.timeline.part(block.start, min(block.stop + 1, self.spec.steps))
+            gating = System(self.model, {}, (), part).gating((), "extended")
+            assert gating
+            states = drawn_path(self.model.dynamics(part), gating, state, normals[block])
             state = states[-1]
             yield states[: block.stop - block.start]
 
@@ -109,9 +125,24 @@ class Simulation:
             readings = measurement.observation[steps] @ truth + noise
             if sensor.range_bearing is not None:
                 readings += sensor.range_bearing.expected(truth)
+            elif sensor.function is not None:
+                readings = within_one_turn(self._expected(name, truth, steps) + noise, sensor.turns)
             if self.spec.gaps:
                 readings[chances.random(readings.shape) < self.spec.gaps] = np.nan
+            for first, stop in (self.spec.outages or {}).get(name, ()):
+                readings[max(first - steps.start, 0) : max(stop - steps.start, 0)] = np.nan
             yield readings
+
+    def _expected(self, name: str, truth: Array, steps: slice) -> Array:
+        sensor, part = self.sensors[name], self.timeline.part(steps.start, steps.stop)
+        values = sensor.expected(truth, self.model, part, slice(None))
+        for row, column in np.argwhere(~np.isfinite(values))[:1]:
+            assert sensor.function
+            raise IllConditioned(
+                f"at step {part.first + row} ({part.label(row)}) of the simulation, sensor {name} has no value for "
+                f"{sensor.function.labels[column]}. Keep its formula within its domain, as max can"
+            )
+        return values
 
     @cached_property
     def _draws(self) -> tuple[Array, Column]:
@@ -127,7 +158,10 @@ class Simulation:
     def _process_noise(self, random: np.random.Generator) -> Iterator[Array]:
         model, spikes = self.model, self.spec.spikes
         count, width = self.spec.steps + (model.pencil.index - 1 if model.pencil else 0), model.process_noise.shape[1]
-        root, blocks = MatrixSequence.over(count, model.process_noise).map(square_root), self._blocks(count, width)
+        noise = model.process_noise
+        if model.motion:  # the path scales these draws as it goes
+            noise, width = np.eye(len(model.states))[None], len(model.states)
+        root, blocks = MatrixSequence.over(count, noise).map(square_root), self._blocks(count, width)
         chances = _after_normals(random, blocks, width) if spikes < 1 else random
         for steps in blocks:
             w = _draw(random, root[steps])

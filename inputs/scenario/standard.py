@@ -1,4 +1,4 @@
-"""The standard scenario: a linear Gaussian motion model, and a sensor at each node."""
+"""The standard scenario: a Gaussian motion model, and a sensor at each node."""
 
 from __future__ import annotations
 
@@ -8,18 +8,21 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
+import msgspec
+
 from ...estimation.algebra.sequence import Array
 from ...estimation.record import record
-from ..errors import Place
+from ..errors import Place, suggest
 from ..tables.recording import Recording, from_file, read_recording
 from ..tables.spill import is_rising
 from ..time.timeline import Clock, Timeline
 from .base import Scenario
 from .estimator import Estimator
 from .links import LinkSpec, build_links
-from .motion.model import CheckedModel, build_model, spread
+from .motion.building import build_model
+from .motion.model import CheckedModel, spread
 from .plan import Plan, Round
-from .schema import MAX_SENSORS, ScenarioSpec, SimulateSpec, parse_scenario
+from .schema import MAX_SENSORS, ScenarioSpec, SensorsSimulateSpec, parse_scenario
 from .sensors.correlations import PROCESS, Correlation, build_correlations
 from .sensors.observation import estimates_bias
 from .sensors.offsets import confounded, offset_names
@@ -27,7 +30,9 @@ from .sensors.sensor import CheckedSensor, RowSettings, build_sensor, check_name
 from .system import System
 from .topology import build_topology
 
-if TYPE_CHECKING:  # most nodes need neither
+if TYPE_CHECKING:  # most nodes need none of these
+    from ...estimation.models.functions import Function
+    from .degrees import DegreeColumns
     from .simulator import Simulation
     from .truth import TruthFile
 
@@ -38,7 +43,7 @@ _KEPT_ESTIMATORS = 16
 class StandardScenario(Scenario):
     model: CheckedModel
     sensors: dict[str, CheckedSensor]
-    simulate: SimulateSpec | None
+    simulate: SensorsSimulateSpec | None
     correlations: tuple[Correlation, ...] = ()
     truth_file: TruthFile | None = None
     notes: tuple[str, ...] = ()  # what its user should know, whatever the readings
@@ -47,6 +52,25 @@ class StandardScenario(Scenario):
     @property
     def states(self) -> tuple[str, ...]:
         return self.model.states
+
+    @cached_property
+    def is_nonlinear(self) -> bool:
+        """Whether the motion or any sensor is linearised at each step."""
+        return self.model.motion is not None or any(each.function for each in self.sensors.values())
+
+    @property
+    def functions(self) -> list[Function]:
+        motion, found = self.model.motion, [each.function for each in self.sensors.values()]
+        found += [motion.function, motion.noise.function if motion.noise else None] if motion else []
+        return list(dict.fromkeys(filter(None, found)))
+
+    @cached_property
+    def degrees(self) -> DegreeColumns | None:
+        if self.model.origin is None:
+            return None
+        from .degrees import DegreeColumns
+
+        return DegreeColumns.of(self.model, self.sensors)
 
     def recording(self, name: str, file: str | None = None) -> Recording:
         self.check_node(name)
@@ -58,7 +82,7 @@ class StandardScenario(Scenario):
         if sensor.data is not None:
             place = sensor.place.at("data")
             width, words = sensor.width, sensor.width_in_words
-            rows = read_recording(sensor.data, place, self.clock, width, words, may_spill=True, labels=sensor.labels)
+            rows = read_recording(sensor.data, place, self.clock, width, words, True, sensor.labels, sensor.file_turns)
             _warn_if_rows_moved(sensor, rows)
             return sensor.form.recording(rows)
         if self.simulation is None:
@@ -111,7 +135,7 @@ class StandardScenario(Scenario):
         """Whether any matrix or the input differs from step to step."""
         lengths = (len(stack) for stack, _, _ in self._stacks())
         uneven = self.clock.irregular or (self.model.continuous is not None and self.clock.may_follow_calendar)
-        return uneven or isinstance(self.model.input, Recording) or max(lengths) > 1
+        return uneven or self.is_nonlinear or isinstance(self.model.input, Recording) or max(lengths) > 1
 
     def check_steps(self, timeline: Timeline) -> None:
         """Refuse matrices that are given for another number of steps than a whole run has, or inputs between them."""
@@ -142,7 +166,10 @@ class StandardScenario(Scenario):
         return replace(self, sensors={name: replace(each, data=None) for name, each in self.sensors.items()})
 
     def values(self) -> dict[str, Any]:
-        values: dict[str, Any] = {"model.states": self.states, "simulate": self.simulate, **self.model.describe()}
+        simulate = msgspec.to_builtins(self.simulate)
+        outages = simulate and simulate.pop("outages")  # apart, as the others' text is in released fingerprints
+        values: dict[str, Any] = {"model.states": self.states, "simulate": simulate, "simulate.outages": outages}
+        values |= self.model.describe()
         values |= {f"correlations between {entry}": entry.covariance for entry in self.correlations}
         for name, sensor in self.sensors.items():
             values |= {f"sensors.{name}.{key}": value for key, value in sensor.describe().items()}
@@ -159,7 +186,15 @@ def build_scenario(spec: ScenarioSpec, place: Place, rows: Mapping[str, RowSetti
     model = build_model(spec.model, place.at("model"), clock, ())
     if clock.irregular and spec.simulate:
         raise place.at("time").error("needs the key step, as a simulation has evenly spaced steps.")
-    if clock.irregular and model.continuous is None and len(model.transition) == len(model.process_noise) == 1:
+    if clock.irregular and model.motion and not model.motion.has_rates and not _follows_dt(model):
+        raise place.at("model", "next").error(
+            "never uses dt, but without time.step the steps are irregular. Use dt, or set the step."
+        )
+    if (
+        clock.irregular
+        and not (model.continuous or model.motion)
+        and len(model.transition) == len(model.process_noise) == 1
+    ):
         raise place.at("model", "transition").error(
             "is for steps of one length, but without time.step they are irregular. Set the step, or give the model "
             "in continuous time, by its kind or its drift."
@@ -188,9 +223,17 @@ def build_scenario(spec: ScenarioSpec, place: Place, rows: Mapping[str, RowSetti
         model = build_model(spec.model, place.at("model"), clock, [each for own in offsets.values() for each in own])
         own = {name: tuple(map(model.states.index, names)) for name, names in offsets.items()}
         sensors = {name: each.with_offsets(len(model.states), own.get(name, ())) for name, each in sensors.items()}
+    for name, spans in ((spec.simulate and spec.simulate.outages) or {}).items():
+        where = place.at("simulate", "outages", name)
+        if name not in sensors:
+            raise where.error(f"is no sensor. {suggest(name, sensors)}")
+        if any(first >= stop for first, stop in spans):
+            raise where.error("should list pairs of a first step and a later one, at which the readings come back.")
     topology = build_topology(spec.topology, sensors, place.at("topology"))
     correlations = build_correlations(spec.correlations, place.at("correlations"), model, sensors)
     for entry in correlations:
+        if entry.first == PROCESS and model.motion is not None:
+            raise entry.place.error("needs a model with a transition. A nonlinear one's noise must be independent.")
         if entry.first == PROCESS and model.continuous is not None:
             raise entry.place.error("needs a model with a transition: w has no one covariance in continuous time.")
         for name in (entry.first, entry.second):
@@ -204,7 +247,26 @@ def build_scenario(spec: ScenarioSpec, place: Place, rows: Mapping[str, RowSetti
     notes = _offset_notes(model, sensors) if offsets else ()
     links = build_links(spec.links, topology, place.at("links")) if spec.links else None
     parts = (topology, model, sensors, spec.simulate, correlations, truth, notes, links)
-    return StandardScenario(place, clock, spec.fusion, *parts)
+    scenario = StandardScenario(place, clock, spec.fusion, *parts)
+    _ = scenario.degrees  # it checks that the plane has its two states
+    return replace(scenario, notes=(*notes, *_unused_inputs(scenario))) if model.input_names else scenario
+
+
+def _follows_dt(model: CheckedModel) -> bool:
+    assert model.motion
+    function, noise, dt = model.motion.function, model.motion.noise, range(len(model.states) + 1, len(model.states) + 2)
+    by_step = len(model.process_noise) > 1 or function.call is not None
+    return by_step or function.uses(dt) or bool(noise and noise.function.uses(dt))
+
+
+def _unused_inputs(scenario: StandardScenario) -> list[str]:
+    model, notes = scenario.model, []
+    for name in model.input_names:
+        position = model.scope.position_of_input(name)
+        if not any(function.uses(range(position, position + 1)) for function in scenario.functions):
+            notes.append(f"The input {name} is not used: no formula names it, and none is added by itself.")
+            warnings.warn(notes[-1], stacklevel=2)
+    return notes
 
 
 def _offset_notes(model: CheckedModel, sensors: Mapping[str, CheckedSensor]) -> tuple[str, ...]:

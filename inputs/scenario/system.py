@@ -1,9 +1,13 @@
 """A scenario's matrices, laid over the steps of a run."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 from ...estimation.algebra.blocks import slices
+from ...estimation.algebra.covariance import DIFFUSE
 from ...estimation.algebra.sequence import MatrixSequence
 from ...estimation.core.gating import GatedSensor, Gating
 from ...estimation.models.dynamics import Dynamics
@@ -11,8 +15,12 @@ from ...estimation.models.measurement import MeasurementModel
 from ...estimation.record import record
 from ..time.timeline import Timeline
 from .motion.model import CheckedModel
+from .schema import Linearise
 from .sensors.correlations import Correlation, joint_measurement
 from .sensors.sensor import CheckedSensor
+
+if TYPE_CHECKING:
+    from ...estimation.core.linearisation import Linearisation
 
 
 @record
@@ -49,6 +57,8 @@ class System:
 
     def stacked(self, names: Sequence[str]) -> tuple[MeasurementModel, MatrixSequence | None]:
         """Return these sensors as one, and S = E[w v'] unless it is zero. `names` are in the sensors' order."""
+        if not names:
+            return MeasurementModel.of_nothing(self.timeline.steps, len(self.model.states)), None
         if len(names) == len(self.sensors):
             return self._all_stacked
         return joint_measurement(self.correlations, {name: self.sensors[name] for name in names}, self.timeline)
@@ -62,12 +72,29 @@ class System:
         """Where each node's row lies among all."""
         return slices({name: self.width(name) for name in self.sensors})
 
-    def gating(self, names: Sequence[str]) -> Gating | None:
-        """Return the gates, ranges and bearings of these sensors, if they have any."""
+    def gating(self, names: Sequence[str], rule: Linearise, **more: Any) -> Gating | None:
+        """Return whatever depends on each step's prediction, with these sensors. `more` is for `Gating`."""
         sensors = {name: self.sensors[name] for name in names}
         columns = slices({name: sensor.width for name, sensor in sensors.items()})
-        gated = [GatedSensor(name, columns[name], s.gate, s.range_bearing) for name, s in sensors.items() if s.gated]
-        return Gating(gated, columns[names[-1]].stop) if gated else None
+        gated = [GatedSensor(n, columns[n], s.gate, s.function, s.offset_states) for n, s in sensors.items() if s.gated]
+        is_nonlinear = self.model.motion is not None or any(each.function for each in gated)
+        if not (gated or is_nonlinear or more):
+            return None
+        return Gating(gated, columns, self._linearisation(sensors, rule) if is_nonlinear else None, **more)
+
+    def _linearisation(self, sensors: Mapping[str, CheckedSensor], rule: Linearise) -> Linearisation:
+        from ...estimation.core.linearisation import Linearisation
+
+        model, timeline, own = self.model, self.timeline, len(self.model.own_states)
+        bends = model.motion or any(each.function and not each.function.is_linear for each in sensors.values())
+        if rule != "extended" and bends and model.prior_covariance[:own, :own].max() >= DIFFUSE:
+            raise model.place.at("prior", "covariance").error(f"has a variance of .inf, where {rule} has no points.")
+        known = model.known(timeline, any(each.uses_inputs(model) for each in sensors.values()))
+
+        def label(step: int) -> str:
+            return f"step {timeline.first + step} ({timeline.label(step)})"
+
+        return Linearisation(rule, model.own_states, model.constant_values, known, label)
 
     @cached_property
     def _all_stacked(self) -> tuple[MeasurementModel, MatrixSequence | None]:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...estimation.algebra.sequence import Array
+from ...estimation.models.angles import unwrapped, within_one_turn
 from ...estimation.record import record
 from ..errors import Place
 from ..matrices import counted
@@ -30,10 +31,11 @@ class TruthFile:
     clock: Clock
     states: list[int]  # the state that each column gives
     size: int
+    turns: Array | None  # of its columns
 
     @classmethod
     def of(cls, spec: TruthSpec, place: Place, clock: Clock, model: CheckedModel) -> TruthFile:
-        names = spec.states or listed(spec.columns) or list(model.states[: len(model.states) - model.offsets])
+        names = spec.states or listed(spec.columns) or list(model.own_states)
         if not spec.states and (unknown := [name for name in names if name not in model.states]):
             raise place.error(f"needs the key states, to say which state the column {unknown[0]} gives.")
         if len(set(names)) < len(names):
@@ -42,7 +44,8 @@ class TruthFile:
             raise place.at(key).error("is for readings, as given. The truth is taken as exact.")
         if spec.columns is None:
             spec = msgspec.structs.replace(spec, columns=[*names])
-        return cls(place, spec, clock, model.find(names, place.at("states")), len(model.states))
+        states = model.find(names, place.at("states"))
+        return cls(place, spec, clock, states, len(model.states), None if model.turns is None else model.turns[states])
 
     def on(self, timeline: Timeline) -> Array:
         """Return the state at each step, (steps, n), with NaN where the file does not give it."""
@@ -56,8 +59,11 @@ class TruthFile:
             raise self.place.error("should have times of the same kind as the sensors': dates, or plain numbers.")
         near = rows.around(timeline)
         assert near.times is not None
-        on_steps = _interpolated if self.spec.interpolate else _nearest
-        truth[:, self.states] = on_steps(near.times[:], near.values[:], timeline)
+        if self.spec.interpolate:
+            between = _interpolated(near.times[:], unwrapped(near.values[:], self.turns), timeline)
+            truth[:, self.states] = within_one_turn(between, self.turns)
+        else:
+            truth[:, self.states] = _nearest(near.times[:], near.values[:], timeline)
         return truth
 
     def check(self, timeline: Timeline) -> None:
@@ -70,9 +76,7 @@ class TruthFile:
     def _rows(self) -> Recording:
         reason = f"it gives {counted(len(self.states), 'state')}"
         labels = self.spec.states or ()
-        return read_recording(
-            self.spec, self.place, self.clock, len(self.states), reason, may_spill=True, labels=labels
-        )
+        return read_recording(self.spec, self.place, self.clock, len(self.states), reason, True, labels, self.turns)
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker does not get the rows."""

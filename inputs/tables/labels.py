@@ -10,10 +10,12 @@ from .fields import named
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|\d+")
 _NOISE = "(?:s|sd|std|sig|sigma|err|c|p|r|cov|var)?"  # as in sx and cxy
+IN_FULL = {"lat": "latitude", "lon": "longitude", "lng": "longitude"}
 
 
 def _words(name: str) -> str:
-    return " ".join(_WORD.findall(unicodedata.normalize("NFKC", name))).casefold()
+    words = (word.casefold() for word in _WORD.findall(unicodedata.normalize("NFKC", name)))
+    return " ".join(IN_FULL.get(word, word) for word in words)
 
 
 class _Vocabulary:

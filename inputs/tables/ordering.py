@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from ...estimation.algebra.sequence import Array
 from ..errors import InputError
 from ..time.timeline import Clock
 from ..time.zones import DAY
@@ -17,10 +18,12 @@ _NEARLY_A_YEAR = 300 * DAY
 _MOST_RUNS = 300  # merging takes time and memory by the square of their number
 
 
-def in_order(columns: Columns, names: list[str], clock: Clock, source: str, data: DataSpec) -> Columns:
+def in_order(
+    columns: Columns, names: list[str], clock: Clock, source: str, data: DataSpec, turns: Array | None
+) -> Columns:
     """Return the rows in rising order. Rows of one time that differ need a rule in `duplicates`."""
     periods = _periods(columns) if columns.spilled else [columns]
-    settled = (_one_row_each(_sorted(period), names, clock, source, data) for period in periods)
+    settled = (_one_row_each(_sorted(period), names, clock, source, data, turns) for period in periods)
     return Columns.joined(settled, columns.spilled)
 
 
@@ -45,7 +48,9 @@ def _periods(columns: Columns) -> Iterator[Columns]:
         yield Columns.joined(pieces, may_spill=False)
 
 
-def _one_row_each(columns: Columns, names: list[str], clock: Clock, source: str, data: DataSpec) -> Columns:
+def _one_row_each(
+    columns: Columns, names: list[str], clock: Clock, source: str, data: DataSpec, turns: Array | None
+) -> Columns:
     duplicates, covariance = data.duplicates, data.covariance is not None
     assert columns.times is not None
     assert columns.lines is not None
@@ -58,6 +63,11 @@ def _one_row_each(columns: Columns, names: list[str], clock: Clock, source: str,
     i, j = np.tril_indices(len(names)) if covariance else (np.arange(len(names)),) * 2
     both = present[:, i] & present[:, j]
     if duplicates == "mean":
+        if turns is not None:
+            from ...estimation.models.angles import nearest
+
+            firsts = np.take_along_axis(values, _choose(present, starts, False), 0)
+            values = nearest(values, np.repeat(firsts, np.diff(starts, append=len(times)), axis=0), turns)
         count = np.add.reduceat(present, starts, dtype=np.float64)
         count[count == 0] = np.nan
         if std is not None and covariance:

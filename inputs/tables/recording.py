@@ -226,10 +226,12 @@ def read_recording(
     reason: str,
     may_spill: bool = False,
     labels: Sequence[str] = (),
+    turns: Array | None = None,
 ) -> Recording:
     """Read the `width` columns that `data` names. `reason` says why that many are needed.
 
     With `may_spill`, a long file goes to temporary files. `labels` are the scenario's names for those numbers, if any.
+    `turns` marks the angles among them.
     """
     path = place.path(data.file)
     if not path.exists():
@@ -254,7 +256,7 @@ def read_recording(
     if columns.times is not None and columns.lines is not None and not is_rising(columns.times):
         if clock.dates and longest is None:
             check_years(columns.times, columns.lines, clock, str(path))
-        columns = in_order(columns, names, clock, str(path), data)
+        columns = in_order(columns, names, clock, str(path), data, turns)
     if columns.times is not None and columns.lines is not None:
         check_gaps(columns.times, columns.lines, clock, str(path), longest)
     return Recording.of(columns, str(path), clock.dates)

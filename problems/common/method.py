@@ -43,6 +43,7 @@ class Method:
     in_rounds: bool = False  # its halves also take a round of a run, and so it can run live
     own_filter: bool = False  # its node half runs a filter that goes on from round to round
     forwards: bool = False  # the centre gets the readings, or what is left of them
+    linearises: bool = False  # its nodes do, about the centre's predictions, or else about their own
     coding: str | None = None  # the `Coding` that they go through
 
     def coded(self, scenario: Scenario, fusion: FusionSpec) -> Coding | None:

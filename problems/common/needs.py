@@ -43,6 +43,10 @@ def linear_sensors(scenario: Scenario) -> str | None:
     """Need gains that follow from the scenario and the gaps alone."""
     if not isinstance(scenario, StandardScenario):
         return standard_scenario(scenario)
+    if scenario.model.motion is not None:
+        return "cannot take a nonlinear motion"
+    if scenario.model.turns is not None:
+        return "cannot take model.angles"
     for name, sensor in scenario.sensors.items():
         if sensor.needs_centre:
             return f"cannot take the sensor {name}, which {sensor.needs_centre}"

@@ -10,7 +10,8 @@ from ...estimation.fusion.information import information_pairs
 from ...estimation.record import record
 from ...inputs.errors import Place
 from ...inputs.matrices import as_matrix, check_shape, counted
-from ...inputs.scenario.motion.model import CheckedModel, build_model
+from ...inputs.scenario.motion.building import build_model
+from ...inputs.scenario.motion.model import CheckedModel
 from ...inputs.scenario.schema import ModelSpec, SensorSpec
 from ...inputs.scenario.sensors.sensor import CheckedSensor, build_sensor
 from ...inputs.scenario.topology import TopologySpec, build_topology

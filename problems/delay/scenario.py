@@ -9,7 +9,8 @@ from ...estimation.algebra.sequence import Array
 from ...estimation.record import record
 from ...inputs.errors import Place, suggest
 from ...inputs.matrices import MAX_STATES, as_matrix, check_shape, counted
-from ...inputs.scenario.motion.model import CheckedModel, build_model
+from ...inputs.scenario.motion.building import build_model
+from ...inputs.scenario.motion.model import CheckedModel
 from ...inputs.scenario.schema import ModelSpec, SensorSpec
 from ...inputs.scenario.sensors.sensor import CheckedSensor, build_sensor
 from ...inputs.scenario.topology import TopologySpec, build_topology
@@ -91,8 +92,9 @@ def _model(name: str, spec: SubsystemSpec, place: Place, clock: Clock) -> Checke
     if not 0 < n <= MAX_STATES:
         raise place.error(f"should have 1 to {MAX_STATES} states.")
     states = spec.states or ([name] if n == 1 else [f"{name}.{i}" for i in range(n)])
+    noise: Any = spec.process_noise
     given = ModelSpec(
-        transition=[[0.0] * n] * n, process_noise=spec.process_noise, prior=spec.prior, states=states, input=spec.input
+        transition=[[0.0] * n] * n, process_noise=noise, prior=spec.prior, states=states, input=spec.input
     )
     return build_model(given, place, clock)
 

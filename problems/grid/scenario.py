@@ -10,7 +10,8 @@ from ...estimation.algebra.sequence import Array
 from ...estimation.record import record
 from ...inputs.errors import Place
 from ...inputs.matrices import as_covariance, as_matrix, as_numbers, check_shape, counted
-from ...inputs.scenario.motion.model import CheckedModel, build_model
+from ...inputs.scenario.motion.building import build_model
+from ...inputs.scenario.motion.model import CheckedModel
 from ...inputs.scenario.plan import Plan
 from ...inputs.scenario.schema import FusionSpec
 from ...inputs.scenario.sensors.rows import RowForm

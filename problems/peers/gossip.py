@@ -6,7 +6,8 @@ import numpy as np
 
 from ...estimation.algebra.sequence import Array
 from ...estimation.core.estimate import Estimate
-from ...estimation.core.kalman import FilterResult, FilterState
+from ...estimation.core.filter_state import FilterState
+from ...estimation.core.kalman import FilterResult
 from ...estimation.fusion.information import check_information, filter_pairs
 from ...estimation.models.dynamics import Dynamics
 

@@ -201,7 +201,10 @@ OWN_SECTION = {
 OF_A_CONSTANT = ["agreement", "consensus", "channel"]
 REFUSALS = {  # a method must get every other case right
     **{method: {} for method in ["raw", "compressed", *WEIGHTED]},
-    "event-triggered": {case: PLAIN_ONLY[case] for case in ("sensors", "process", "descriptor")},
+    **{
+        method: {case: PLAIN_ONLY[case] for case in ("sensors", "process", "descriptor")}
+        for method in ("event-triggered", "information")
+    },
     "shares": {"descriptor": "needs fusion.estimator: conditional-mean"},
     **dict.fromkeys(TWO_TIER, PLAIN_ONLY | TWO_TIER_WORDS),
     **dict.fromkeys(["team", "gossip", "consensus", "channel"], PLAIN_ONLY),

@@ -86,7 +86,7 @@ def test_a_reading_brings_its_own_deviation(tmp_path, transport):
     own = Sensor([[1.0]], [[[4.0]], [[1.0]], [[0.25]]], np.array([[1], [np.nan], [3]]))
     assert_exact(result, condition(BASE_MODEL, BASE_SENSORS | {"a": own}))
     assert result.summary["alone"]["a"]["readings"] == 2
-    assert fitting_methods(load_scenario(path)) == ["raw", "compressed"]
+    assert fitting_methods(load_scenario(path)) == ["raw", "compressed", "information"]
 
 
 def test_a_transition_is_refused_for_irregular_times(tmp_path):

@@ -100,9 +100,9 @@ def test_a_live_run_equals_the_recorded_one(commands):
 
 
 @pytest.mark.parametrize("extra", ["", "topology: {links: [[a, b]]}\n", "team: {targets: {a: 1, b: 1}, weights: 1}\n"])
-def test_only_methods_that_send_every_reading_take_a_gate(tmp_path, extra):
+def test_only_methods_that_set_each_reading_against_the_prediction_take_a_gate(tmp_path, extra):
     path = write_base(tmp_path, BASE_YAML + "    gate: 0.99\n" + extra)
-    assert fitting_methods(load_scenario(path)) == ["raw", "compressed"]
+    assert fitting_methods(load_scenario(path)) == ["raw", "compressed", "information"]
     with pytest.raises(InputError, match=r"sensor b, which has a gate.*raw"):
         kalmesh.run(path, "shares")
 

@@ -34,6 +34,9 @@ PRIOR = {"prior_mean": np.array([1.0, -1]), "prior_covariance": np.eye(2) * 4}
 def _scenario(method, irregular, tree, settings):
     """Its sensors hold no readings yet."""
     sensors = {name: Sensor(H, np.eye(len(H)), np.zeros((2, len(H))), times=[0.0, 1]) for name, H in READS.items()}
+    if method == "information":  # as formulas, so that these two need the predictions
+        for name, measures in {"b": {"p": "x0", "q": "x1"}, "c": "x0 / 2 + x1"}.items():
+            sensors[name] = replace(sensors[name], observation=None, measures=measures)
     model = Model(drift=[[0, 1], [0, 0]], process_noise=np.diag([0, 1.0]), input=[0, 0.5], **PRIOR)
     scenario = scenario_of(model, sensors, step=None if irregular else 1).with_fusion(**dict(settings))
     relays = TopologySpec(relays={} if tree is None else TREES[tree])
@@ -77,7 +80,9 @@ class Schedule:
         if seed // 36 % 3 == 2:  # some of the schedules of raw and shares go to their relatives
             method, settings["loss"] = "compressed" if method == "raw" else method, 0.0
             settings |= {"covariances": "sum"} if method == "shares" and not self.live else {}
-        tree = draw.choice([None, 0, 1]) if method == "shares" else None
+        if seed // 36 % 3 == 1 and method in ("filter-central", "shares"):
+            method, settings["feedback"] = "information", draw.random() < 0.7
+        tree = draw.choice([None, 0, 1]) if method in ("shares", "information") else None
         self.scenario = _scenario(method, self.irregular, tree, tuple(settings.items()))
         steps = draw.randint(8, 12)
         self.times = np.cumsum(numbers.integers(1, 5, steps)) / 4 - 2 if self.irregular else np.arange(steps) + 5.0

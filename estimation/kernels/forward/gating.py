@@ -6,39 +6,47 @@ All rewrite the step's tables in place, and the updates are then the usual ones.
 import cython
 
 if not cython.compiled:
-    from ..range_bearing import differentiate, measure, wrapped
-    from ..rows import Dispatched, Size, add, at, clear, copy, dot
+    from ..rows import Dispatched, Size, add, at, clear, copy, dot, dots, log
     from .factor import update_factor
+    from .linearising import linearise, wrapped
     from .mean import predict_mean
-    from .workspace import Forward
+    from .workspace import Forward, weights_in
+
+ASTRAY = cython.declare(cython.double, 100.0)  # the square of 10 standard deviations
+INFINITE = cython.declare(cython.double, float("inf"))
 
 
 @cython.cfunc
 @cython.nogil
 @cython.exceptval(check=False)
 def gate_step(job: Forward, k: Size, moving: cython.bint) -> Dispatched:
-    """Set each gated sensor's reading against the prediction, before any update of this step."""
+    """Set the readings against the prediction, before any update of this step. Return whether the pass can go on."""
     step = k * job.width
     predict_mean(job.states, job, k, moving, job.prediction)
     if job.silence > 0:
         _trigger(job, k)
+        return 1
+    if job.may_pause and job.pauses[k] and k != job.paused:
+        job.paused = k
         return 0
+    if job.is_nonlinear:
+        for group in range(job.groups):
+            if job.sensor_functions[2 * group] >= 0 and not _linearise_sensor(job, k, group):
+                return 0
+        _watch(job, k)
     for group in range(job.groups):
         start: Size = job.spans[2 * group]
         end: Size = job.spans[2 * group + 1]
         present: Size = 0
         for j in range(start, end):
-            if job.observed[step + j]:
-                present += 1
-                if job.shapes[5 * j]:
-                    _linearise(job, k, start, j)
+            present += job.observed[step + j]
         if present and job.limits[start + present - 1] > 0:
             nis: cython.double = _nis(job.states, job, k, start, end)
             if not nis <= job.limits[start + present - 1]:
                 job.excess[k * job.groups + group] = nis
                 for j in range(start, end):
                     job.observed[step + j] = False
-    return 0
+    return 1
 
 
 @cython.cfunc
@@ -64,39 +72,78 @@ def _trigger(job: Forward, k: Size) -> cython.void:
 
 
 @cython.cfunc
+@cython.nogil
+@cython.exceptval(check=False)
+def _linearise_sensor(job: Forward, k: Size, group: Size) -> cython.bint:
+    """Replace y = h(x) + v by y - h(p) + H p = H x + v, about the prediction p, as readings with independent noises."""
+    n, own, start = job.states, job.own, job.spans[2 * group]
+    m, first, step = job.spans[2 * group + 1] - start, job.senses[k] * job.width + start, k * job.width + start
+    rows, readings, noise = at(job.rows, first * n), at(job.readings, step), job.noise
+    count: Size = 0
+    for i in range(m):
+        job.present[i] = job.observed[step + i]
+        count += job.present[i]
+    if not count:
+        return True
+    clear(m * m, noise)
+    for i in range(m):
+        band = at(job.noise_band, (job.band_index[k] * job.width + start + i) * (job.band + 1))
+        for j in range(min(i, job.band) + 1):
+            noise[i * m + i - j] = noise[(i - j) * m + i] = band[j]
+    copy(job.known, at(job.step_arguments, k * job.known), at(job.arguments, own))
+    function, exact = job.sensor_functions[2 * group], job.sensor_functions[2 * group + 1]
+    if not linearise(job, function, k, job.prediction, at(job.turns, start), exact):
+        return False
+    clear(m * n, rows)
+    for i in range(m):
+        copy(own, at(job.slope, i * own), at(rows, i * n))
+        offset: Size = job.offset_states[start + i]
+        if offset >= 0:
+            job.value[i] += job.prediction[offset]
+            rows[i * n + offset] = 1.0
+        readings[i] = wrapped(job.raw[step + i] - job.value[i], job.turns[start + i])
+        job.sizes[i] = noise[i * m + i]
+    for i in range(m):
+        if job.present[i]:
+            variance: cython.double = noise[i * m + i] if noise[i * m + i] > 2e-15 * job.sizes[i] else 0.0
+            for j in range(i + 1, m):
+                if variance > 0 and noise[j * m + i] != 0:
+                    part: cython.double = noise[j * m + i] / variance
+                    add(m, -part, at(noise, i * m), at(noise, j * m))
+                    add(n, -part, at(rows, i * n), at(rows, j * n))
+                    readings[j] -= part * readings[i]
+            readings[i] += dot(n, at(rows, i * n), job.prediction)
+            job.precisions[first + i] = 1 / variance if variance > 0 else INFINITE
+            job.log_variances[first + i] = log(variance) if variance > 0 else 0.0
+    return True
+
+
+@cython.cfunc
 @cython.inline
 @cython.nogil
 @cython.exceptval(check=False)
-def _linearise(job: Forward, k: Size, start: Size, j: Size) -> cython.void:
-    """Replace y = h(x) + v by y - h(p) + H p = H x + v, where H is the slope of h at the prediction p."""
-    n, first = job.states, job.senses[k] * job.width
-    row, place, readings = at(job.rows, (first + j) * n), at(job.places, 5 * j), at(job.readings, k * job.width)
-    apart, slope = job.trial, at(job.trial, 3)
-    is_range: cython.bint = job.shapes[5 * j] == 1
-    for i in range(3):
-        axis = job.shapes[5 * j + 1 + i]
-        apart[i] = (job.prediction[axis] if axis >= 0 else 0.0) - place[i]
-    expected: cython.double = measure(is_range, apart[0], apart[1], apart[2], place[4])
-    error: cython.double = job.raw[k * job.width + j] - place[3] - expected
-    bias: Size = job.shapes[5 * j + 4]
-    clear(n, row)
-    if bias >= 0:
-        error -= job.prediction[bias]
-        row[bias] = 1.0
-    if not is_range:
-        error = wrapped(error, place[4])
-    if differentiate(is_range, apart[0], apart[1], apart[2], place[4], slope):
-        for i in range(3):
-            if job.shapes[5 * j + 1 + i] >= 0:
-                row[job.shapes[5 * j + 1 + i]] = slope[i]
-    else:
-        job.on_a_sensor = True
-    readings[j] = error + dot(n, row, job.prediction)
-    for i in range(min(job.band, j - start)):  # decorrelate it from the sensor's earlier components
-        multiplier = job.multipliers[(first + j) * job.band + i]
-        if multiplier != 0:
-            add(n, -multiplier, at(job.rows, (first + j - 1 - i) * n), row)
-            readings[j] -= multiplier * readings[j - 1 - i]
+def _watch(job: Forward, k: Size) -> cython.void:
+    """Mark the readings that are far from the prediction, and keep that if it is wanted."""
+    n, first, step, seen = job.states, job.senses[k] * job.width, k * job.width, job.trial
+    weights = weights_in(n, job.memory)
+    for j in range(job.width):
+        if job.observed[step + j]:
+            error = job.readings[step + j] - dot(n, at(job.rows, (first + j) * n), job.prediction)
+            if error * error * job.precisions[first + j] > ASTRAY:
+                dots(n, n, job.memory, 2 * n, at(job.rows, (first + j) * n), seen)
+                variance: cython.double = 1 / job.precisions[first + j]
+                for c in range(n):
+                    variance += weights[c] * seen[c] * seen[c]
+                job.astray[step + j] = error * error > ASTRAY * variance > 0
+    if job.with_predicted:
+        copy(n, job.prediction, at(job.predicted_mean, k * n))
+        for i in range(n):
+            row = at(job.predicted_covariance, (k * n + i) * n)
+            clear(n, row)
+            for c in range(n):
+                add(n, weights[c] * job.memory[c * 2 * n + i], at(job.memory, c * 2 * n), row)
+            for j in range(i):
+                row[j] = job.predicted_covariance[(k * n + j) * n + i]
 
 
 @cython.cfunc

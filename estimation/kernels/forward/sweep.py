@@ -6,18 +6,21 @@ from typing import Any
 import cython
 
 if not cython.compiled:
-    from ..rows import Dispatched, Numbers, Size, copy, log, numbers
+    from ..rows import Dispatched, Numbers, Size, at, copy, log, numbers
     from .factor import has_settled, predict_factor, record_response, record_step, update_all
     from .gating import gate_step
     from .mean import advance_mean
+    from .motion import draw_path, linearise_motion
+    from .programs import Evaluator
     from .workspace import Forward
 
-__all__ = ["Forward", "run_forward"]
+__all__ = ["Evaluator", "Forward", "draw_path", "gate_against", "run_forward"]
 
 
 def run_forward(job: Forward, factor: Any, first: int = 0, pause: int = sys.maxsize, dropped: int = 0) -> int:
     """Go from step `first` to the end, or to the first change once there are `pause` entries. Return that step.
 
+    It also stops at a fault, and once at each of `pauses`.
     `factor` holds the n columns and then their weights, before the pass and after it.
     Row 0 of the smoother's tables holds entry `dropped`.
     """
@@ -28,6 +31,12 @@ def run_forward(job: Forward, factor: Any, first: int = 0, pause: int = sys.maxs
         _specialise(job)
     copy(size, job.memory, numbers(factor))
     return job.next_step
+
+
+def gate_against(job: Forward, k: int, factor: Any) -> None:
+    """Linearise and gate the readings of one step against another filter's prediction, whose mean is in `state`."""
+    copy(2 * job.states * job.states + job.states, numbers(factor), job.memory)
+    gate_step(job, k, False)
 
 
 @cython.cfunc
@@ -61,16 +70,21 @@ def _sweep(n: Size, job: Forward, memory: Numbers) -> cython.void:
     job.next_step = job.steps
     for k in range(first, job.steps):
         moving: cython.bint = k > 0 or not job.at_prior
-        same: cython.bint = k > 1 and not job.groups and _same_as_before(job, k)
+        same: cython.bint = k > 1 and not job.adaptive and _same_as_before(job, k)
         if job.entries >= job.pause and not same:
             job.next_step = k
             break
         alike, settled = (alike + 1) * same, settled & same  # no branch, as gaps come at random
         if not settled:
-            if moving:
+            if moving and k != job.paused:
+                last = at(job.mean, (k - 1) * n) if job.has_motion and k else job.state
+                if job.has_motion and not linearise_motion(job, k - job.at_prior, last):
+                    job.next_step = k
+                    break
                 predict_factor(n, job, memory, job.moves[k])
-            if job.groups:
-                gate_step(job, k, moving)
+            if job.adaptive and not gate_step(job, k, moving):
+                job.next_step = k
+                break
             update_all(n, job, memory, k)
             record_step(n, job, memory)
             if job.wanted:

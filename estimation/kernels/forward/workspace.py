@@ -11,11 +11,12 @@ import numpy as np
 
 if not cython.compiled:
     from ..rows import Numbers, OutFlags, Positions, Size, Slots, at, flags, numbers, on_a_cache_line, positions
+    from .programs import Evaluator
 
 
 @cython.final
 @cython.cclass
-class Forward:
+class Forward(Evaluator):
     """Pointers to every input and output of one pass, which `forward_arrays` in core/kalman.py lays out by name."""
 
     states: Size
@@ -69,11 +70,10 @@ class Forward:
     pool_precision: Numbers
     columns: Numbers
     snapshot: Numbers
+    adaptive: cython.bint  # a step's tables depend on its prediction
     groups: Size
     spans: Positions
     limits: Numbers
-    shapes: Positions
-    places: Numbers
     raw: Numbers
     excess: Numbers
     thresholds: Numbers
@@ -81,12 +81,60 @@ class Forward:
     silence: cython.double  # what is left of the precision of a row that is not sent; 0 without a trigger
     prediction: Numbers
     trial: Numbers
+    pauses: OutFlags  # the steps at which the pass stops with its prediction, for readings that depend on that
+    paused: Size
+    may_pause: cython.bint
+    # A nonlinear model; see core/linearisation.py.
+    is_nonlinear: cython.bint
+    has_motion: cython.bint
+    has_rates: cython.bint
+    drawing: cython.bint  # it simulates, and so needs no slopes
+    needs_std: cython.bint
+    with_predicted: cython.bint
+    spread_squared: cython.double  # n + kappa; 0 for the extended filter
+    pieces: Numbers
+    first_piece: Positions
+    noise_index: Positions
+    given_noise_rows: Numbers
+    given_noise_weights: Numbers
+    state_turns: Numbers
+    step_arguments: Numbers
+    sensor_functions: Positions  # each group's function or -1, and whether that is linear
+    turns: Numbers
+    offset_states: Positions
+    noise_band: Numbers
+    band_index: Positions
+    astray: OutFlags
+    predicted_mean: Numbers
+    predicted_covariance: Numbers
+    # The function at hand
+    present: OutFlags
+    std: Numbers
+    value: Numbers
+    slope: Numbers
+    noise: Numbers
+    error: Numbers
+    tested: Numbers
+    bias: Numbers
+    bend: Numbers
+    sizes: Numbers
+    factor_rows: Numbers
+    lower: Numbers
+    pivots: Numbers
+    columns_found: Numbers
+    weights_found: Numbers
+    origin: Numbers
+    reached_std: Numbers
+    paths: Numbers
     step_used: Size
     step_log: cython.double
     step_volume: cython.double
     entries = cython.declare(cython.Py_ssize_t, visibility="readonly")
     used = cython.declare(cython.Py_ssize_t, visibility="readonly")
-    on_a_sensor = cython.declare(cython.bint, visibility="readonly")  # a prediction had no direction from one
+    fault = cython.declare(cython.int, visibility="readonly")
+    faulty_function = cython.declare(cython.Py_ssize_t, visibility="readonly")
+    faulty_output = cython.declare(cython.Py_ssize_t, visibility="readonly")
+    at_a_point = cython.declare(cython.bint, visibility="readonly")  # the fault was at a sigma point
     log_determinant = cython.declare(cython.double, visibility="readonly")
     sharpest = cython.declare(cython.double, visibility="readonly")
     collinearity = cython.declare(cython.double, visibility="readonly")
@@ -125,15 +173,47 @@ class Forward:
         self.pool_noise, self.pool_precision = self._zeros(self.pools), self._zeros(self.pools)
         for i in range(n):
             identity_in(n, self.memory)[i * n + i] = 1.0
-        self.groups, self.on_a_sensor = len(arrays.get("spans", ())), False
-        self.silence = arrays.get("silence", 0.0)
+        self.adaptive, self.groups, self.paused = "spans" in arrays, len(arrays.get("spans", ())), -1
+        self.silence, self.may_pause = arrays.get("silence", 0.0), "pauses" in arrays
+        self.is_nonlinear, self.has_motion, self.fault = "functions" in arrays, "pieces" in arrays, 0
         if self.silence:
             self.thresholds, self.sent_precisions = numbers(arrays["thresholds"]), numbers(arrays["sent_precisions"])
-        if self.groups:
+        if self.may_pause:
+            self.pauses = flags(arrays["pauses"])
+        if self.adaptive:
             self.spans, self.limits = positions(arrays["spans"]), numbers(arrays["limits"])
-            self.shapes, self.places = positions(arrays["shapes"]), numbers(arrays["places"])
             self.raw, self.excess = numbers(arrays["raw"]), numbers(arrays["excess"])
-            self.prediction, self.trial = self._zeros(2 * n), self._zeros(2 * n * n + 8 * n)
+            self.prediction, self.trial = numbers(arrays["prediction"]), self._zeros(2 * n * n + 8 * n)
+        if self.is_nonlinear:
+            self._prepare_functions(arrays)
+
+    def _prepare_functions(self, arrays: dict[str, Any]) -> None:
+        self.link_functions(arrays)
+        self.spread_squared, self.has_rates = arrays["spread_squared"], arrays.get("has_rates", False)
+        self.drawing = self.at_a_point = False
+        self.needs_std, self.std = self.has_rates or arrays["call"] is not None, numbers(arrays["std"])
+        self.step_arguments, self.turns = numbers(arrays["step_arguments"]), numbers(arrays["turns"])
+        self.sensor_functions = positions(arrays["sensor_functions"])
+        self.offset_states, self.astray = positions(arrays["offset_states"]), flags(arrays["astray"])
+        self.noise_band, self.band_index = numbers(arrays["noise_band"]), positions(arrays["band_index"])
+        self.with_predicted, self.present = len(arrays["predicted_mean"]) > 0, flags(arrays["present"])
+        self.predicted_mean = numbers(arrays["predicted_mean"])
+        self.predicted_covariance = numbers(arrays["predicted_covariance"])
+        if self.has_motion:
+            self.pieces, self.first_piece = numbers(arrays["pieces"]), positions(arrays["first_piece"])
+            self.noise_index, self.state_turns = positions(arrays["noise_index"]), numbers(arrays["state_turns"])
+            self.given_noise_rows = numbers(arrays["given_noise_rows"])
+            self.given_noise_weights = numbers(arrays["given_noise_weights"])
+        own: Size = self.own
+        m: Size = len(arrays["present"])
+        self.value, self.bias, self.bend, self.sizes = self._zeros(m), self._zeros(m), self._zeros(m), self._zeros(m)
+        self.noise, self.error, self.tested = self._zeros(m * m), self._zeros(m * m), self._zeros(m * m)
+        self.slope, self.factor_rows = self._zeros(m * own), self._zeros((own + 1) * self.states)
+        self.lower, self.pivots = self._zeros(own * own), self._zeros(own)
+        self.columns_found, self.weights_found = self._zeros(m * m), self._zeros(m)
+        if self.has_rates:
+            self.origin, self.reached_std = self._zeros(own), self._zeros(own)
+            self.paths = self._zeros(6 * (own + 2 * own * own))
 
     @cython.cfunc
     def _zeros(self, size: Size) -> Numbers:

@@ -9,9 +9,10 @@ from ....estimation.models.discretisation import Sampled, discretise
 from ....estimation.record import record
 from ...errors import Place, suggest
 from ...matrices import MAX_STATES
-from ...time.timeline import Timeline
+from ...time.timeline import Clock, Timeline
 
 ORDERS = {"random-walk": 1, "constant-velocity": 2, "constant-acceleration": 3}
+TURNING = "constant-turn"
 
 
 @record
@@ -32,8 +33,7 @@ class ContinuousModel:
     def sampled(self, timeline: Timeline) -> list[MatrixSequence]:
         """Return the transition, the process noise and the input's gain that lead from each step."""
         clock = timeline.clock
-        if self.unit is not None and not clock.dates:
-            raise self.place.at("time_unit").error("is for times that are dates. Plain times are their own unit.")
+        check_unit(self.unit, clock, self.place)
         if (clock.irregular or clock.follows_calendar) and timeline.steps > 1:
             intervals, index = np.unique(timeline.intervals, return_inverse=True)
             index = np.append(index, index[-1]).astype(np.int32)  # the last step leads nowhere
@@ -57,10 +57,20 @@ class ContinuousModel:
         }
 
 
+def check_unit(unit: int | None, clock: Clock, place: Place) -> None:
+    if unit is not None and not clock.dates:
+        raise place.at("time_unit").error("is for times that are dates. Plain times are their own unit.")
+
+
 def named_model(kind: str, axes: Any, place: Place) -> tuple[list[str], Array, Array]:
     """Return the states, the drift and the noise gain. All positions come first, then all velocities."""
-    if not isinstance(kind, str) or kind not in ORDERS:
-        raise place.at("kind").error(f"cannot be {kind!r}. {suggest(str(kind), ORDERS)}")
+    if not isinstance(kind, str) or kind not in (*ORDERS, TURNING):
+        raise place.at("kind").error(f"cannot be {kind!r}. {suggest(str(kind), [*ORDERS, TURNING])}")
+    if kind == TURNING:  # its motion is no drift, but formulas
+        states = named_model("constant-velocity", 2 if axes is None else axes, place)[0]
+        if len(states) != 4:
+            raise place.at("axes").error("should be two, as a constant turn lies in a plane.")
+        return [*states, "turn_rate"], np.zeros((5, 5)), np.eye(5, 3, -2)
     order, axes = ORDERS[kind], 1 if axes is None else [axes] if isinstance(axes, str) else axes
     named = isinstance(axes, list | tuple) and all(isinstance(axis, str) for axis in axes)
     count = len(axes) if named else axes

@@ -1,67 +1,107 @@
-"""What a sensor reads of the state: rows of a matrix, states by name, or a range and a bearing."""
+"""What a sensor reads of the state: rows of a matrix, states by name, formulas, or what its kind says."""
 
-import math
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ....estimation.algebra.sequence import Array
-from ....estimation.models.range_bearing import RangeBearing
 from ...errors import Place, suggest
-from ...matrices import as_matrix, as_numbers, as_vector, check_shape, counted
+from ...matrices import MAX_READINGS, as_matrix, check_shape, counted
+from ...tables.recording import column_names
 from ..motion.model import CheckedModel
-from ..schema import SensorSpec
+from ..schema import SENSOR_PARTS, SensorSpec
 
-_PARTS = {"range": ("range",), "bearing": ("bearing",), "range-bearing": ("range", "bearing")}
+if TYPE_CHECKING:  # a linear sensor needs none of these
+    from ....estimation.models.functions import Function
+    from ....estimation.models.range_bearing import RangeBearing
+    from .kinds import Site
+
+_KINDS = ("linear", *SENSOR_PARTS, "lat-lon")
+
+
+class Read(NamedTuple):
+    observation: Array  # (1 or steps, m, n); zero for formulas
+    width_in_words: str
+    labels: tuple[str, ...] | None = None
+    function: Function | None = None
+    site: Site | None = None
+    range_bearing: RangeBearing | None = None
 
 
 def estimates_bias(spec: SensorSpec) -> bool:
     return isinstance(spec.bias, str) and spec.bias == "estimate"
 
 
-def what_is_read(spec: SensorSpec, place: Place, model: CheckedModel) -> tuple[Array, RangeBearing | None, str]:
-    """Return the observation (zero for a range or a bearing), any geometry, and the reading's size in words."""
-    n = len(model.states)
+def what_is_read(spec: SensorSpec, place: Place, model: CheckedModel) -> Read:
+    _check_keys(spec, place)
+    if spec.kind in SENSOR_PARTS:
+        from .kinds import ready_made
+
+        function, site, geometry = ready_made(spec, place, model, None if estimates_bias(spec) else spec.bias)
+        width, labels = len(function.labels), SENSOR_PARTS[spec.kind]
+        words = f"a {spec.kind} sensor reads {counted(width, 'number')}"
+        return Read(np.zeros((1, width, len(model.states))), words, labels, function, site, geometry)
+    if spec.kind == "lat-lon":
+        return _fixes(spec, place, model)
+    if [spec.observation is None, spec.reads is None, spec.measures is None].count(False) != 1:
+        raise place.error(
+            "needs either the key observation (a matrix) or the key reads (names of states), or measures (formulas)."
+        )
+    read = _linear(spec, place, model) if spec.measures is None else _measured(spec.measures, place, model)
+    if read.function is None and spec.angles is None and model.turns is None:
+        return read
+    from .angles import with_angles
+
+    labels = read.labels or tuple((spec.data and column_names(spec.data)) or ())
+    return read._replace(function=with_angles(read.function, read.observation, spec.angles, labels, place, model))
+
+
+def _check_keys(spec: SensorSpec, place: Place) -> None:
     if isinstance(spec.bias, str) and not (estimates_bias(spec) or spec.bias.lower().endswith(".npy")):
         raise place.at("bias").error(f"should be numbers or the word estimate, but is {spec.bias!r}.")
-    if spec.kind != "linear":
-        range_bearing = _range_bearing(spec, place, model)
-        width = len(range_bearing.parts)
-        return np.zeros((1, width, n)), range_bearing, f"a {spec.kind} sensor reads {counted(width, 'number')}"
-    for key in ("position", "degrees"):
+    if not isinstance(spec.kind, str) or spec.kind not in _KINDS:
+        raise place.at("kind").error(f"cannot be {spec.kind!r}. {suggest(str(spec.kind), _KINDS)}")
+    if spec.speed is not None and spec.kind != "time-difference":
+        raise place.at("speed").error("is for a time-difference sensor.")
+    for key in () if spec.kind in SENSOR_PARTS else ("position", "degrees"):
         if getattr(spec, key) is not None:
-            raise place.at(key).error(f"is for a sensor whose kind is one of {', '.join(_PARTS)}.")
-    if (spec.observation is None) == (spec.reads is None):
-        raise place.error("needs either the key observation (a matrix) or the key reads (names of states).")
+            raise place.at(key).error(f"is for a sensor whose kind is one of {', '.join(SENSOR_PARTS)}.")
+    for key in () if spec.kind == "linear" else ("observation", "measures", "angles"):
+        if getattr(spec, key) is not None:
+            remedy = "A bearing is one already." if key == "angles" else "Name its coordinates under reads."
+            raise place.at(key).error(f"is not for a {spec.kind} sensor. {remedy}")
+
+
+def _linear(spec: SensorSpec, place: Place, model: CheckedModel) -> Read:
+    n = len(model.states)
     if spec.reads is not None:
         rows = model.find(spec.reads, place.at("reads"))
-        return np.eye(n)[None, rows], None, f"it reads {counted(len(rows), 'state')}"
+        labels = tuple(model.states[row] for row in rows)
+        return Read(np.eye(n)[None, rows], f"it reads {counted(len(rows), 'state')}", labels)
     observation = as_matrix(spec.observation, place.at("observation"))
     check_shape(observation, place.at("observation"), model.size_in_words, columns=n)
-    return observation, None, f"its observation has {counted(observation.shape[1], 'row')}"
+    if observation.shape[1] > MAX_READINGS:
+        raise place.at("observation").error(f"has {observation.shape[1]:,} rows, and the limit is {MAX_READINGS:,}.")
+    return Read(observation, f"its observation has {counted(observation.shape[1], 'row')}")
 
 
-def _range_bearing(spec: SensorSpec, place: Place, model: CheckedModel) -> RangeBearing:
-    if not isinstance(spec.kind, str) or spec.kind not in _PARTS:
-        raise place.at("kind").error(f"cannot be {spec.kind!r}. {suggest(str(spec.kind), ['linear', *_PARTS])}")
-    parts = _PARTS[spec.kind]
-    if spec.observation is not None:
-        raise place.at("observation").error(f"is not for a {spec.kind} sensor. Name its coordinates under reads.")
-    if spec.position is None:
-        raise place.error(f"needs the key position, as it is a {spec.kind} sensor.")
-    if spec.degrees is not None and "bearing" not in parts:
-        raise place.at("degrees").error("is for bearings.")
-    axes = list(model.axes) if spec.reads is None else model.find(spec.reads, place.at("reads"))
-    least = 2 if "bearing" in parts else 1
-    if not least <= len(set(axes)) == len(axes) <= 3:
-        raise place.error(f"needs reads to name the {least} to 3 states that are the target's coordinates.")
-    position = np.atleast_1d(as_numbers(spec.position, place.at("position")))
-    if position.ndim > 1 or not len(axes) <= len(position) <= 3:
-        names = ", ".join(model.states[axis] for axis in axes)
-        raise place.at("position").error(f"should be a point with a coordinate for each of {names}, and 3 at most.")
-    known = None if estimates_bias(spec) else spec.bias
-    if known is not None and len(parts) > 1 and as_numbers(known, place.at("bias")).ndim == 0:
-        raise place.at("bias").error("should be two numbers: that of the range, and that of the bearing.")
-    reason = f"the sensor reads {counted(len(parts), 'number')}"
-    bias = as_vector(0.0 if known is None else known, place.at("bias"), len(parts), reason)
-    per_radian = 180 / math.pi if spec.degrees else 1.0
-    return RangeBearing(parts, tuple(axes), np.pad(position, (0, 3 - len(position))), bias, per_radian)
+def _measured(measures: Any, place: Place, model: CheckedModel) -> Read:
+    written = {"": measures} if isinstance(measures, str) else measures
+    if isinstance(written, Mapping) and not 0 < len(written) <= MAX_READINGS:
+        raise place.at("measures").error(f"should have a formula for each reading, and {MAX_READINGS:,} at most.")
+    function = model.scope.function(written, place.at("measures"), has_dt=False)
+    width, labels = len(function.labels), () if isinstance(measures, str) else function.labels
+    return Read(np.zeros((1, width, len(model.states))), f"it measures {counted(width, 'number')}", labels, function)
+
+
+def _fixes(spec: SensorSpec, place: Place, model: CheckedModel) -> Read:
+    """Its node turns latitude and longitude into metres north and east, so it is a linear sensor."""
+    if model.origin is None:
+        raise place.error("needs model.origin: a latitude and a longitude nearby, such as those of its first fix.")
+    axes = list(model.axes[:2]) if spec.reads is None else model.find(spec.reads, place.at("reads"))
+    if not len(set(axes)) == len(axes) == 2:
+        raise place.error("needs reads to name the 2 states that are metres east and north, in this order.")
+    return Read(np.eye(len(model.states))[None, axes[::-1]], "a fix is 2 numbers", ("latitude", "longitude"))

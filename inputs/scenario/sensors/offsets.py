@@ -22,10 +22,10 @@ def offset_names(name: str, sensor: CheckedSensor) -> list[str]:
 def confounded(model: CheckedModel, sensors: Mapping[str, CheckedSensor]) -> tuple[list[str], list[str], bool]:
     """Name the sensors and the states that could change together, and leave every reading as it is.
 
-    The last value says whether the prior then tells them apart. Motion that varies with the step is not judged.
+    The last value says whether the prior then tells them apart. Motion that varies or is nonlinear is not judged.
     """
     n = len(model.states)
-    if len(model.transition) > 1 or model.pencil is not None:
+    if len(model.transition) > 1 or model.pencil is not None or model.motion is not None:
         return [], [], True
     change = model.transition[0] - np.eye(n) if model.continuous is None else model.continuous.drift
     rows = np.vstack([_rows(sensor, n) for sensor in sensors.values()])
@@ -40,9 +40,9 @@ def confounded(model: CheckedModel, sensors: Mapping[str, CheckedSensor]) -> tup
 
 
 def _rows(sensor: CheckedSensor, n: int) -> Array:
-    """What a range or a bearing tells depends on the path, so it is given the benefit of the doubt."""
-    if sensor.range_bearing is not None:
-        return np.eye(n)[[*sensor.range_bearing.axes, *sensor.offset_states]]
+    """What a nonlinear sensor tells depends on the path, so it is given the benefit of the doubt."""
+    if (function := sensor.function) and not (function.is_linear and sensor.observation[..., : function.states].any()):
+        return np.eye(n)[[*function.reads, *sensor.offset_states]]
     return np.unique(sensor.observation.reshape(-1, n), axis=0)
 
 

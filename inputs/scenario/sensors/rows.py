@@ -1,7 +1,9 @@
 """The rows that a sensor's node works with: its readings less any known offset, and then any noise of their own."""
 
+from __future__ import annotations
+
 from dataclasses import replace
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +14,9 @@ from ....estimation.record import record
 from ...errors import InputError, Place
 from ...tables.recording import Recording
 from ...tables.spill import gather, slices_of
+
+if TYPE_CHECKING:
+    from ....estimation.models.tangent_plane import TangentPlane
 
 # With `counts`, the further columns are 1 / sqrt(the number of readings pooled), which scales the sensor's noise.
 OwnNoise: TypeAlias = Literal["std", "covariance", "counts"]
@@ -25,6 +30,7 @@ class RowForm:
     offset: Array | None = None
     pools: bool = False  # rows of one step are independent readings
     correlated: bool = False  # the noises within a row are
+    plane: TangentPlane | None = None  # on which latitude and longitude become metres north and east
 
     @property
     def width(self) -> int:
@@ -33,10 +39,11 @@ class RowForm:
 
     @property
     def is_plain(self) -> bool:
-        return self.own_noise is None and self.offset is None
+        return self.own_noise is None and self.offset is None and self.plane is None
 
     def rows(self, values: Array, noise: Array | None) -> Array:
         """`noise` has the standard deviations or the covariances that came with the values."""
+        values = values if self.plane is None else self._in_metres(values, self.plane)
         values = values if self.offset is None else values - self.offset
         if self.own_noise is None:
             return values
@@ -44,6 +51,16 @@ class RowForm:
             assert noise is not None
             return np.hstack([values, np.where(np.isnan(values).all(axis=1, keepdims=True), np.nan, noise)])
         return np.hstack([values, np.where(np.isnan(values), np.nan, 1.0 if noise is None else noise)])
+
+    def _in_metres(self, fixes: Array, plane: TangentPlane) -> Array:
+        """Half a fix is none."""
+        metres = plane.metres(fixes)
+        for fix in fixes[plane.is_beyond(metres) | (np.abs(fixes[:, 0]) > 90)][:1]:
+            raise self.place.error(
+                f"has a fix at latitude {fix[0]:.10g} and longitude {fix[1]:.10g}, over 500 km from model.origin. Both "
+                "should be in degrees, in this order. If it stands for no fix, list that value under `missing`."
+            )
+        return metres[:, [1, 0]]
 
     def recording(self, given: Recording) -> Recording:
         if self.is_plain:
