@@ -111,7 +111,7 @@ class _Reader:
             key, value = item if isinstance(item, tuple) else (None, item)
             text = value.value if isinstance(value.value, str) and not value.style else ""
             if text.count("(") > text.count(")") and self._text_after(value).startswith(","):
-                mark, name = value.end_mark, Place(keys=(*keys, *[key.value] * (key is not None)))
+                mark, name = value.end_mark, Place(keys=(*keys, *([key.value] if key else [])))
                 raise InputError(
                     f"{self.place.file}:{mark.line + 1}: YAML has cut {name} at the comma in column {mark.column + 1}, "
                     f"after {text[-60:]!r}. Put the formula in quotes, or on a line of its own with no brackets around."

@@ -21,7 +21,7 @@ from ..tables.recording import Recording
 from ..tables.spill import Column, Columns, gather, slices_of
 from ..time.timeline import Timeline
 from .motion.model import CheckedModel
-from .schema import SensorsSimulateSpec
+from .schema import SimulateSpec
 from .sensors.correlations import Correlation, joint_measurement
 from .sensors.sensor import CheckedSensor
 
@@ -30,7 +30,7 @@ _OFFSET_IN_STDS = 5  # the typical size of an offset that is to be estimated. Ot
 
 @record
 class Simulation:
-    spec: SensorsSimulateSpec
+    spec: SimulateSpec
     timeline: Timeline
     model: CheckedModel
     sensors: Mapping[str, CheckedSensor]
@@ -129,7 +129,7 @@ class Simulation:
                 readings = within_one_turn(self._expected(name, truth, steps) + noise, sensor.turns)
             if self.spec.gaps:
                 readings[chances.random(readings.shape) < self.spec.gaps] = np.nan
-            for first, stop in (self.spec.outages or {}).get(name, ()):
+            for first, stop in (getattr(self.spec, "outages", None) or {}).get(name, ()):
                 readings[max(first - steps.start, 0) : max(stop - steps.start, 0)] = np.nan
             yield readings
 

@@ -43,7 +43,7 @@ def test_a_lidar_and_a_radar_in_one_ragged_file(tmp_path):
     file = shared_data("lidar-radar") / "obj_pose-laser-radar-synthetic-input.txt"
 
     def data(mark, columns):
-        time = {"column": columns[-1] + 1, "format": "unix-us"}
+        time = {"column": columns[-1] + 1, "format": "unix_us"}
         return {"file": str(file), "header": False, "where": {"1": mark}, "columns": columns, "time": time}
 
     document = {
@@ -100,8 +100,7 @@ def test_a_car_is_carried_through_stretches_without_fixes():
         assert_allclose(np.linalg.norm(errors, axis=1), expected, atol=5e-5, rtol=0)
 
 
-@pytest.mark.parametrize(("feedback", "expected"), [(True, 0.150), (False, 3.309)])
-def test_four_anchors_send_information(tmp_path, feedback, expected):
+def labyrinth(tmp_path, feedback):
     folder = shared_data("uwb-labyrinth")
     anchors = {"105": [-0.02, -0.01], "107": [-0.02, 2.365], "108": [2.385, 2.36], "109": [2.385, -0.005]}
     ranges = {"kind": "range", "bias": 0.12, "noise": 0.012}
@@ -114,6 +113,17 @@ def test_four_anchors_send_information(tmp_path, feedback, expected):
         },
     }
     document["model"]["prior"] = {"mean": [1.2, 1.2, 0, 0], "covariance": [1, 1, 0.1, 0.1]}
-    summary = run(tmp_path, document, "information", feedback=feedback).summary
-    assert round(summary["fused"]["filtered"]["position_rmse"], 3) == expected
-    assert (summary["distance_from_optimum"]["mean"] < 1e-9) == feedback
+    return run(tmp_path, document, "information", feedback=feedback).summary
+
+
+def test_four_anchors_send_information(tmp_path):
+    summary = labyrinth(tmp_path, feedback=True)
+    assert round(summary["fused"]["filtered"]["position_rmse"], 3) == 0.150
+    assert summary["distance_from_optimum"]["mean"] < 1e-9
+
+
+def test_without_feedback_one_range_cannot_track_and_the_summary_says_so(tmp_path):
+    """The figure is chaotic: a textbook filter gives 2.8 to 3.3 m as the prior moves by a rounding error."""
+    summary = labyrinth(tmp_path, feedback=False)
+    assert 2.5 < summary["fused"]["filtered"]["position_rmse"] < 3.6
+    assert any("Set fusion.feedback to true" in note for note in summary["notes"])

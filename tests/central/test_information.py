@@ -48,7 +48,7 @@ def test_what_a_relay_sends_does_not_grow_with_its_nodes():
     def sent(count):
         sensors = {f"s{i}": Sensor(measures=f"hypot(x0 - {i}, 3)", noise=1, readings=[4.0] * 10) for i in range(count)}
         result = launch(under({"r": list(sensors)}, Model(1, 1, 0.5, 1), sensors), "memory")
-        return next(link["up"] for link in result.bytes["links"] if link["name"] == "r" if True)
+        return next(link["up"] for link in result.bytes["links"] if link["from"] == "r")
 
     assert sent(20) < 1.1 * sent(2) + 700  # it passes on each link's count of bytes too
 

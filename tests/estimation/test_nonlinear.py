@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 from types import SimpleNamespace
 
 import numpy as np
@@ -94,7 +95,7 @@ def test_rates_are_integrated_with_their_noise(rule):
         end = solve_ivp(rates, (start, stop), [*x, 0, 0, 0, 0], "DOP853", rtol=1e-13, atol=1e-15).y[:, -1]
         return end[2:].reshape(2, 2) if noise else end[:2]
 
-    spans = list(zip(times, times[1:], strict=False))
+    spans = list(pairwise(times))
     moves = [(lambda x, s=s: flow(x, *s), lambda x, s=s: flow(x, *s, noise=True)) for s in spans]
     sensor = plain_sensor(lambda x: np.sin(x[:1]), 0.1, readings)
     expected = extended(moves, np.array([1.5, 0]), 0.05 * np.eye(2), {"a": sensor}, rule)
@@ -251,7 +252,7 @@ def test_what_cannot_be_right_is_refused(model, settings, words):
 
 
 def test_a_motion_that_ignores_irregular_times_is_refused():
-    with pytest.raises(InputError, match="model.next never uses dt"):
+    with pytest.raises(InputError, match=r"model\.next never uses dt"):
         fuse(
             Model(next={"x": "x / 2"}, **UNIT), {"a": Sensor(reads="x", noise=1, readings=[1, 2, 3], times=[0, 0.3, 1])}
         )

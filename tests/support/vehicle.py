@@ -36,7 +36,7 @@ PLAIN = {
 
 
 def move(s, t, dt):
-    x, y, heading, v = s
+    heading, v = s[2:]
     return s + dt * np.array([v * np.cos(heading), v * np.sin(heading), 0.1 * np.sin(t / 4), -0.02 * v**2])
 
 

@@ -12,7 +12,8 @@ if not cython.compiled:
     from .small import NOT_INTEGRATED, RAISED, evaluate_checked, fail, is_finite
     from .workspace import Forward
 
-AGREEMENT = cython.declare(cython.double, 1e-9)  # in standard deviations, for each part up to the 1,024th
+# In standard deviations. From 64 parts on it grows with their number, as rounding does, and so that a kink can pass.
+AGREEMENT = cython.declare(cython.double, 2e-9)
 MOST_PARTS = cython.declare(cython.Py_ssize_t, 262144)
 
 
@@ -43,7 +44,7 @@ def flow(job: Forward, move: Size, with_slopes: cython.bint) -> cython.bint:
         while True:
             if not _in_parts(job, size, path, fine, start, length, parts):
                 return False
-            worst: Size = _least_agreed(job, size, coarse, fine, AGREEMENT * min(parts, 1024))
+            worst: Size = _least_agreed(job, size, coarse, fine, AGREEMENT * max(1.0, parts / 64))
             if worst < 0:
                 break
             if parts == MOST_PARTS or (parts >= 4096 and not is_finite(fine[worst])):
