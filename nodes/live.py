@@ -64,6 +64,7 @@ class LiveNode:
         self._early: Message | None = None  # feedback that may have come before its rows
         self._coded: CodedRows | None = None  # if the centre wants them so
         self._latest: float | None = None
+        self.feedback: Message | None = None  # the latest that was answered
         self._clock: tuple[float, float] | None = None  # a row's time, and when it was due
 
     def run(self) -> Program[None]:
@@ -141,6 +142,7 @@ class LiveNode:
         with self.endpoint.computing():
             answer = self._answers.answer(message, fusion)
         if answer:
+            self.feedback = message if message.kind == "feedback" else self.feedback
             self._post(*answer)
 
     def _take_input(self) -> tuple[float, int | None]:

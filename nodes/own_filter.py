@@ -22,6 +22,7 @@ class OwnFilter:
     def __init__(self, scenario: StandardScenario, name: str) -> None:
         self._scenario, self._name = scenario, name
         self._states: list[tuple[int | float, FilterState]] = []  # before the latest two rounds, and after them
+        self.latest: tuple[Timeline, FilterState] | None = None  # the latest round's steps, and the state after them
 
     def before(self, plan: Plan) -> FilterState | None:
         """Return the state from which to run a round, which may be one of the latest two again."""
@@ -42,6 +43,7 @@ class OwnFilter:
 
     def after(self, plan: Plan, state: FilterState) -> None:
         self._states.append((plan.timeline.time_at(plan.steps - 1), state))
+        self.latest = plan.timeline, state
 
     def catch_up(self, plan: Plan, readings: Array) -> None:
         """Take the readings of steps that were fused without this node, unless the filter is past them."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Protocol
 
 from ..estimation.algebra.sequence import Array
+from ..estimation.core.kalman import FilterState
 from ..inputs.errors import InputError
 from ..inputs.scenario.base import Scenario, read_absent, read_fusion
 from ..inputs.scenario.plan import Plan
@@ -12,6 +13,7 @@ from ..inputs.scenario.rounds import keep_freed_memory, read_round
 from ..inputs.scenario.schema import FusionSpec
 from ..inputs.scenario.standard import StandardScenario
 from ..inputs.tables.recording import Recording
+from ..inputs.time.timeline import Timeline
 from ..protocol.messages import CENTRE, InRounds, Message, Program, Receive, Renewed, Send, Unexpected
 from .node import LocalNode, packed_span, say_what_moved, with_own_stamps
 from .own_filter import OwnFilter
@@ -41,6 +43,10 @@ class LocalRounds:
             raise InputError("The centre asks for rounds, which this kind of scenario does not have.")
         self.scenario, self.name, self._methods = scenario, name, methods
         self._filter = OwnFilter(scenario, name)
+
+    @property
+    def own_state(self) -> tuple[Timeline, FilterState] | None:
+        return self._filter.latest
 
     def run(self, plan: Plan, readings: Array, number: int) -> Program[None]:
         """Whatever the half sends bears the round's `number`."""
