@@ -10,20 +10,27 @@ from .version import __version__  # noqa: F401
 
 if TYPE_CHECKING:
     from .api.arrays import Model, Sensor
+    from .api.centre import Centre
     from .api.combining import combine_independent, combine_overlapping
+    from .api.node import Node
     from .api.running import fuse, run
     from .errors import InputError, RunError
     from .estimation.core.estimate import Estimate
+    from .live.update import Update
     from .results.result import Result
 
 __all__ = ["Estimate", "InputError", "Model", "Result", "RunError", "Sensor"]
 __all__ += ["combine_independent", "combine_overlapping", "fuse", "run"]
+__all__ += ["Centre", "Node", "Update"]
 
 # Imported on first use, so that a node process loads only what it needs.
 _HOMES = {
     ".api.running": ("fuse", "run"),
     ".api.arrays": ("Model", "Sensor"),
     ".api.combining": ("combine_independent", "combine_overlapping"),
+    ".api.centre": ("Centre",),
+    ".api.node": ("Node",),
+    ".live.update": ("Update",),
     ".errors": ("InputError", "RunError"),
     ".estimation.core.estimate": ("Estimate",),
     ".results.result": ("Result",),

@@ -12,8 +12,9 @@ import kalmesh
 
 PAGE = Path(__file__).with_name("python.md")
 MARKER = "<!-- docs/reference.py writes the rest of this page from the docstrings. -->\n"
-FIRST = ("fuse", "Model", "Sensor", "run", "Result", "Estimate", "combine_independent", "combine_overlapping")
-NOT_CALLED = ("Result", "Estimate", "InputError", "RunError")  # users get these, and do not make them
+FIRST = ("fuse", "Model", "Sensor", "run", "Result", "Estimate", "Node", "Centre", "Update")
+FIRST += ("combine_independent", "combine_overlapping")
+NOT_CALLED = ("Result", "Estimate", "Update", "InputError", "RunError")  # users get these, and do not make them
 
 
 def call(name: str, target: Any) -> str:

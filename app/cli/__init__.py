@@ -2,14 +2,16 @@
 
 import signal
 import sys
+import warnings
 from importlib import import_module
 from typing import NoReturn
 
 import click
 
+from .. import log
 from ..errors import InputError, RunError, user_errors
 from ..version import __version__
-from .console import say
+from .console import lines, say
 
 # Each command and its module, in the order of --help.
 _HOMES = {
@@ -24,10 +26,30 @@ class _Commands(click.Group):
         return list(self.commands)
 
     def invoke(self, ctx: click.Context) -> object:
+        lines.reset()
+        log.console = lines.show
         try:
             return super().invoke(ctx)
         except KeyboardInterrupt:  # click would exit with 1, which means a failed run
             ctx.exit(128 + signal.SIGINT)
+        finally:
+            log.console = None
+
+
+def _set_level(context: click.Context, flag: click.Parameter, wanted: bool) -> None:
+    if wanted:
+        if lines.level != log.INFO:
+            raise click.UsageError("--verbose does not go with --quiet.", context)
+        lines.level = log.DEBUG if flag.name == "verbose" else log.WARNING
+
+
+_LEVELS = [
+    click.Option([f"--{name}", f"-{name[0]}"], is_flag=True, expose_value=False, callback=_set_level, help=text)
+    for name, text in (
+        ("verbose", "Also say what becomes of each connection."),
+        ("quiet", "Say only warnings and errors."),
+    )
+]
 
 
 def _show_version(context: click.Context, _: click.Parameter, wanted: bool) -> None:
@@ -56,12 +78,15 @@ def _terminate(number: int, _: object) -> NoReturn:
 def load(arguments: list[str]) -> click.Group:
     """Return the program with the command that these arguments name, or else with all."""
     for name in [name for name in arguments[:1] if name in _HOMES] or _HOMES:
-        _kalmesh.add_command(getattr(import_module(f".{_HOMES[name]}", __name__), name))
+        command = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+        command.params += [flag for flag in _LEVELS if flag not in command.params]
+        _kalmesh.add_command(command)
     return _kalmesh
 
 
 def main(program: click.Group) -> None:
     signal.signal(signal.SIGTERM, _terminate)
+    warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
     try:
         with user_errors():
             program(prog_name="kalmesh")

@@ -6,12 +6,13 @@ from typing import Any
 
 from click import IntRange, argument, command, option
 
+from .. import log
 from ..errors import InputError
 from ..formatting import mean_and_std
 from ..loader import load_scenario
 from ..protocol.security.keys import WATCHER, load_keys
 from . import options
-from .console import printable, say
+from .console import lines, printable, say
 
 
 @command()
@@ -48,6 +49,7 @@ def watch(
 
     from ..protocol.transport.broadcast import subscribe
 
+    lines.timed = True
     if (where := address or connect) is None:
         raise InputError("Name the address that the centre was given with --publish.")
     if output not in (None, "filtered", "smoothed"):
@@ -58,7 +60,7 @@ def watch(
             say(f"Watching {where}.")
             continue
         if last is not None and record["number"] > last + 1:
-            say(f"Missed {record['number'] - last - 1:,} estimates; the result files have them all.")
+            log.warning(f"Missed {record['number'] - last - 1:,} estimates; the result files have them all.")
         last = record["number"]
         if output in (None, record["output"]):
             print(orjson.dumps(record).decode() if json else printable(_line(record)), flush=True)

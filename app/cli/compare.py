@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import sys
 import textwrap
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -15,7 +14,7 @@ import click
 
 from ..errors import InputError
 from . import options
-from .console import printable, say
+from .console import has_terminal, printable, say
 from .network import load_with_settings, result_folder
 
 if TYPE_CHECKING:
@@ -132,7 +131,7 @@ def _check_values(scenario: Scenario, key: str, values: Sequence[float]) -> None
 
 @contextmanager
 def _progress_bar() -> Iterator[Callable[[int, int], None]]:
-    if not sys.stderr.isatty():
+    if not has_terminal():
         shown = -math.inf
 
         def log(done: int, total: int) -> None:
@@ -154,7 +153,7 @@ def _progress_bar() -> Iterator[Callable[[int, int], None]]:
 
 @contextmanager
 def _status() -> Iterator[Callable[[str], None]]:
-    if not sys.stderr.isatty():
+    if not has_terminal():
         yield say
         return
     from rich.console import Console

@@ -3,31 +3,61 @@
 from __future__ import annotations
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from .. import log
 from ..formatting import in_units
+from ..log import printable
 
 if TYPE_CHECKING:
     from ..protocol.session.party import Party
 
+__all__ = ["has_terminal", "lines", "printable", "progress", "say"]
+
 _LOG_EVERY = 10.0  # seconds between lines of progress, where there is no terminal
+# Scripts read a chosen port from these lines, so they begin as they always have.
+_WITHOUT_TIME = ("Listening on ", "Publishing on ", "The page is at ")
 
 
-def printable(text: str) -> str:
-    """Keep control characters in names from files or peers away from the terminal."""
-    return "".join(each if each.isprintable() or each == "\n" else ascii(each)[1:-1] for each in text)
+class Lines:
+    """Prints what is logged at `level` or above. If `timed`, a line begins with the time in UTC."""
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self.level, self.timed = log.INFO, False
+
+    def show(self, level: int, text: str) -> None:
+        if level >= self.level:
+            timed = self.timed and not text.startswith(_WITHOUT_TIME)
+            print(f"{_now()} " * timed + printable(text), file=sys.stderr, flush=True)
+
+
+lines = Lines()
 
 
 def say(text: str) -> None:
-    print(printable(text), file=sys.stderr, flush=True)
+    lines.show(log.WARNING if text.startswith(("warning:", "error:")) else log.INFO, text)
+
+
+def _now() -> str:
+    seconds, milliseconds = divmod(time.time_ns() // 10**6, 1000)
+    return f"{time.strftime('%Y-%m-%dT%H:%M:%S', time.gmtime(seconds))}.{milliseconds:03}Z"
+
+
+def has_terminal() -> bool:
+    """Whether progress may be shown in place."""
+    return sys.stderr.isatty() and lines.level <= log.INFO
 
 
 @contextmanager
 def progress() -> Iterator[Callable[[Party[Any]], None]]:
     """Yield a function that shows how far the centre has come."""
-    if sys.stderr.isatty():
+    if has_terminal():
         from rich.console import Console
         from rich.text import Text
 
@@ -36,13 +66,13 @@ def progress() -> Iterator[Callable[[Party[Any]], None]]:
         return
     shown = 0.0
 
-    def log(centre: Party[Any]) -> None:
+    def report(centre: Party[Any]) -> None:
         nonlocal shown
         if centre.endpoint.now - shown >= _LOG_EVERY:
             shown = centre.endpoint.now
             say(_describe(centre))
 
-    yield log
+    yield report
 
 
 def _describe(centre: Party[Any]) -> str:

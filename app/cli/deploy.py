@@ -6,6 +6,7 @@ from pathlib import Path
 
 from click import Choice, IntRange, command, option
 
+from .. import log
 from ..errors import InputError
 from . import options
 from .console import say
@@ -59,6 +60,8 @@ def deploy(
     say(f"Wrote {out}, for {len(bundle.parties):,} containers of the image {image}. It holds their secret keys.")
     for file, readers in Counter(file for files in bundle.own.values() for file in files).items():
         if readers > 1:
-            say(f"{readers:,} nodes read {file}, so each gets all of it. Split it to keep their readings apart.")
+            log.warning(
+                f"{readers:,} nodes read {file}, so each gets all of it. Split it to keep their readings apart."
+            )
     for note in output.notes:
-        say(note)
+        log.warning(note)

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from click import IntRange, command, option
 
+from .. import log
 from ..errors import InputError
 from ..inputs.scenario.base import Scenario
+from ..launch.signals import Signals
 from ..loader import load_scenario
 from ..methods import method_named, settle_method
 from ..methods.live import settle_live
 from . import options
-from .console import progress, say
+from .console import lines, progress, say
 
 if TYPE_CHECKING:
     from ..inputs.scenario.standard import StandardScenario
@@ -75,7 +76,9 @@ def run(
     where = "in one process" if in_process else f"as {len(loaded.topology.parents) + 1} processes"
     say(f"Running {loaded.name} with {loaded.fusion.method}, {where}.")
     with progress() as watch, SinkOnDisk(loaded, folder, keep=False) as sink:
-        result = launch(loaded, "memory" if in_process else "tcp", trace, watch, sink=sink, folder=folder, say=say)
+        result = launch(
+            loaded, "memory" if in_process else "tcp", trace, watch, sink=sink, folder=folder, say=log.warning
+        )
     result.save(folder)
     _deliver(result.summary, folder)
 
@@ -88,11 +91,10 @@ def _play(
 
     if in_process and any(showing.values()):
         raise InputError("--publish and --page need real time, so they do not go with --in-process.")
-    if rate is not None and math.isnan(rate):
-        raise InputError("--rate should be a number.")
+    lines.timed = not in_process
     when = "simulated" if in_process else "real"
     say(f"Running {scenario.name} with {scenario.fusion.method} over its links, in {when} time.")
-    play = Play(scenario, read_all(scenario), folder, rate, trace, say)
+    play = Play(scenario, read_all(scenario), folder, rate, trace, log.warning)
     if in_process:
         return play.in_simulated_time().summary
     with progress() as watch:
@@ -110,9 +112,10 @@ def _replay(scenario: Scenario, folder: Path, rate: float, **settings: Any) -> M
         watch(centre)
 
     job = CentreJob(scenario=scenario, folder=folder, timeout=local_timeout(scenario), **settings)
-    with CentreHost(job, say) as host, Processes() as children, progress() as watch:
+    lines.timed = True
+    with CentreHost(job) as host, Signals(host.control), Processes() as children, progress() as watch:
         children.start(scenario, host.address, job.timeout, rate)
-        return host.run(supervise)
+        return host.run(supervise).summary
 
 
 @command()
@@ -142,28 +145,17 @@ def _replay(scenario: Scenario, folder: Path, rate: float, **settings: Any) -> M
     metavar="N",
     help="Start a recorded run without the others if this many join in time.",
 )
-def central(
-    scenario: str,
-    out: Path | None,
-    method: str | None,
-    min_nodes: int | None,
-    **hosting: Any,
-) -> None:
+def central(scenario: str, out: Path | None, **hosting: Any) -> None:
     """Run the fusion centre. It needs no data file, and its run is live if any node is."""
-    from ..launch.centre_host import CentreHost, CentreJob
+    from ..api.centre import Centre
 
+    lines.timed = True
     loaded = load_with_settings(scenario, **{key: hosting.pop(key) for key in _FUSION_FLAGS})
-    loaded = _with_method(loaded, method)
-    if min_nodes and min_nodes > len(loaded.nodes):
-        raise InputError(f"--min-nodes is {min_nodes}, but the scenario has only {len(loaded.nodes)}.")
-    if min_nodes and hosting["service"]:
-        raise InputError("--min-nodes does not go with --service, which waits for every node.")
-    job = CentreJob(scenario=loaded, folder=result_folder(out, loaded.name), quorum=min_nodes, **hosting)
-    with CentreHost(job, say) as host:
-        say(f"Listening on {host.address}, for {len(host.party.endpoint.links)} to join.")
-        with progress() as watch:
-            summary = host.run(watch)
-    _deliver(summary, job.folder)
+    folder = result_folder(out, loaded.name)
+    centre = Centre(cast(Any, loaded), out=folder, updates=False, **hosting)
+    with Signals(centre._control, hosting["service"]), centre._listening() as host, progress() as watch:
+        summary = host.run(watch).summary  # in the main thread, which the image's health check watches
+    _deliver(summary, folder)
 
 
 def load_with_settings(source: str, outputs: str | None, **fusion: Any) -> Scenario:

@@ -4,10 +4,13 @@ from typing import Any
 
 from click import command, option
 
-from ..launch.node_host import ANY_LOCAL_PORT, NodeJob, host_node, host_relay
+from ..api.node import Node
+from ..launch.control import Control
+from ..launch.node_host import ANY_LOCAL_PORT, NodeJob, host_relay
+from ..launch.signals import Signals
 from ..loader import load_scenario
 from . import options
-from .console import say
+from .console import lines, say
 
 _name = option("--name", required=True, metavar="NAME", help="Its name in the scenario.")
 _connect = option(
@@ -30,10 +33,12 @@ _connect = option(
 @options.insecure
 @options.trace
 @options.timeout
-def node(scenario: str, name: str, **settings: Any) -> None:
+def node(scenario: str, name: str, data: str | None, follow: bool, rate: float | None, **settings: Any) -> None:
     """Run one node. It reads only its own data, and takes the method from the centre."""
-    host_node(NodeJob(scenario=load_scenario(scenario), name=name, **settings), say)
-    say(f"Node {name} is done.")
+    lines.timed = True
+    party = Node(scenario, name, **settings)
+    with Signals(party._control, settings["service"]):
+        party._run(data, follow, rate)  # in the main thread, which the image's health check watches
 
 
 @command()
@@ -49,6 +54,8 @@ def node(scenario: str, name: str, **settings: Any) -> None:
 @options.timeout
 def relay(scenario: str, name: str, **settings: Any) -> None:
     """Run one relay, which adds up the shares of the nodes below it."""
-    job = NodeJob(scenario=load_scenario(scenario), name=name, **settings)
-    host_relay(job, say, announce=lambda address: say(f"Listening on {address}, as relay {name}."))
+    lines.timed = True
+    job, control = NodeJob(scenario=load_scenario(scenario), name=name, **settings), Control()
+    with Signals(control, job.service, can_end_run=False):
+        host_relay(job, control, announce=lambda address: say(f"Listening on {address}, as relay {name}."))
     say(f"Relay {name} is done.")

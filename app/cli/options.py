@@ -1,9 +1,11 @@
 """Arguments and options that several commands share."""
 
+import math
 from pathlib import Path
 
-from click import FloatRange, argument, option
+from click import Context, FloatRange, Parameter, argument, option
 
+from ..errors import InputError
 from ..launch.parties import TIMEOUT
 from ..methods import DEFAULT, METHODS
 
@@ -17,6 +19,13 @@ def _number_or_text(text: str) -> int | float | str:
         return int(text) if text.strip().isdecimal() else float(text)
     except ValueError:
         return text
+
+
+def _refuse_nan(_: Context, flag: Parameter, value: float | None) -> float | None:
+    """A range lets it pass."""
+    if value is not None and math.isnan(value):
+        raise InputError(f"--{flag.name} should be a number.")
+    return value
 
 
 scenario = argument("scenario", help="A scenario file, or the name of a shipped example.")
@@ -33,7 +42,7 @@ forecast = option("--forecast", type=_number_or_text, metavar="STEPS|SPAN", help
 loss = option("--loss", type=float, metavar="SHARE", help="Replaces fusion.loss.")
 trigger = option("--trigger", type=float, metavar="STDS", help="Replaces fusion.trigger.")
 trace = option("--trace", type=Path, metavar="FILE", help="Write the decoded messages as JSON lines.")
-timeout = option("--timeout", type=SECONDS, default=TIMEOUT, metavar="SECONDS", help=WAITING)
+timeout = option("--timeout", type=SECONDS, default=TIMEOUT, callback=_refuse_nan, metavar="SECONDS", help=WAITING)
 keys = option(
     "--keys", type=Path, metavar="DIR", help="The folder from `kalmesh keys`, or this party's own part of it."
 )
@@ -44,7 +53,11 @@ state = option(
 )
 service = option("--service", is_flag=True, help="Outlast any silence, and take SIGTERM as a pause. It needs --state.")
 rate = option(
-    "--rate", type=FloatRange(1e-6, 1e9), metavar="STEPS_PER_S", help="Replay the readings live, at this pace."
+    "--rate",
+    type=FloatRange(1e-6, 1e9),
+    callback=_refuse_nan,
+    metavar="STEPS_PER_S",
+    help="Replay the readings live, at this pace.",
 )
 publish = option("--publish", metavar=ADDRESS, help="Publish the estimates on this PUB port.")
 page = option("--page", metavar="[HOST:]PORT", help="Serve a live page, by default on loopback.")

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .. import log
 from ..central.assessment.base import Assessment
 from ..central.centre import Outcome
 from ..central.live.program import LiveCentre
@@ -25,14 +26,15 @@ from ..protocol.transport.broadcast import END, QUEUE, Publisher
 from ..results.records import SinkOnDisk
 from ..results.result import Result
 from .centre_party import centre_party
+from .control import Control
 from .node_host import PartyOptions, Say, pass_links_over
 from .parties import callers, settings_digest
 from .resources import check_disk, check_memory
-from .service import Signals
 from .tracing import tracing
 
 if TYPE_CHECKING:
     from ..links.playback import Playback
+    from ..live.update_queue import UpdateQueue
 
 _PAGE_EVERY = 0.25  # seconds
 
@@ -45,16 +47,16 @@ class CentreJob(PartyOptions):
     publish: str | None = None
     page: str | None = None
     playback: Playback | None = None  # if the links are simulated
-    takes_signals: bool = True
+    updates: UpdateQueue | None = None  # gets what a live run publishes
 
 
 class CentreHost(ExitStack):
     """Listens as soon as it is entered, so that `address` is known before the run."""
 
-    def __init__(self, job: CentreJob, say: Say) -> None:
+    def __init__(self, job: CentreJob, warn: Say = log.warning, control: Control | None = None) -> None:
         super().__init__()
-        self._job, self._say = job, say
-        self.scenario = settle_method(job.scenario, say=say)
+        self._job, self._warn, self.control = job, warn, control or Control()
+        self.scenario = settle_method(job.scenario, say=log.info)
         self._live: LiveCentre | None = None
         self._shown, self._shown_settings = (
             0.0,
@@ -75,32 +77,39 @@ class CentreHost(ExitStack):
         self.address = self._transport.listen(job.bind, callers(scenario, CENTRE))
         self._transport.shaper = job.playback.shaper if job.playback else None
         if not job.playback:
-            pass_links_over(scenario, self._say)
+            pass_links_over(scenario, self._warn)
         self._publisher = Publisher(self._transport, job.publish) if job.publish else None
-        self._sink = LiveFiles(scenario, job.folder, job.state, self._publisher)
+        self._sink = LiveFiles(scenario, job.folder, job.state, self._publisher, job.updates)
         self.callback(self._sink.close)
         records = self.enter_context(SinkOnDisk(scenario, job.state or job.folder, keep=job.state is not None))
         self.party = centre_party(
             scenario, job.timeout, job.quorum, self._state, self._go_live, records, self._check_size
         )
-        self.party.endpoint.on_notice = self._say
-        if job.service:
-            self.party.serve()
-        self._signals = Signals(self.party.endpoint, job.service)
-        if job.takes_signals:
-            self.enter_context(self._signals)
+        job.prepare(self.party, scenario, self.control, self._warn)
         self._status, self._page = Status(scenario, self.party.endpoint), None
         if job.page:
             from ..live.page import Page
 
             self._page = Page(job.page)
             self.callback(self._page.close)
-            self._say(f"The page is at {self._page.address}")
+            log.info(f"The page is at {self._page.address}")
         if self._publisher:
-            self._say(f"Publishing on {self._publisher.address}")
+            log.info(f"Publishing on {self._publisher.address}")
+        self.page_address = self._page.address if self._page else None
+        self.publish_address = self._publisher.address if self._publisher else None
+        self.enter_context(tracing(self.party, job.trace))
 
-    def run(self, watch: Callable[[Party[Any]], None]) -> dict[str, Any]:
-        """Run to the end, write the results, and return the summary."""
+    @property
+    def is_live(self) -> bool:
+        return self._live is not None
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether the run is live, and has had no row."""
+        return self._live is not None and not any(each.rows for each in self._live.held.accounts.values())
+
+    def run(self, watch: Callable[[Party[Any]], None] = lambda centre: None, save: bool = True) -> Result:
+        """Run to the end, and `save` the results. A live run's CSV files are written in any case."""
         outcome = self._fuse(watch)
         result = None if self._live else Result(outcome, outcome.meters)
         if self._publisher:
@@ -108,9 +117,10 @@ class CentreHost(ExitStack):
                 _publish_recorded(self._publisher, result._assessment)
             self._publisher.send(END, {})
         if result is None:
-            return self._sink.finish(outcome, outcome.meters)
-        result.save(self._job.folder)
-        return result.summary
+            return self._sink.finish(outcome, outcome.meters, save)
+        if save:
+            result.save(self._job.folder)
+        return result
 
     def play(self, watch: Callable[[Party[Any]], None]) -> Outcome:
         """Run over simulated links to the end. Only the CSV files are written."""
@@ -124,7 +134,7 @@ class CentreHost(ExitStack):
         party = self.party
 
         def look() -> None:
-            self._signals.pause_if_asked()
+            self.control.check()
             watch(party)
             if self._job.service and self._live and not party.returned:
                 party.serve(over=self._live.all_ended)
@@ -132,8 +142,7 @@ class CentreHost(ExitStack):
                 self._shown = party.endpoint.now
                 self._page.show(self._status.describe(self._sink, self._live, self._shown_settings))
 
-        with tracing(party, self._job.trace):
-            outcome = self._transport.run(party, look)
+        outcome = self._transport.run(party, look)
         outcome.fused.figures["refused_frames"] = party.endpoint.refused_frames
         return replace(outcome, meters=party.meters() | outcome.meters)
 
@@ -144,11 +153,11 @@ class CentreHost(ExitStack):
     def _go_live(self, endpoint: Endpoint) -> Program[Outcome]:
         scenario = settle_live(self._job.scenario)
         method, length = method_named(str(scenario.fusion.method)), scenario.fusion.round or 1
-        self._say(f"The run is live, with the method {method.name}, in rounds of {counted(length, 'step')}.")
+        log.info(f"The run is live, with the method {method.name}, in rounds of {counted(length, 'step')}.")
         self._shown_settings = {"method": method.name, "round": length}
         playback = self._job.playback
         sink = playback.record(self._sink) if playback else self._sink
-        self._live = LiveCentre(scenario, method, endpoint, sink, self._state, self._signals.asked_to_end)
+        self._live = LiveCentre(scenario, method, endpoint, sink, self._state, self.control.asked_to_end)
         if playback:
             playback.follow(self._live)
         return self._live.run()

@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from .. import log
 from ..central.centre import Outcome
 from ..central.live.program import LiveCentre
 from ..central.live.reorder_buffer import BACKLOG_SECONDS
@@ -35,9 +36,10 @@ from ..protocol.transport.shaper import Shaper
 from ..protocol.transport.simulated import SimulatedNetwork
 from ..results.result import Result
 from .centre_party import centre_party
+from .control import Control
 from .parties import TIMEOUT, UNCHECKED, node_party, relay_party, role_of
 from .resources import check_disk, check_memory
-from .service import Signals
+from .signals import Signals
 from .tracing import tracing
 
 MOST_LINK_SECONDS = 10**8  # of a simulation: its heartbeats alone take hours
@@ -69,7 +71,7 @@ class Play:
         schedule = Schedule.of(self.scenario, self.recordings, self.rate)
         if schedule.last > LONGEST_IN_REAL_TIME:
             raise self._too_long(schedule, "a week for a run in real time")
-        self.say(f"The readings last {schedule.last:,.6g} s. With --in-process, the same run takes simulated time.")
+        log.info(f"The readings last {schedule.last:,.6g} s. With --in-process, the same run takes simulated time.")
         return self._result(schedule, partial(self._host, watch=watch, showing=showing))
 
     def _too_long(self, schedule: Schedule, limit: str) -> InputError:
@@ -107,11 +109,12 @@ class Play:
 
         def live(endpoint: Endpoint) -> Program[Outcome]:
             method, sink = method_named(str(scenario.fusion.method)), playback.record(files)
-            playback.follow(program := LiveCentre(scenario, method, endpoint, sink, None, signals.asked_to_end))
+            playback.follow(program := LiveCentre(scenario, method, endpoint, sink, None, control.asked_to_end))
             return program.run()
 
         centre = centre_party(scenario, self.timeout, live=live)
-        centre.endpoint.on_notice, signals = self.say, Signals(centre.endpoint, service=False)
+        centre.endpoint.on_notice, control = self.say, Control()
+        control.party = centre
         streams = {
             name: TimedStream(self.recordings[name], scenario.clock, schedule, network.clock) for name in scenario.nodes
         }
@@ -122,14 +125,14 @@ class Play:
             nonlocal said
             patience.look(network.now)
             playback.look()
-            if time.monotonic() - said >= _SAY_EVERY:
+            if self.folder and time.monotonic() - said >= _SAY_EVERY:
                 said = time.monotonic()
-                self.say(f"Simulated {network.now:,.0f} s; the readings last {schedule.last:,.0f} s")
+                log.info(f"Simulated {network.now:,.0f} s; the readings last {schedule.last:,.0f} s")
 
         network.add(parties, {name: stream.next_second for name, stream in streams.items()})
         with tracing(centre, self.trace), ExitStack() as running:
             if self.folder:
-                running.enter_context(signals)
+                running.enter_context(Signals(control))
             network.run(centre, watch)
         outcome = replace(centre.result, meters=centre.meters() | centre.result.meters)
         return files.complete(playback.finish(outcome, files))
@@ -165,10 +168,11 @@ class Play:
             timeout=self.timeout,
             trace=self.trace,
             playback=playback,
-            takes_signals=self.folder is not None,
             **showing,
         )
         host = stack.enter_context(CentreHost(job, self.say))
+        if self.folder:
+            stack.enter_context(Signals(host.control))
         keep_patience = cue.watch(host.party.endpoint, self.timeout)
 
         def supervise(centre: Party[Any]) -> None:

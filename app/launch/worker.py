@@ -10,7 +10,9 @@ import msgspec
 
 from ..errors import InputError, RunError, user_errors
 from ..protocol.errors import LinkError, Refused
-from .node_host import NodeJob, host_node, host_relay
+from .control import Control
+from .node_host import NodeHost, NodeJob, host_relay
+from .signals import Signals
 
 _leaving = threading.Lock()
 
@@ -28,18 +30,18 @@ def main() -> None:
 
 
 def _host(job: NodeJob) -> None:
+    """The log has no handler here, as the launcher speaks for the whole run."""
+    control, is_relay = Control(), job.name in job.scenario.topology.relays
     try:
-        if job.name in job.scenario.topology.relays:
-            host_relay(job, _keep_quiet, announce=lambda address: print(address, flush=True))
-        else:
-            host_node(job, _keep_quiet)
+        with Signals(control, can_end_run=not is_relay):
+            if is_relay:
+                host_relay(job, control, announce=lambda address: print(address, flush=True))
+            else:
+                with NodeHost(job, control) as host:
+                    host.run()
     except LinkError as error:
         if not job.cue or isinstance(error, Refused):  # to lose a simulated link is a result, which the centre reports
             raise
-
-
-def _keep_quiet(text: str) -> None:
-    """The launcher speaks for the whole run."""
 
 
 def _heed_launcher(job: NodeJob) -> None:

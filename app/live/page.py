@@ -4,14 +4,20 @@ import asyncio
 import re
 import socket
 import threading
+from functools import cached_property
 from importlib import resources
+from typing import TYPE_CHECKING
 
 import orjson
 from aiohttp import web
 
+from .. import log
 from ..errors import InputError
 from ..protocol.transport.sockets import is_loopback, needs_ipv6
 from .status import Snapshot
+
+if TYPE_CHECKING:
+    from .metrics import Metrics
 
 _MODULES = ("axes", "charts", "dom", "fields", "format", "table", "topology")
 _FILES = {
@@ -53,10 +59,16 @@ class Page:
         self._thread.join()
         self._loop.close()
 
+    @cached_property
+    def _metrics(self) -> "Metrics":
+        from .metrics import Metrics  # late, as most pages are never scraped
+
+        return Metrics(lambda: self._snapshot(None))
+
     async def _serve(self) -> None:
         application = web.Application()
-        application.add_routes(web.get(path, self._answer) for path in (*_FILES, "/status.json"))
-        runner = web.AppRunner(application, access_log=None, shutdown_timeout=0.5)
+        application.add_routes(web.get(path, self._answer) for path in (*_FILES, "/status.json", "/metrics"))
+        runner = web.AppRunner(application, access_log=None, logger=log.logger(), shutdown_timeout=0.5)
         await runner.setup()
         await web.SockSite(runner, self._socket).start()
         await self._over.wait()
@@ -66,6 +78,9 @@ class Page:
         # Another site could otherwise point its own name at 127.0.0.1, and read the page through a browser.
         if self._local and not is_loopback(re.sub(r":\d+$", "", request.host)):
             raise web.HTTPForbidden(text="This page is served for localhost only.")
+        if request.path == "/metrics":
+            body, kind = self._metrics.answer(request.headers.get("Accept", ""))
+            return web.Response(body=body, headers=_HEADERS | {"Content-Type": kind})
         if request.path not in _FILES:
             status = orjson.dumps(self._snapshot(request.query.get("own")))
             return web.Response(body=status, content_type="application/json", headers=_HEADERS)

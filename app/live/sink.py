@@ -1,10 +1,9 @@
-"""Carry a live centre's estimates to its files, its subscribers and its page."""
+"""Carry a live centre's estimates to its files, its subscribers, its page and the user's program."""
 
 from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from ..central.centre import Outcome
 from ..central.live.rounds import RECENT_STEPS
@@ -19,6 +18,7 @@ from ..results.files import earlier_tables
 from ..results.folder import writing
 from ..results.result import Result
 from .files import GrowingOutput, StepTimes
+from .update_queue import UpdateQueue
 
 _WRITTEN_AT_THE_END = ("summary.json", "estimates.npz", "report.html")
 
@@ -26,7 +26,15 @@ _WRITTEN_AT_THE_END = ("summary.json", "estimates.npz", "report.html")
 class LiveFiles:
     """The binary records lie in the state folder if there is one, so that a later run can go on from them."""
 
-    def __init__(self, scenario: Scenario, folder: Path, state: Path | None, publisher: Publisher | None) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        folder: Path,
+        state: Path | None,
+        publisher: Publisher | None,
+        updates: UpdateQueue | None = None,
+    ) -> None:
+        self._updates = updates
         self._scenario, self._folder, self._state, self._publisher = scenario, folder, state, publisher
         self._outputs: dict[str, GrowingOutput] = {}
         self._next = 0  # the next filtered step to publish
@@ -49,7 +57,7 @@ class LiveFiles:
 
     def write(self, output: str, step: int, estimate: Estimate) -> None:
         stop, filtered = step + len(estimate.mean), output == "filtered"
-        if self._publisher and (start := max(step, self._next) if filtered else step) < stop:
+        if (self._publisher or self._updates) and (start := max(step, self._next) if filtered else step) < stop:
             self._announce(output, self.times.part(start, stop), estimate[start - step :])
         if filtered:
             self._next, tail = max(self._next, stop), estimate[-RECENT_STEPS:]
@@ -71,11 +79,12 @@ class LiveFiles:
         for output in self._outputs.values():
             output.sync()
 
-    def finish(self, outcome: Outcome, meters: dict[tuple[str, str], Meter]) -> dict[str, Any]:
-        """Write the files that need the whole run, and return the summary."""
+    def finish(self, outcome: Outcome, meters: dict[tuple[str, str], Meter], save: bool = True) -> Result:
+        """To `save` is to write the files that need the whole run."""
         result = Result(self.complete(outcome), meters)
-        result._write(self._folder, tables=False)
-        return result.summary
+        if save:
+            result._write(self._folder, tables=False)
+        return result
 
     def complete(self, outcome: Outcome) -> Outcome:
         """Return the outcome with its estimates, which stay on the disk."""
@@ -114,9 +123,14 @@ class LiveFiles:
     def _announce(self, output: str, timeline: Timeline, estimate: Estimate) -> None:
         fusion, first, published = self._scenario.fusion, timeline.first, self._published[output]
         self._published[output] = max(published, first + timeline.steps)
-        if self._publisher and output in fusion.outputs:
+        if output not in fusion.outputs:
+            return
+        rows = slice(-(first + 1) % fusion.report_every, timeline.steps, fusion.report_every)
+        if self._publisher:
             names = self._columns(output)
-            for row in range(-(first + 1) % fusion.report_every, timeline.steps, fusion.report_every):
+            for row in range(timeline.steps)[rows]:
                 when = timeline.label(row) if timeline.clock.dates else timeline.time_at(row)
                 moments = estimate.mean[row], estimate.covariance[row]
                 self._publisher.send_estimate(output, first + row, when, names, *moments, first + row < published)
+        if self._updates and (steps := range(first, first + timeline.steps)[rows]):
+            self._updates.put(output, steps, timeline.times[rows], estimate[rows], published)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from ..central.live.account import UNUSED, USED
 from ..inputs.scenario.base import Scenario
 from ..inputs.scenario.standard import StandardScenario
 from ..protocol.session.endpoint import Endpoint
@@ -45,6 +47,7 @@ class Status:
         self._first_seen: dict[str, tuple[int, int]] = {}  # each node's rows and step
         self._own_from = 0  # step
         self._under_way = False
+        self._advanced: tuple[int, float] | None = None  # the steps that are fused, and since when
 
     def describe(self, sink: LiveFiles, live: LiveCentre | None, fusion: dict[str, Any]) -> Snapshot:
         endpoint, parents = self._endpoint, self._scenario.topology.parents
@@ -55,18 +58,21 @@ class Status:
         steps, own = sorted(recent), live.rounds.own if live else {}
         timeline = sink.times.part(steps[0], steps[-1] + 1) if steps else None
         before, latest, refused = self._samples[0], self._samples[-1], endpoint.refused_frames
+        fused = live.held.fused_steps if live else 0
+        if fused and (self._advanced is None or self._advanced[0] != fused):
+            self._advanced = fused, time.monotonic()
 
         @cache
         def common() -> dict[str, Any]:
             dates = bool(timeline and timeline.clock.dates)
-            times = [timeline.time_at(step - steps[0]) for step in steps] if timeline else []
+            stamps = [timeline.time_at(step - steps[0]) for step in steps] if timeline else []
             return fusion | {
                 "scenario": self._scenario.name,
                 "live": live is not None,
                 "states": self._scenario.states[:_MAX_STATES],
                 "time": timeline.label(timeline.steps - 1) if timeline else None,
                 "steps": steps,
-                "times": [time / 1e6 for time in times] if dates else times,
+                "times": [each / 1e6 for each in stamps] if dates else stamps,
                 "dates": dates,
                 "mean": [_determined(*recent[step]) for step in steps],
                 "std": [recent[step][1][:_MAX_STATES] for step in steps],
@@ -77,6 +83,7 @@ class Status:
                     for name in sorted(parents)
                 ],
                 "refused_frames": refused,
+                "fused_steps": fused,
             }
 
         shown = range(max(steps[0], self._own_from), steps[-1] + 1) if steps else range(0)
@@ -98,7 +105,8 @@ class Status:
             else node
             for node in status["nodes"]
         ]
-        return status | {"nodes": nodes}
+        idle = self._advanced and time.monotonic() - self._advanced[1]
+        return status | {"nodes": nodes, "idle_seconds": idle}
 
     def _foreign_offsets(self, name: str) -> set[int]:
         """Return the states that are the offsets of other sensors, of which a node knows nothing."""
@@ -149,7 +157,8 @@ class Status:
             state = "behind" if self._is_late(live, name) else "connected"
         late = account.counts["late"]
         dropped = account.counts.total() - account.counts["on_time"] - late
-        return {"state": state, "behind": behind, "rows": account.rows, "late": late, "dropped": dropped}
+        rows = {"rows": account.rows, "late": late, "dropped": dropped}
+        return {"state": state, "behind": behind, **rows, "fates": {key: account.counts[key] for key in USED + UNUSED}}
 
     def _is_late(self, live: LiveCentre, name: str) -> bool:
         """Its rows miss their rounds, or the run has gone on without it for longer than its own pace explains."""
@@ -165,8 +174,7 @@ class Status:
 
     def _is_gone(self, link: Link) -> bool:
         """A service gives up on nobody, but the page should still show who has missed three heartbeats."""
-        missed = link.life is not None and self._endpoint.now - link.heard > 3 * link.beat
-        return missed or link.lost is not None or self._endpoint.is_silent(link)
+        return self._endpoint.is_missed(link) or link.lost is not None or self._endpoint.is_silent(link)
 
 
 def _traffic(name: str, before: _Sample, latest: _Sample) -> dict[str, Any]:

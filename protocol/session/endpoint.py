@@ -55,10 +55,12 @@ class Endpoint:
         self.now = 0.0  # seconds since the party started
         self.on_message: Callable[[str, Message], None] = lambda receiver, message: None
         self.on_notice: Callable[[str], None] = lambda text: None
+        self.on_detail: Callable[[str], None] = lambda text: None  # what becomes of connections
         # A program that works with the links itself computes inside this, so that heartbeats can go on meanwhile.
         self.computing: Callable[[], AbstractContextManager[Any]] = nullcontext
         self.notes: dict[str, Any] = {}  # what the nodes below have said of themselves, by their names
         self._admission = Admission(role)
+        self.fingerprint = self._admission.fingerprint
         self._beat = max(min(MAX_BEAT, role.timeout / (2 * _MISSED_BEATS)), 0.01)
         self._callers: dict[Hashable, Link] = {}
         self._rejected: dict[Hashable, Link] = {}
@@ -171,6 +173,7 @@ class Endpoint:
             if link.lost is not None or (link.connection is None and not link.calling):
                 continue
             if link.dialled and self._seems_dead(link):
+                self.on_detail(f"the connection to {title(peer)} seems dead, so a new one is opened")
                 link.connection, link.calling = None, False
                 self.calls[peer] = str(link.address)
             elif self._is_stalled(link) or self.now >= self.next_beat(link, 2 if link.will_speak else 1):
@@ -203,6 +206,10 @@ class Endpoint:
     def is_silent(self, link: Link) -> bool:
         return self.now - link.heard > self.role.timeout
 
+    def is_missed(self, link: Link) -> bool:
+        """Whether a peer that has greeted us has since missed its heartbeats. It may not be lost yet."""
+        return link.life is not None and self.now - link.heard > _MISSED_BEATS * link.beat
+
     def wait_at_most(self, seconds: float) -> None:
         """The run is over, so a peer that is silent for this long from now on has probably left."""
         self.role = replace(self.role, timeout=min(self.role.timeout, seconds))
@@ -212,6 +219,7 @@ class Endpoint:
     def give_up(self, link: Link, reason: str) -> None:
         """Go on without a peer. What it has sent so far stays; nothing more is taken."""
         link.lost = reason
+        self.on_detail(f"gave up on {title(link.session.peer)}: {reason}")
         self._record("lost", link, reason)
         self._reply(link, Stop(f"the run goes on without this node: {reason}"[:4000], refused=False))
 
@@ -361,6 +369,9 @@ class Endpoint:
         if link.identity is None:
             self._record("version", link, link.version)
             self._record("joined", link, hello.identity)
+        if (link.life, link.connection) != (hello.life, connection):
+            how = "is connected again" if link.life == hello.life else "is connected"
+            self.on_detail(f"{title(hello.name)} {how}, with version {link.version} of the protocol")
         link.life = hello.life
         self.live_caller |= hello.live and not dialled
         if not dialled:
@@ -397,7 +408,7 @@ class Endpoint:
         self.on_notice(reason)
 
     def _send_hello(self, connection: Hashable, link: Link) -> None:
-        who = (self.role.name, self._admission.fingerprint, self.role.identity)
+        who = (self.role.name, self.fingerprint, self.role.identity)
         more = {"version": frames.LATEST} | (
             {"renews": True} if (self.renews if link.dialled else link.renewed) else {}
         )

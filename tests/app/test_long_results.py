@@ -169,7 +169,7 @@ def test_a_live_run_ends_with_the_files_of_a_recorded_one(case, tmp_path, small_
     small_pieces()
     with closing(LiveFiles(scenario, tmp_path / "live", None, None)) as sink:
         MemoryNetwork([centre := live_centre(scenario, sink), *nodes]).run()
-        summary = sink.finish(centre.result, centre.meters())
+        summary = sink.finish(centre.result, centre.meters()).summary
     assert {path.name for path in (tmp_path / "live").iterdir()} == {p.name for p in (tmp_path / "recorded").iterdir()}
     live = read_results(tmp_path / "live")
     assert_array_equal(live.time, recorded.time)

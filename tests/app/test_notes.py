@@ -108,7 +108,7 @@ def test_a_live_run_names_the_node_whose_readings_end_long_before_the_others(tmp
     nodes = [live_node(scenario, name, [(0, t, [0.0]) for t in own]) for name, own in times.items()]
     with closing(LiveFiles(scenario, tmp_path / "out", None, None)) as sink:
         MemoryNetwork([centre := live_centre(scenario, sink), *nodes]).run()
-        notes = sink.finish(centre.result, centre.meters())["notes"]
+        notes = sink.finish(centre.result, centre.meters()).summary["notes"]
     assert "from 0 to 44, but some readings end in its first half: a at 4." in "".join(notes)
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert "The readings are not drawn, as a centre does not keep them." in page

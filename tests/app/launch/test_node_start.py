@@ -2,8 +2,29 @@
 
 import zmq
 
-HEAVY = {"aiohttp", "asyncio", "Cython", "numpy.ma", "numpy.random", "orjson", "pandas", "plotly", "rich", "scipy"}
-OF_OTHERS = {"kalmesh.api", "kalmesh.results", "kalmesh.central", "kalmesh.cli.network", "kalmesh.report"}
+HEAVY = {
+    "aiohttp",
+    "asyncio",
+    "Cython",
+    "logging",
+    "socket",
+    "numpy.ma",
+    "numpy.random",
+    "orjson",
+    "pandas",
+    "plotly",
+    "rich",
+    "scipy",
+}
+OF_OTHERS = {
+    "kalmesh.api.arrays",
+    "kalmesh.api.centre",
+    "kalmesh.live",
+    "kalmesh.results",
+    "kalmesh.central",
+    "kalmesh.cli.network",
+    "kalmesh.report",
+}
 
 
 def test_a_node_greets_without_loading_what_only_others_need(commands, tmp_path, monkeypatch):
