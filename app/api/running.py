@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Literal, TypeAlias
 
+from .. import log
 from ..errors import user_errors
 from ..inputs.scenario import schema
 from ..inputs.scenario.base import Scenario
@@ -110,4 +111,5 @@ def fuse(
 
 
 def _launch(scenario: Scenario, method: str | None, transport: str, trace: AnyPath | None) -> Result:
-    return launch(settle_run(scenario, method), transport, None if trace is None else Path(trace))
+    scenario = settle_run(scenario, method, log.info)
+    return launch(scenario, transport, None if trace is None else Path(trace), say=log.warning)

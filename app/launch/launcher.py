@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from .. import log
 from ..central.centre import Outcome
 from ..central.rounds.sink import RecordedSink
 from ..errors import InputError, user_errors
@@ -56,7 +57,7 @@ def launch(
     if isinstance(scenario, StandardScenario) and scenario.simulate:  # before the readings take minutes to draw
         check_size(scenario.simulate.steps, planned_round(scenario, scenario.simulate.steps, sink is None))
     centre = centre_party(scenario, local_timeout(scenario), sink=sink, check_size=check_size)
-    centre.endpoint.on_notice = say
+    centre.endpoint.on_notice, centre.endpoint.on_detail = say, log.debug
     with user_errors(), tracing(centre, trace):
         if transport == "tcp":
             _run_processes(scenario, centre, watch, recordings)
