@@ -69,6 +69,11 @@ def party_arguments(keys: Any, insecure: Any, state: Any, service: Any, trace: A
     }
 
 
+def anchored(options: dict[str, Any]) -> dict[str, Any]:
+    """The program may change its working folder while a party runs."""
+    return {key: value.absolute() if isinstance(value, Path) else value for key, value in options.items()}
+
+
 @contextmanager
 def python_errors() -> Iterator[None]:
     """As `user_errors`. Where a message names a flag, it then names the argument."""

@@ -112,6 +112,7 @@ class Centre:
     def __enter__(self) -> Centre:
         if self._host:
             raise InputError("This centre has been started before. Make a new kalmesh.Centre.")
+        self._options, self._out = arguments.anchored(self._options), self._out and self._out.absolute()
         background = Background("kalmesh centre", self._control, self._work)
         background.start()
         self._background = background

@@ -76,7 +76,7 @@ class Node:
                 self._host.run()
 
         self._check_unused()
-        scenario = check_live(self._scenario)
+        scenario, self._options = check_live(self._scenario), arguments.anchored(self._options)
         self._rows = GivenRows(self._name, scenario.sensors[self._name], scenario.clock)
         feed = Feed(UNCONFIRMED_ROWS, self._options["state"] is not None, log.warning)
         background = Background(f"kalmesh node {self._name}", self._control, work)

@@ -91,6 +91,16 @@ def test_nodes_that_run_their_files_in_threads_make_a_recorded_run(tmp_path):
     assert "live" not in centre.result().summary
 
 
+def test_the_folders_stay_where_they_were_when_the_program_changes_its_own(tmp_path, monkeypatch):
+    scenario = scenario_file(tmp_path, sensors=ONE)
+    (elsewhere := tmp_path / "elsewhere").mkdir()
+    monkeypatch.chdir(tmp_path)
+    with kalmesh.Centre(scenario, out="out") as centre, nodes_of(scenario, centre.address, "a", state="a") as nodes:
+        monkeypatch.chdir(elsewhere)
+        send_step(nodes, 0)
+    assert (read_results(tmp_path / "out").filtered.mean, [*elsewhere.iterdir()]) == (pytest.approx(1 / 2), [])
+
+
 def test_a_late_row_revises_the_updates(tmp_path):
     scenario = scenario_file(tmp_path, {"fusion.deadline": 0})
     with kalmesh.Centre(scenario, outputs=["filtered"]) as centre:
