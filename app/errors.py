@@ -28,4 +28,6 @@ def user_errors() -> Iterator[None]:
 
 def _sentence(error: Exception) -> str:
     text = str(error)
-    return text[:1].upper() + text[1:] + ("" if text.endswith((".", "?")) else ".")
+    first = text.partition(" ")[0]
+    text = text[:1].upper() + text[1:] if first.rstrip(",:").isalpha() else text  # a path keeps its case
+    return text + ("" if text.endswith((".", "?")) else ".")

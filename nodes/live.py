@@ -142,7 +142,7 @@ class LiveNode:
         with self.endpoint.computing():
             answer = self._answers.answer(message, fusion)
         if answer:
-            self.feedback = message if message.kind == "feedback" else self.feedback
+            self.feedback = self.feedback if message.kind == "recall" else message
             self._post(*answer)
 
     def _take_input(self) -> tuple[float, int | None]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Protocol
 
 from ..estimation.algebra.sequence import Array
-from ..estimation.core.kalman import FilterState
+from ..estimation.core.filter_state import FilterState
 from ..inputs.errors import InputError
 from ..inputs.scenario.base import Scenario, read_absent, read_fusion
 from ..inputs.scenario.plan import Plan

@@ -28,6 +28,7 @@ from .arguments import PathOrText, address_argument, wrong
 from .background import Background
 
 if TYPE_CHECKING:
+    from ..inputs.scenario.schema import Linearise
     from .steps import Span
 
 
@@ -46,7 +47,8 @@ class Centre:
     - `publish`: the address of a PUB port. `page`: the port, or "HOST:PORT", of the live page and the metrics.
     - `updates`: False keeps none for iterating. Otherwise those that have not been read wait in a temporary file.
     - `trace`: a file that gets each message as a line of JSON.
-    - `method`, `outputs`, `report_every`, `covariances`, `lag`, `round`, `forecast`, `loss`, `trigger`: as for `run`.
+    - `method`, `outputs`, `report_every`, `covariances`, `lag`, `round`, `forecast`, `loss`, `trigger`, `linearise`,
+      `feedback`: as for `run`.
 
     A bad argument raises `InputError`. If the run fails, iterating or `result` raises its `InputError` or `RunError`,
     or else the end of the block does.
@@ -77,6 +79,8 @@ class Centre:
         forecast: Span = None,
         loss: float | None = None,
         trigger: float | None = None,
+        linearise: Linearise | None = None,
+        feedback: bool | None = None,
     ) -> None:
         if min_nodes is not None and not (_is_whole(min_nodes) and min_nodes > 0):
             raise wrong("min_nodes", "a whole number from 1", min_nodes)
@@ -100,6 +104,7 @@ class Centre:
             from .steps import length_of
 
             loaded = loaded.with_fusion(forecast=length_of(forecast, "forecast"))
+        loaded = loaded.with_fusion(linearise=linearise, feedback=feedback)
         self._scenario = loaded.with_fusion(loss=loss, trigger=trigger, method=method and method_named(method).name)
         self._control, self._lock = Control(), threading.Lock()
         self._host: CentreHost | None = None

@@ -121,7 +121,8 @@ class Node:
     @property
     def estimate(self) -> Update | None:
         """The node's own filtered estimate, from its readings alone, at the end of its latest live round. None before
-        the first, and with a method that has no local filter: all but the four two-tier ones.
+        the first, and with a method that has no local filter: all but the four two-tier ones, and "information"
+        without feedback.
         """
         from .node_views import own_estimate
 
@@ -130,8 +131,8 @@ class Node:
     @property
     def feedback(self) -> dict[str, Any] | None:
         """The fields of the centre's latest `feedback` in a live run, by their names in docs/rounds-protocol.md, such
-        as the fused covariances `P`, (steps, n, n). None before the first, and with "raw", "compressed" and
-        "event-triggered", which have none.
+        as the fused covariances `P`, (steps, n, n), or with "information" the latest `prediction`. None before
+        the first, and with "raw", "compressed" and "event-triggered", which have none.
         """
         from .node_views import latest_feedback
 

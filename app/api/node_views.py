@@ -6,6 +6,7 @@ import numpy as np
 
 from ..estimation.algebra.sequence import MatrixSequence
 from ..estimation.core.estimate import Estimate
+from ..estimation.models.angles import within_one_turn
 from ..live.update import Update, updates_of
 from ..nodes.live import LiveNode
 from ..protocol.messages import Changes
@@ -16,7 +17,8 @@ def own_estimate(node: LiveNode) -> Update | None:
         return None
     timeline, state = latest
     covariance = state.columns.T * state.weights @ state.columns
-    estimate = Estimate(state.mean[None], MatrixSequence.over(1, covariance[None]))
+    mean = within_one_turn(state.mean[None], node.rounds.scenario.model.turns)
+    estimate = Estimate(mean, MatrixSequence.over(1, covariance[None]))
     step = timeline.first + timeline.steps - 1
     return next(updates_of("filtered", [step], timeline.times[-1:], estimate.mean, estimate.covariance))
 

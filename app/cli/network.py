@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     from ..inputs.scenario.standard import StandardScenario
     from ..protocol.session.party import Party
 
-_FUSION_FLAGS = ("outputs", "report_every", "covariances", "lag", "round", "forecast", "loss", "trigger")
+_FUSION_FLAGS = ["outputs", "report_every", "covariances", "lag", "round", "forecast", "loss", "trigger"]
+_FUSION_FLAGS += ["linearise", "feedback"]
 
 
 @command()
@@ -39,6 +40,8 @@ _FUSION_FLAGS = ("outputs", "report_every", "covariances", "lag", "round", "fore
 @options.forecast
 @options.loss
 @options.trigger
+@options.linearise
+@options.feedback
 @options.trace
 @options.rate
 @options.publish
@@ -131,6 +134,8 @@ def _replay(scenario: Scenario, folder: Path, rate: float, **settings: Any) -> M
 @options.forecast
 @options.loss
 @options.trigger
+@options.linearise
+@options.feedback
 @options.keys
 @options.insecure
 @options.state

@@ -41,6 +41,8 @@ round = option("--round", type=int, metavar="STEPS", help="Replaces fusion.round
 forecast = option("--forecast", type=_number_or_text, metavar="STEPS|SPAN", help="Replaces fusion.forecast.")
 loss = option("--loss", type=float, metavar="SHARE", help="Replaces fusion.loss.")
 trigger = option("--trigger", type=float, metavar="STDS", help="Replaces fusion.trigger.")
+linearise = option("--linearise", metavar="extended|unscented|cubature", help="Replaces fusion.linearise.")
+feedback = option("--feedback/--no-feedback", default=None, help="Replaces fusion.feedback.")
 trace = option("--trace", type=Path, metavar="FILE", help="Write the decoded messages as JSON lines.")
 timeout = option("--timeout", type=SECONDS, default=TIMEOUT, callback=_refuse_nan, metavar="SECONDS", help=WAITING)
 keys = option(

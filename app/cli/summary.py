@@ -54,7 +54,8 @@ def _live_rows(live: Mapping[str, Any]) -> list[str]:
 def _last_estimate(summary: Mapping[str, Any]) -> list[str]:
     last = summary["last_estimate"]
     rows = _estimate_rows(last)[: _own_states(summary)]
-    return [estimate_title(last), *table(rows[:_MAX_ROWS]), *_more(len(rows) - _MAX_ROWS, "states")]
+    place = [f"  at latitude {last['latitude']:.7f}, longitude {last['longitude']:.7f}"] if "latitude" in last else []
+    return [estimate_title(last), *table(rows[:_MAX_ROWS]), *_more(len(rows) - _MAX_ROWS, "states"), *place]
 
 
 def _offsets(summary: Mapping[str, Any]) -> list[str]:

@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..estimation.algebra.sequence import MatrixSequence
 from ..estimation.core.estimate import Estimate
+from ..inputs.scenario.degrees import DegreeColumns
 from ..inputs.time.timeline import Timeline
 from ..protocol.session.state import sync_file
+from ..results.columns import column_names, columns_of
 from ..results.csv_text import number_rows, text_row
 from ..results.folder import writing
 from ..results.records import OPEN, StoredEstimate, replace_end, stored_array
@@ -67,10 +69,18 @@ class StepTimes:
 class GrowingOutput:
     """One output's CSV file, and a binary file of the same rows with their full covariances."""
 
-    def __init__(self, table: Path, records: Path, states: Sequence[str], every: int, times: StepTimes) -> None:
+    def __init__(
+        self,
+        table: Path,
+        records: Path,
+        states: Sequence[str],
+        every: int,
+        times: StepTimes,
+        degrees: DegreeColumns | None = None,
+    ) -> None:
         n = len(states)
         self.table, self.records, self._every, self._times = table, records, every, times
-        self._header = text_row(["time", *states, *(f"{state}_std" for state in states)])
+        self._header, self._degrees = text_row(["time", *column_names(states, degrees)]), degrees
         self._form = np.dtype([("step", "<i8"), ("line_end", "<i8"), ("mean", "<f8", n), ("covariance", "<f8", (n, n))])
         self._last: tuple[int, Estimate] | None = None
         with writing(table):
@@ -113,7 +123,7 @@ class GrowingOutput:
         text = b"" if row else self._header
         rows = np.empty(len(steps), self._form)
         if len(steps):
-            text += (lines := b"".join(number_rows(self._times.at(steps), estimate.mean, estimate.std)))
+            text += (lines := b"".join(number_rows(self._times.at(steps), *columns_of(estimate, self._degrees))))
             ends = np.flatnonzero(np.frombuffer(lines, np.uint8) == ord("\n")) + 1
             rows["step"], rows["line_end"] = steps, start + len(text) - len(lines) + ends
             rows["mean"], rows["covariance"] = estimate.mean, estimate.compact_covariance.dense()

@@ -110,7 +110,8 @@ class LiveFiles:
 
     def _add(self, name: str) -> None:
         table, every = self._folder / f"{name}.csv", self._scenario.fusion.report_every
-        self._outputs[name] = GrowingOutput(table, self._records(name), self._columns(name), every, self.times)
+        degrees = None if name == "noise" else getattr(self._scenario, "degrees", None)
+        self._outputs[name] = GrowingOutput(table, self._records(name), self._columns(name), every, self.times, degrees)
 
     def _records(self, name: str) -> Path:
         return self._state / f"{name}.records" if self._state else self._folder / f".{name}.records"

@@ -19,9 +19,9 @@ FUNCTIONS |= dict.fromkeys(("asin", "acos", "atan", "sinh", "cosh", "tanh"), 1)
 FUNCTIONS |= dict.fromkeys(("atan2", "hypot", "min", "max"), 2) | {"where": 3}
 
 # CasADi's names for what the kernel does, in the kernel's order.
-OPERATIONS = ("INPUT", "CONST", "OUTPUT", "ADD", "SUB", "MUL", "DIV", "NEG", "SQ", "TWICE", "INV", "SQRT", "POW", "EXP")
-OPERATIONS += ("LOG", "SIN", "COS", "TAN", "ASIN", "ACOS", "ATAN", "ATAN2", "SINH", "COSH", "TANH", "HYPOT", "FABS")  # type: ignore[assignment]
-OPERATIONS += ("SIGN", "FMIN", "FMAX", "LT", "LE", "NOT", "IF_ELSE_ZERO")  # type: ignore[assignment]
+OPERATIONS = ["INPUT", "CONST", "OUTPUT", "ADD", "SUB", "MUL", "DIV", "NEG", "SQ", "TWICE", "INV", "SQRT", "POW", "EXP"]
+OPERATIONS += ["LOG", "SIN", "COS", "TAN", "ASIN", "ACOS", "ATAN", "ATAN2", "SINH", "COSH", "TANH", "HYPOT", "FABS"]
+OPERATIONS += ["SIGN", "FMIN", "FMAX", "LT", "LE", "NOT", "IF_ELSE_ZERO"]
 _OPERATORS = {"+": "add", "-": "sub", "*": "mul", "/": "truediv", "^": "pow", "negate": "neg"}
 _OPERATORS |= {"<": "lt", "<=": "le", ">": "gt", ">=": "ge"}
 _IN_CASADI = {"abs": "fabs", "min": "fmin", "max": "fmax", "where": "if_else"}
