@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from .api.arrays import Model, Sensor
     from .api.centre import Centre
     from .api.combining import combine_independent, combine_overlapping
+    from .api.filter import Filter
+    from .api.fitting import fit
     from .api.node import Node
     from .api.running import fuse, run
     from .errors import InputError, RunError
@@ -19,13 +21,15 @@ if TYPE_CHECKING:
     from .live.update import Update
     from .results.result import Result
 
-__all__ = ["Estimate", "InputError", "Model", "Result", "RunError", "Sensor"]
-__all__ += ["combine_independent", "combine_overlapping", "fuse", "run"]
+__all__ = ["Estimate", "Filter", "InputError", "Model", "Result", "RunError", "Sensor"]
+__all__ += ["combine_independent", "combine_overlapping", "fit", "fuse", "run"]
 __all__ += ["Centre", "Node", "Update"]
 
 # Imported on first use, so that a node process loads only what it needs.
 _HOMES = {
     ".api.running": ("fuse", "run"),
+    ".api.filter": ("Filter",),
+    ".api.fitting": ("fit",),
     ".api.arrays": ("Model", "Sensor"),
     ".api.combining": ("combine_independent", "combine_overlapping"),
     ".api.centre": ("Centre",),

@@ -33,16 +33,16 @@ def dynamax(job: Job, rule: str) -> Work:
     jax.config.update("jax_enable_x64", True)
     from dynamax import nonlinear_gaussian_ssm as ssm
 
-    jnp, present = jax.numpy, ~np.isnan(job.y)
+    jnp, present, before = jax.numpy, ~np.isnan(job.y), np.roll(job.dt, 1)  # its moves lead to their steps
     parameters = ssm.ParamsNLGSSM(
         jnp.asarray(job.x0),
         jnp.asarray(job.P0),
         lambda x, u: job.move(jnp, x, u[0]),
-        jnp.asarray([job.noise(dt) for dt in job.dt]),
+        jnp.asarray([job.noise(dt) for dt in before]),
         lambda x, u: job.read(jnp, x) * u[1:],  # it has no gaps, so a missing reading is a zero that says nothing
         jnp.diag(jnp.asarray(job.R)),
     )
-    y, inputs = jnp.asarray(np.nan_to_num(job.y)), jnp.asarray(np.column_stack([job.dt, present]))
+    y, inputs = jnp.asarray(np.nan_to_num(job.y)), jnp.asarray(np.column_stack([before, present]))
     points = ssm.UKFHyperParams(alpha=1.0, beta=0.0, kappa=3.0 - len(job.x0))
 
     @jax.jit
@@ -114,7 +114,7 @@ def stone_soup(job: Job, rule: str) -> Work:
     class Motion(TransitionModel, GaussianModel, TimeVariantModel):
         ndim_state = n
 
-        def function(self, state, time_interval, **_):
+        def function(self, state, noise=False, *, time_interval, **_):
             return job.move(np, np.asarray(state.state_vector), time_interval.total_seconds()).view(StateVectors)
 
         def jacobian(self, state, time_interval, **_):
@@ -127,7 +127,7 @@ def stone_soup(job: Job, rule: str) -> Work:
         seen: np.ndarray = Property()
         ndim_meas = property(lambda self: int(self.seen.sum()))
 
-        def function(self, state, **_):
+        def function(self, state, noise=False, **_):
             return job.read(np, np.asarray(state.state_vector))[self.seen].view(StateVectors)
 
         def jacobian(self, state, **_):

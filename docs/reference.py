@@ -12,7 +12,7 @@ import kalmesh
 
 PAGE = Path(__file__).with_name("python.md")
 MARKER = "<!-- docs/reference.py writes the rest of this page from the docstrings. -->\n"
-FIRST = ("fuse", "Model", "Sensor", "run", "Result", "Estimate", "Node", "Centre", "Update")
+FIRST = ("fuse", "Model", "Sensor", "run", "Result", "Estimate", "fit", "Filter", "Node", "Centre", "Update")
 FIRST += ("combine_independent", "combine_overlapping")
 NOT_CALLED = ("Result", "Estimate", "Update", "InputError", "RunError")  # users get these, and do not make them
 

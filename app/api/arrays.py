@@ -71,8 +71,8 @@ class Sensor:
     - `angles`: "degrees" or "radians" if the readings are angles, or a mapping from the names of those that are.
     - `noise` (m, m): the covariance of v. Like `observation`, it may have an entry for each row or for each step.
     - `std` (rows, m) or `covariance` (rows, m, m), in place of `noise`: what each row says of its own error.
-    - `readings` (rows, m), required: an array, or a pandas or polars series or frame. It may be flat if m is 1.
-      NaN, None, NA and a masked value are gaps.
+    - `readings` (rows, m), required except by a `Filter`: an array, or a pandas or polars series or frame. It may be
+      flat if m is 1. NaN, None, NA and a masked value are gaps.
     - `times` (rows,): numbers, dates, periods, or timedeltas, which count in seconds; or the name of a column.
       By default the frame's column of times, or else the pandas index. Without any, row k is step k.
     - `duplicates`: for rows of one time, "all" (independent readings), "first", "last" or "mean".

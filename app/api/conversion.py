@@ -1,7 +1,8 @@
 """Turn a `Model` and its `Sensor`s into a checked scenario."""
 
+import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import tzinfo
 from typing import Any, NamedTuple, TypeAlias
@@ -15,13 +16,14 @@ from ..inputs.scenario import schema
 from ..inputs.scenario.sensors.correlations import PROCESS
 from ..inputs.scenario.standard import StandardScenario, build_scenario
 from ..inputs.tables.recording import Recording
+from ..inputs.time.schema import TimeSpec
 from ..inputs.time.timeline import Clock
 from .arrays import Model, Sensor, Values
 from .containers import Labelled, labelled
 from .input_times import timed_input
 from .labels import Names, arranged, is_default, shown
 from .motion import Motion, read_motion
-from .readings import read_sensor
+from .readings import read_sensor, width_of
 from .rows import SensorRows
 from .stacks import StackLayout
 from .steps import Span, forecast_of, length_of, time_spec
@@ -44,16 +46,9 @@ def scenario_of(
 
 def convert(
     model: Model, sensors: Mapping[str, Sensor], correlations: Correlations | None, step: Span, forecast: Span = None
-) -> tuple[StandardScenario, DateStyle]:
+) -> tuple[StandardScenario, DateStyle, schema.ScenarioSpec]:
     """Check the arrays exactly as the values of a scenario file are checked. Warn of each label that goes unused."""
-    if not isinstance(model, Model):
-        raise InputError(f"model should be a kalmesh.Model, not {type(model).__name__}.")
-    if not (isinstance(sensors, Mapping) and sensors and all(isinstance(s, Sensor) for s in sensors.values())):
-        raise InputError("sensors should map at least one name to a kalmesh.Sensor.")
-    pairs = {} if correlations is None else correlations
-    if not (isinstance(pairs, Mapping) and all(isinstance(pair, tuple) and len(pair) == 2 for pair in pairs)):
-        raise InputError("correlations should map pairs of names, such as ('a', 'b'), to covariances.")
-    notes: list[str] = []
+    pairs, notes = _checked(model, sensors, correlations), list[str]()
     motion = read_motion(model, notes)
     rows = {name: read_sensor(each, Place(keys=("sensors", name)), motion, notes) for name, each in sensors.items()}
     indexed = any(each.times is not None for each in rows.values())
@@ -64,24 +59,10 @@ def convert(
     )
     layout = StackLayout(rows, Clock.of(time, Place(keys=("time",))), forecast_of(forecast, time, times), notes)
 
-    keys = dict(motion.keys)
     layout.check_motion(motion)
-    if motion.input_times is not None:
-        keys["input"] = timed_input(motion, layout, indexed)
-    if motion.input_names is not None:
-        from ..inputs.scenario.motion.nonlinear import NamedInputs
-
-        given = keys["input"]
-        given = given if isinstance(given, Recording) else as_numbers(given, Place(keys=("model", "input")))
-        keys["input"] = NamedInputs(motion.input_names, given)
-    prior = schema.PriorSpec(mean=keys.pop("prior_mean"), covariance=keys.pop("prior_covariance"))
+    inputs = motion.keys["input"] if motion.input_times is None else timed_input(motion, layout, indexed)
     rows = {name: layout.sensor(each) for name, each in rows.items()}
-    spec = schema.ScenarioSpec(
-        model=schema.ModelSpec(prior=prior, **keys),
-        sensors={name: schema.SensorSpec(**each.keys) for name, each in rows.items()},
-        time=time,
-        correlations=tuple(_correlation(i, *entry, motion, layout) for i, entry in enumerate(pairs.items())),
-    )
+    spec = _spec(motion, inputs, rows, time, pairs, notes, layout.correlation)
     scenario = build_scenario(spec, Place(), {name: each.settings for name, each in rows.items()})
     recorded = {
         name: replace(each, data=rows[name].recording(each, scenario.clock)) for name, each in scenario.sensors.items()
@@ -91,7 +72,75 @@ def convert(
     scenario = replace(scenario, sensors=recorded, notes=(*scenario.notes, *notes))
     periods = {each.period for each in times}
     style = DateStyle(times[0].zone if times else None, periods.pop() if len(periods) == 1 else None)
-    return scenario if layout.forecast is None else scenario.with_fusion(forecast=layout.forecast), style
+    return scenario if layout.forecast is None else scenario.with_fusion(forecast=layout.forecast), style, spec
+
+
+def without_readings(
+    model: Model, sensors: Mapping[str, Sensor], correlations: Correlations | None, step: Span
+) -> tuple[StandardScenario, list[str]]:
+    """As `convert`, for readings that are yet to come. Also name the sensors whose rows must bring their noise."""
+    pairs, notes, length = _checked(model, sensors, correlations), list[str](), length_of(step, "step")
+    motion, rows = read_motion(model, notes), {}
+    for name, each in sensors.items():
+        place, noise = Place(keys=("sensors", name)), 1.0 if each.noise is None else each.noise
+        blank = np.full((1, width_of(each, motion, place)), np.nan)
+        bare = replace(each, readings=blank, noise=noise, times=None, std=None, covariance=None, duplicates=None)
+        rows[name] = read_sensor(bare, place, motion, notes)
+    uses_dt = callable(model.next) or re.search(r"\bdt\b", f"{model.next} {model.process_noise}")
+    is_continuous = model.transition is None and (model.next is None or uses_dt)
+    time = TimeSpec(column="time", step=length) if length is not None or is_continuous else None
+    inputs, times = motion.keys["input"], motion.input_times
+    if times is not None and time and not times.row_numbers:
+        place = Place(keys=("model", "input"))
+        inputs = Recording(as_numbers(inputs, place, gaps=True), str(place), times.stamps, dates=times.dates)
+    elif times is not None:
+        inputs = inputs[np.argsort(times.stamps, kind="stable")]
+    scenario = build_scenario(_spec(motion, inputs, rows, time, pairs, notes, lambda stack, *_: stack), Place())
+    for note in dict.fromkeys(notes):
+        warnings.warn(note, stacklevel=3)
+    return scenario, [name for name, each in sensors.items() if each.noise is None]
+
+
+def _checked(model: Model, sensors: Mapping[str, Sensor], correlations: Correlations | None) -> Correlations:
+    if not isinstance(model, Model):
+        raise InputError(f"model should be a kalmesh.Model, not {type(model).__name__}.")
+    if not (isinstance(sensors, Mapping) and sensors and all(isinstance(s, Sensor) for s in sensors.values())):
+        raise InputError("sensors should map at least one name to a kalmesh.Sensor.")
+    pairs = {} if correlations is None else correlations
+    if not (isinstance(pairs, Mapping) and all(isinstance(pair, tuple) and len(pair) == 2 for pair in pairs)):
+        raise InputError("correlations should map pairs of names, such as ('a', 'b'), to covariances.")
+    return pairs
+
+
+def _spec(
+    motion: Motion,
+    inputs: Any,
+    rows: Mapping[str, SensorRows],
+    time: TimeSpec | None,
+    pairs: Correlations,
+    notes: list[str],
+    lay_out: Callable[[Any, tuple[str, str], Place], Any],
+) -> schema.ScenarioSpec:
+    """`lay_out` puts a correlation that varies on the steps."""
+    if motion.input_names is not None:
+        from ..inputs.scenario.motion.nonlinear import NamedInputs
+
+        given = inputs if isinstance(inputs, Recording) else as_numbers(inputs, Place(keys=("model", "input")))
+        inputs = NamedInputs(motion.input_names, given)
+    keys, correlations = motion.keys | {"input": inputs}, []
+    prior = schema.PriorSpec(mean=keys.pop("prior_mean"), covariance=keys.pop("prior_covariance"))
+    known = {name: each.readings for name, each in rows.items()} | {PROCESS: motion.noises}
+    for position, (pair, value) in enumerate(pairs.items()):
+        place = Place(keys=("correlations", position, "covariance"))
+        first, second = (known.get(name, Names(str(name))) for name in pair)
+        numbers = _correlation(value, first, second, place, notes)
+        correlations.append(schema.CorrelationSpec(pair, lay_out(numbers, pair, place)))
+    return schema.ScenarioSpec(
+        model=schema.ModelSpec(prior=prior, **keys),
+        sensors={name: schema.SensorSpec(**each.keys) for name, each in rows.items()},
+        time=time,
+        correlations=tuple(correlations),
+    )
 
 
 def _on_one_clock(rows: dict[str, SensorRows], step: Span, notes: list[str]) -> dict[str, SensorRows]:
@@ -116,16 +165,10 @@ def _on_one_clock(rows: dict[str, SensorRows], step: Span, notes: list[str]) -> 
     return rows
 
 
-def _correlation(
-    position: int, pair: tuple[str, str], value: Any, motion: Motion, layout: StackLayout
-) -> schema.CorrelationSpec:
-    place = Place(keys=("correlations", position, "covariance"))
-    known = {name: rows.readings for name, rows in layout.sensors.items()} | {PROCESS: motion.noises}
-    first, second = (known.get(name, Names(str(name))) for name in pair)
+def _correlation(value: Any, first: Names, second: Names, place: Place, notes: list[str]) -> Any:
     given = labelled(value, place)
     if given.values.ndim == 1 and not is_default(given.axes[0]):  # a row, a column or a diagonal
         wide = [each for each in (first, second) if each.choices and len(each.choices[0]) > 1]
         given = Labelled(np.diag(given.values), given.axes * 2) if len(wide) == 2 else given
         first = wide[0] if wide else first
-    numbers = arranged(given, place, layout.notes, first, second)
-    return schema.CorrelationSpec(pair, layout.correlation(numbers, pair, place))
+    return arranged(given, place, notes, first, second)

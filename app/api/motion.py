@@ -107,6 +107,8 @@ def _has_formulas(value: Any) -> bool:
 
 def _named_input(value: Any, times: Any, notes: list[str]) -> tuple[Any, Times | None, tuple[str, ...]]:
     place, of_times = _MODEL.at("input"), _MODEL.at("input_times")
+    if isinstance(value, Mapping) and times is None and all(np.ndim(each) == 0 for each in value.values()):
+        return as_floats(list(value.values()), place)[None], None, tuple(value)
     table = read_table(value, place, notes, None, (), times, of_times)
     names = [series_name(value)] if table.values.ndim == 1 else table.columns
     if names is None or names[0] is None or is_default(names):

@@ -75,6 +75,25 @@ def read_sensor(sensor: Sensor, place: Place, motion: Motion, notes: list[str]) 
     ).checked()
 
 
+def width_of(sensor: Sensor, motion: Motion, place: Place) -> int:
+    """Return how many readings a row has, without any row to show it. A Python function is asked."""
+    keys = vars(sensor) | {"reads": name_list(sensor.reads, place, "reads")}
+    observation = None if sensor.observation is None else labelled(sensor.observation, place.at("observation"))
+    if width := _what_is_read(keys, observation)[0]:
+        return width
+    if sensor.kind == "time-difference" and sensor.position is not None:
+        return max(len(np.atleast_2d(labelled(sensor.position, place.at("position")).values)) - 1, 1)
+    if not callable(sensor.measures):
+        return 1  # the checks of the scenario name the fault
+    if sensor.noise is not None and (noise := labelled(sensor.noise, place.at("noise")).values).ndim:
+        return int(noise.shape[-1])
+    from .functions import as_written
+
+    mean = np.broadcast_to(np.ravel(motion.keys["prior_mean"]), len(motion.states.choices[0])).astype(float)
+    with np.errstate(all="ignore"):
+        return int(np.size(as_written(sensor.measures, None, place.at("measures")).call(mean, 0.0, 1.0)))
+
+
 def _match_columns(
     table: TimedValues,
     sensor: Sensor,

@@ -111,7 +111,7 @@ def fuse(
     Raises `InputError` for a bad argument, a method that does not fit, or a problem too ill-conditioned for double
     precision, and `RunError` if the run itself fails.
     """
-    scenario, times = convert(model, sensors, correlations, step, forecast)
+    scenario, times, _ = convert(model, sensors, correlations, step, forecast)
     scenario = scenario.with_fusion(
         outputs=outputs, report_every=report_every, covariances=covariances, lag=lag, estimator=estimator, round=round
     ).with_fusion(loss=loss, trigger=trigger, linearise=linearise, feedback=feedback)

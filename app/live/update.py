@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ..estimation.algebra.sequence import Array
@@ -25,6 +26,11 @@ class Update:
     mean: Array
     covariance: Array
     revised: bool = False
+
+    @property
+    def std(self) -> Array:
+        """The standard deviation of each component, (n,)."""
+        return np.sqrt(np.maximum(self.covariance.diagonal(), 0.0))
 
     def __repr__(self) -> str:
         return f"<kalmesh.Update: {'revised ' * self.revised}{self.output}, step {self.step}, mean {self.mean}>"

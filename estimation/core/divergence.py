@@ -16,6 +16,11 @@ class DivergenceWatch:
         self._open: dict[str, NDArray[np.int64]] = {}  # the steps of each sensor's latest rows, while they are astray
         self._next = 0
 
+    @property
+    def is_waiting(self) -> bool:
+        """Whether the latest rows of any sensor were astray."""
+        return bool(self._open)
+
     def see(self, first: int, strays: Strays | None) -> dict[str, int]:
         """Take a pass that begins at step `first`, less any steps that were seen before. Return what is new."""
         if strays is None:

@@ -59,3 +59,15 @@ def _terms(first: Array, following: Callable[[Array], Array], most: int) -> Arra
 def _summed(terms: Array, spans: Array) -> Array:
     powers = np.cumprod(np.broadcast_to(spans[:, None], (len(spans), len(terms))), axis=1)
     return np.tensordot(powers, terms, 1)
+
+
+def chain_orders(drift: Array, density: Array) -> Array | None:
+    """For chains of integrators with noise only at their starts, return how many each state lies behind.
+
+    With S = diag(h^orders), an interval h then has S Phi(1) inv(S), h S Q(1) S and h S Gamma(1) inv(S).
+    """
+    orders = np.zeros(len(drift))
+    for _ in range(min(len(drift), _MAX_CHAIN_LENGTH)):
+        orders = np.where(drift != 0, orders + 1, 0.0).max(axis=1)
+    follows = (orders[:, None] == orders + 1) | (drift == 0)
+    return orders if follows.all() and not density[orders > 0].any() else None

@@ -105,6 +105,10 @@ class Dynamics:
         """Return the steps after the first, with their `arrival`."""
         return replace(self._over(slice(1, None)), arrival=self._over(slice(None, -1)))
 
+    def only(self, step: int) -> Dynamics:
+        """Return one step, with any `arrival`."""
+        return self._over(slice(step - 1, step + 1)).after_first() if step else self._over(slice(1))
+
     def _over(self, steps: slice) -> Dynamics:
         matrices = self.transition[steps], self.noise_gain[steps], self.process_noise[steps]
         inputs = self.input if len(self.input) == 1 else self.input[steps]

@@ -79,8 +79,9 @@ class Calls:
     def complaint(self) -> str:
         """Say what a Python function did, in words that follow its name. Ctrl-C goes on its way."""
         assert self.raised
-        if not isinstance(self.raised, Exception):
-            raise self.raised
+        if not isinstance(interruption := self.raised, Exception):
+            self.raised = None
+            raise interruption
         is_ours = isinstance(self.raised, _WrongResult)
         return str(self.raised) if is_ours else f"raised {type(self.raised).__name__}: {self.raised}"
 

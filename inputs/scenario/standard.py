@@ -133,14 +133,22 @@ class StandardScenario(Scenario):
     @cached_property
     def varies(self) -> bool:
         """Whether any matrix or the input differs from step to step."""
-        lengths = (len(stack) for stack, _, _ in self._stacks())
         uneven = self.clock.irregular or (self.model.continuous is not None and self.clock.may_follow_calendar)
-        return uneven or self.is_nonlinear or isinstance(self.model.input, Recording) or max(lengths) > 1
+        return uneven or self.is_nonlinear or self.varies_by_step
+
+    @property
+    def varies_by_step(self) -> bool:
+        """Whether any is given so."""
+        return isinstance(self.model.input, Recording) or any(len(stack) > 1 for stack, _, _ in self._stacks())
 
     def check_steps(self, timeline: Timeline) -> None:
         """Refuse matrices that are given for another number of steps than a whole run has, or inputs between them."""
         if isinstance(self.model.input, Recording) and not self.model.holds_input:
             self.model.input.moved(timeline)
+        self.check_reach(timeline)
+
+    def check_reach(self, timeline: Timeline) -> None:
+        """Refuse matrices that are not given for these steps."""
         for stack, place, last_needed in self._stacks():
             if len(stack) > 1:
                 spread(stack, timeline, place, last_needed)

@@ -23,10 +23,10 @@ from .rows import Row
 class GivenRows:
     """A mapping stands for a line of the sensor's file, so it may also have the columns of the time and the noise."""
 
-    def __init__(self, name: str, sensor: CheckedSensor, clock: Clock) -> None:
+    def __init__(self, name: str, sensor: CheckedSensor, clock: Clock, role: str = "node") -> None:
         data = sensor.data if isinstance(sensor.data, DataSpec) else DataSpec(file="")
         style = time_style(data, clock, sensor.place.at("data"))
-        self._name, self._form, self._width = name, sensor.form, sensor.width
+        self._name, self._form, self._width = f"{role} {name}", sensor.form, sensor.width
         self.times = GivenTimes(clock, style, sensor.place)
         self._gap_marks = NumberReader(data, ",").gap_numbers
         self._names = [names for names in (_names(data.columns), [*sensor.labels]) if names]  # either will serve
@@ -37,7 +37,7 @@ class GivenRows:
         own = self._form.own_noise
         for key, given in (("std", std), ("covariance", covariance)):
             if given is not None and key != own:
-                raise InputError(f"{key} is not for node {self._name}, whose `data` in the scenario has no `{key}`.")
+                raise InputError(f"{key} is not for {self._name}, whose `data` in the scenario has no `{key}`.")
         noise, triangle = covariance if std is None else std, None
         if (cells := _cells(readings)) is not None:
             if parts := _take(cells, self._time_columns):
@@ -62,7 +62,7 @@ class GivenRows:
         values = [_number(each, key) for each in (entries if isinstance(entries, list) else [entries])]
         if len(values) != self._width:
             raise InputError(
-                f"{key} has {counted(len(values), 'number')}, but node {self._name} takes {self._width} in a row."
+                f"{key} has {counted(len(values), 'number')}, but {self._name} takes {self._width} in a row."
             )
         return values
 
@@ -70,7 +70,7 @@ class GivenRows:
         if not self._names:
             if len(cells) > 1 or (cells and self._width > 1):
                 raise InputError(
-                    f"{key} has the keys {', '.join(cells)}, but the scenario names no `columns` for node "
+                    f"{key} has the keys {', '.join(cells)}, but the scenario names no `columns` for "
                     f"{self._name}. Name them there, or give a list."
                 )
             return [*cells.values()] or [None] * self._width
@@ -82,14 +82,14 @@ class GivenRows:
         _take(rest := dict(cells), self._names[0])
         stray = next(iter(rest))
         raise InputError(
-            f"{key} has the key {stray!r}, which node {self._name} does not read. {suggest(stray, self._names[0])}"
+            f"{key} has the key {stray!r}, which {self._name} does not read. {suggest(stray, self._names[0])}"
         )
 
     def _std(self, values: list[float], given: Any) -> list[float]:
         is_one = _cells(given) is None and not isinstance(_plain(given), list)
         std = self._vector([given] * self._width if is_one else given, "std")
         if not all(each > 0 or math.isnan(value) for value, each in zip(values, std, strict=True)):
-            raise InputError(f"std should be a positive number for each reading of node {self._name}, not {given!r}.")
+            raise InputError(f"std should be a positive number for each reading of {self._name}, not {given!r}.")
         return std
 
     def _triangle(self, values: list[float], given: Any, triangle: list[Any] | None) -> list[float]:
@@ -99,7 +99,7 @@ class GivenRows:
         else:
             lower = [_number(each, "covariance") for each in triangle]
         if len(lower) != m * (m + 1) // 2 or row_noise.lacks_covariance(np.array([values + lower]), m)[0]:
-            raise InputError(f"covariance is missing or not positive definite, and node {self._name} needs one.")
+            raise InputError(f"covariance is missing or not positive definite, and {self._name} needs one.")
         return [*lower]
 
     def _matrix(self, given: Any) -> Any:

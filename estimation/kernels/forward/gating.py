@@ -127,6 +127,7 @@ def _watch(job: Forward, k: Size) -> cython.void:
     n, first, step, seen = job.states, job.senses[k] * job.width, k * job.width, job.trial
     weights = weights_in(n, job.memory)
     for j in range(job.width):
+        job.astray[step + j] = False
         if job.observed[step + j]:
             error = job.readings[step + j] - dot(n, at(job.rows, (first + j) * n), job.prediction)
             if error * error * job.precisions[first + j] > ASTRAY:

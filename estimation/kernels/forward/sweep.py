@@ -6,7 +6,7 @@ from typing import Any
 import cython
 
 if not cython.compiled:
-    from ..rows import Dispatched, Numbers, Size, at, copy, log, numbers
+    from ..rows import Dispatched, Numbers, Size, at, clear, copy, fabs, log, numbers
     from .factor import has_settled, predict_factor, record_response, record_step, update_all
     from .gating import gate_step
     from .mean import advance_mean
@@ -14,7 +14,7 @@ if not cython.compiled:
     from .programs import Evaluator
     from .workspace import Forward
 
-__all__ = ["Evaluator", "Forward", "draw_path", "gate_against", "run_forward"]
+__all__ = ["Evaluator", "Forward", "Repeater", "draw_path", "gate_against", "run_forward"]
 
 
 def run_forward(job: Forward, factor: Any, first: int = 0, pause: int = sys.maxsize, dropped: int = 0) -> int:
@@ -37,6 +37,60 @@ def gate_against(job: Forward, k: int, factor: Any) -> None:
     """Linearise and gate the readings of one step against another filter's prediction, whose mean is in `state`."""
     copy(2 * job.states * job.states + job.states, numbers(factor), job.memory)
     gate_step(job, k, False)
+
+
+@cython.final
+@cython.cclass
+class Repeater:
+    """Runs a pass of one step again and again, on the readings in `row`. See core/repeated.py."""
+
+    job: Forward
+    row: Numbers
+    carried: Numbers
+    sharpest: cython.double
+    owned: object
+
+    def __init__(self, job: Forward, row: Any, carried: Any, sharpest: float) -> None:
+        self.job, self.row, self.carried, self.sharpest = job, numbers(row), numbers(carried), sharpest
+        self.owned = row, carried
+
+    def advance(self, mean: Any, covariance: Any) -> int:
+        """Return 0, or 1 if a reading was rejected or far off. After 2, a fault or lost digits, nothing is kept."""
+        job: Forward = self.job
+        n, width = job.states, job.width
+        size: Size = 2 * n * n + n
+        notable: cython.bint = False
+        copy(size, self.carried, job.memory)
+        copy(n, at(self.carried, size), job.state)
+        copy(n, at(self.carried, size + n), job.peak)
+        for j in range(width):
+            job.observed[j], job.readings[j] = self.row[j] == self.row[j], self.row[j]
+            for i in range(min(job.band, j)):
+                if job.multipliers[j * job.band + i] != 0:
+                    job.readings[j] -= job.multipliers[j * job.band + i] * job.readings[j - 1 - i]
+        if job.adaptive:
+            copy(width, self.row, job.raw)
+            clear(job.groups, job.excess)
+        job.next_step, job.entries, job.dropped, job.pause, job.fault, job.sharpest = 0, 0, 0, 2, 0, 1.0
+        _specialise(job)
+        for j in range(width):
+            leak: cython.double = 0.0
+            for i in range(n):
+                leak += job.rows[j * n + i] * job.rows[j * n + i] * job.peak[i]
+            if job.precisions[j] < 1.7e308:
+                job.sharpest = max(job.sharpest, leak * job.precisions[j])
+            notable |= job.observed[j] != (self.row[j] == self.row[j]) or (job.is_nonlinear and job.astray[j])
+        sound: cython.bint = not job.fault and job.sharpest <= self.sharpest
+        for i in range(n):
+            sound &= fabs(job.mean[i]) < 1e300 and job.covariance[i * n + i] < 1e100
+        if not sound:
+            return 2
+        copy(size, job.memory, self.carried)
+        copy(n, job.mean, at(self.carried, size))
+        copy(n, job.peak, at(self.carried, size + n))
+        copy(n, job.mean, numbers(mean))
+        copy(n * n, job.covariance, numbers(covariance))
+        return int(notable)
 
 
 @cython.cfunc
