@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 @record
-class Motion:
+class NonlinearMoves:
     """x(k+1) = f(x(k)) + w(k) or, if it `has_rates`, dx/dt = f(x) + w. It takes the place of Phi and b."""
 
     function: Function
@@ -46,7 +46,7 @@ class Dynamics:
     prior_mean: Array
     prior_covariance: Array
     arrival: Dynamics | None = None  # for steps that follow others: the moves that lead *to* each of them
-    motion: Motion | None = None
+    motion: NonlinearMoves | None = None
 
     @property
     def steps(self) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 from ....estimation.algebra.covariance import DIFFUSE
 from ....estimation.algebra.sequence import Array, MatrixSequence
 from ....estimation.models.descriptor import Pencil
-from ....estimation.models.dynamics import Dynamics, Motion
+from ....estimation.models.dynamics import Dynamics, NonlinearMoves
 from ....estimation.record import record
 from ...errors import Place, suggest
 from ...matrices import as_matrix, as_numbers, check_shape, counted
@@ -146,7 +146,7 @@ class CheckedModel:
             np.zeros((1, len(self.states))),
             self.prior_mean,
             self.prior_covariance,
-            motion=Motion(motion.function, motion.has_rates, pieces, firsts),
+            motion=NonlinearMoves(motion.function, motion.has_rates, pieces, firsts),
         )
 
     def known(self, timeline: Timeline, with_inputs: bool) -> Array:
