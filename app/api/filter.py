@@ -131,7 +131,7 @@ class Filter:
         return twin
 
     def save(self, path: PathOrText) -> None:
-        """Write its state to a JSON file, which takes the place of any earlier one only once it is whole."""
+        """Write its state to the JSON file `path`, which takes the place of any earlier one only once it is whole."""
         target = _path(path)
         partial = target.with_name(f".{target.name}.{os.getpid()}")
         with writing(target):
@@ -142,7 +142,7 @@ class Filter:
                 partial.unlink(missing_ok=True)
 
     def restore(self, path: PathOrText) -> None:
-        """Go on from a file that `save` has written for the same model and sensors."""
+        """Go on from the file `path`, which `save` has written for the same model and sensors."""
         file = _path(path)
         try:
             self._take(json.loads(read_bytes(file, _LARGEST_FILE)), str(file))

@@ -58,12 +58,11 @@ class RoundExchange:
         patience: float = math.inf,
         meanwhile: Callable[[], None] | None = None,
     ) -> Program[T]:
-        """`heading` gives the fields to add to a peer's first message. Answers are awaited for `patience` seconds.
+        """`heading` gives the fields to add to a peer's `feedback`. Answers are awaited for `patience` seconds.
 
         `meanwhile` is called while it waits, first as soon as the round's opening messages have left.
         """
         endpoint, answer, until, waited = self._endpoint, None, math.inf, meanwhile is None
-        told: set[str] = set()
         while True:
             try:
                 with endpoint.computing():
@@ -72,9 +71,8 @@ class RoundExchange:
                 result: T = end.value
                 return result
             if isinstance(request, Send):
-                first = {} if request.peer in told else heading(request.peer)
-                self.post(request.peer, request.kind, {**first, **request.fields})
-                told.add(request.peer)
+                more = heading(request.peer) if request.kind == "feedback" else {}
+                self.post(request.peer, request.kind, {**more, **request.fields})
                 answer, until = None, math.inf
                 continue
             while (answer := self._take(request)) is None:

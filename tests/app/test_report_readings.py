@@ -118,9 +118,11 @@ def test_a_reading_that_is_no_state_is_set_against_its_prediction(tmp_path):
 )
 def test_a_miss_is_measured_by_the_rows_own_noise(settings, noise, further):
     document = {"model": UNIT, "sensors": {"a": {"observation": [[1], [1]], "noise": noise}}}
-    sensor = build_scenario(parse_scenario(document, Place()), Place(), {"a": settings}).sensors["a"]
+    scenario, row = build_scenario(parse_scenario(document, Place()), Place(), {"a": settings}), [3.0, 7, *further]
     estimate = Estimate(np.ones((1, 1)), MatrixSequence.over(1, np.ones((1, 1, 1))))
-    _, misses = against_estimate(sensor, Timeline(Clock(), 0, 1), slice(None), np.array([[3.0, 7, *further]]), estimate)
+    _, misses = against_estimate(
+        scenario.model, scenario.sensors["a"], Timeline(Clock(), 0, 1), slice(None), np.array([row]), estimate
+    )
     assert misses.tolist() == [[1, 2]]
 
 

@@ -29,8 +29,10 @@ def test_every_argument_and_member_is_described(name):
 
 
 def test_the_example_runs_and_every_attribute_of_its_result_is_described():
-    (example,) = re.findall(r"```python\n(.*?)```", reference.page(), re.DOTALL)
+    example, stepping = re.findall(r"```python\n(.*?)```", reference.page(), re.DOTALL)
     exec(example, names := {})
     assert list(names["frame"]) == ["level", "level_std"]
+    exec(stepping, later := {"kalmesh": kalmesh})
+    assert (later["estimate"].time, later["ahead"].time) == (0.4, 1.0)
     attributes = {name for name in vars(kalmesh.fuse(names["model"], names["sensors"])) if not name.startswith("_")}
     assert attributes <= set(re.findall(r"`(\w+)`", kalmesh.Result.__doc__)) | set(reference.members(kalmesh.Result))
