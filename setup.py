@@ -14,6 +14,7 @@ FOLDERS = {"kalmesh": "app"} | {
 # Forced inlining lets the C compiler specialise each loop on the number of states.
 FLAGS = ["-O3", "-g0", "-Wno-attributes", "-DCYTHON_INLINE=inline __attribute__((always_inline))"]
 FLAGS += ["-fno-tree-vectorize", "-fno-wrapv", "--param=max-completely-peeled-insns=1000"]  # rows.h vectorises
+OWN_FLAGS = {"covariances": ["-ffp-contract=off"]}
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": False,
@@ -35,8 +36,8 @@ def kernels() -> list[Extension]:
             ".".join(source.with_suffix("").parts),  # Cython finds the .pxd file by this name
             [source.as_posix()],
             include_dirs=[shared],
-            depends=[f"{shared}/rows.h"],
-            extra_compile_args=[] if sys.platform == "win32" else FLAGS,
+            depends=[f"{shared}/rows.h", f"{shared}/blocks.h"],
+            extra_compile_args=[] if sys.platform == "win32" else FLAGS + OWN_FLAGS.get(source.stem, []),
         )
         for source in sorted(sources)
     ]

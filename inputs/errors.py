@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import field, replace
+from dataclasses import field
 from pathlib import Path
 from typing import TypeAlias
 
@@ -27,7 +27,7 @@ class Place:
     keys: Keys = ()
 
     def at(self, *keys: str | int) -> Place:
-        return replace(self, keys=(*self.keys, *keys))
+        return Place(self.file, self.lines, self.keys + keys)
 
     def path(self, name: str) -> Path:
         """Find a file that the scenario names."""

@@ -10,12 +10,15 @@ import numpy as np
 
 from ..estimation.algebra.covariance import factorise
 from ..estimation.algebra.sequence import Array
+from ..estimation.kernels.covariances import is_plainly_definite
+from ..estimation.kernels.tables import largest
 from .errors import InputError, Place
 
 MAX_STATES = 500
 MAX_READINGS = 2_000  # of one sensor at one step
 ROUNDING = 1e-10  # asymmetry or a negative eigenvalue this small, in correlations, is put down to rounding
 FEW_DIGITS = 2e-5  # likewise, in a matrix that was kept in single precision or written with six digits
+_DOUBLE = np.dtype(np.float64)
 
 
 def as_numbers(value: Any, place: Place, gaps: bool = False, first_row: int = 0, infinite: bool = False) -> Array:
@@ -26,8 +29,10 @@ def as_numbers(value: Any, place: Place, gaps: bool = False, first_row: int = 0,
     numbers = as_floats(value, place)
     if numbers.size == 0:
         raise place.error("is empty.")
+    if not gaps and numbers.flags.c_contiguous and largest(numbers) < np.inf:
+        return numbers
     faulty = np.isinf(numbers) if gaps else ~(numbers > -np.inf) if infinite else ~np.isfinite(numbers)
-    if faulty.any():
+    if np.count_nonzero(faulty):
         where = np.argwhere(faulty)[0].tolist()
         hint = " Only readings may have a gap: NaN, None or a mask." if np.isnan(numbers[tuple(where)]) else ""
         where[:1] = [row + first_row for row in where[:1]]
@@ -35,8 +40,14 @@ def as_numbers(value: Any, place: Place, gaps: bool = False, first_row: int = 0,
     return numbers
 
 
+def is_plain(value: Any) -> bool:
+    return type(value) is np.ndarray and value.dtype is _DOUBLE
+
+
 def as_floats(value: Any, place: Place) -> Array:
     """As `as_numbers`, with no check of the values. Whatever is masked or marked as missing becomes NaN."""
+    if is_plain(value):
+        return value  # type: ignore[no-any-return]
     if isinstance(value, str):
         if not value.lower().endswith(".npy"):
             remedy = " Write it without quotes." if re.fullmatch(r"\s*[-+.\d][-+.\deE]*\s*", value) else ""
@@ -90,7 +101,10 @@ def map_array(path: Path) -> Any:
 
 def as_matrix(value: Any, place: Place) -> Array:
     """A number is a 1 x 1 matrix, and a flat list is one row."""
-    numbers = as_numbers(value, place)
+    return _as_stack(as_numbers(value, place), place)
+
+
+def _as_stack(numbers: Array, place: Place) -> Array:
     if numbers.ndim > 3:
         raise place.error(f"has {numbers.ndim} dimensions; a matrix has 2, or 3 if it varies with the step.")
     return np.array(numbers, ndmin=3, order="C")
@@ -111,9 +125,9 @@ def as_covariance(value: Any, place: Place, size: int, reason: str) -> Array:
     numbers = as_numbers(value, place)
     if numbers.ndim < 2:
         numbers = np.diag(as_vector(numbers, place, size, reason))
-    matrices = as_matrix(numbers, place)
+    matrices = _as_stack(numbers, place)
     check_shape(matrices, place, reason, rows=size, columns=size)
-    symmetric = np.asarray(matrices / 2 + matrices.mT / 2)
+    symmetric = (half := matrices / 2) + half.mT
     try:
         check_covariance(matrices, place)
     except InputError:
@@ -144,6 +158,9 @@ def check_shape(
 
 def check_covariance(matrices: Array, place: Place, rounding: float = ROUNDING) -> None:
     """Judge the correlations, so that the verdict does not depend on the units of the components."""
+
+    if is_plainly_definite(np.ascontiguousarray(matrices), rounding):
+        return
 
     def fault(step: int, complaint: str) -> InputError:
         return place.error(f"{complaint}{f', at step {step}' if len(matrices) > 1 else ''}.")

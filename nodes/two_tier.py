@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from ..estimation.algebra.sequence import MatrixSequence
+from ..estimation.algebra.sequence import Array, MatrixSequence
 from ..estimation.core.filter_state import FilterState
 from ..estimation.core.kalman import FilterResult, run_filter
 from ..estimation.errors import IllConditioned
@@ -11,7 +11,6 @@ from ..estimation.fusion import two_tier
 from ..estimation.fusion.two_tier import Covariances
 from ..inputs.scenario.estimator import Estimator
 from ..inputs.scenario.plan import Plan
-from ..inputs.scenario.system import System
 from ..protocol.messages import CENTRE, Changes, Message, Program, Receive, Send
 from .node import LocalNode
 from .shares import derive_global, reported, shares_from
@@ -21,22 +20,26 @@ def send_estimates(
     node: LocalNode, plan: Plan, estimator: Estimator, smoother: bool, distributed: bool
 ) -> Program[FilterState]:
     """With `distributed`, the corrections zeta_i and eta_i are computed here, and otherwise at the centre."""
-    local, smoother = _filter_locally(node, plan, estimator.system), smoother and plan.smoothing
+    local, smoother = _filter_locally(node, plan, estimator, smoothing=False), smoother and plan.smoothing
     own = Covariances(estimator.system.dynamics, local.filtered.compact_covariance, start=node.before)
     collinearity = {"collinearity": min(local.collinearity, 1e300)}
     if not plan.live:
         yield Send(CENTRE, "gaps", {"gaps": node.gaps} | collinearity)
+    x_i, xs_i = local.filtered.mean, None
     if local.collinearity < two_tier.WORST_AMPLIFICATION:  # worked out now, while the centre is busy with the feedback
-        _ = distributed and own.first_information, smoother and (local.smoothed, own.A)
+        _ = distributed and own.first_information
+        xs_i = two_tier.smooth_filtered(own, x_i) if smoother else None
     feedback: Message = yield Receive(CENTRE, "feedback")
     fields: dict[str, Any]
     if feedback.value("form", str) != "paper":
         here = distributed or plan.round is not None
+        if plan.smoothing and plan.steps > 1:  # A_i may not be sound, so it takes the smoother that needs no inverse
+            local = _filter_locally(node, plan, estimator, smoothing=True)
         fields = _inverse_free(node, plan, estimator, local, feedback) if here else _unweighted(plan, local)
     elif distributed:
-        fields = _with_corrections(plan, local, own, _global_covariances(plan, estimator, feedback, smoother), smoother)
+        fields = _with_corrections(plan, own, _global_covariances(plan, estimator, feedback, smoother), x_i, xs_i)
     else:
-        fields = _estimates_only(plan, local, own, smoother)
+        fields = _estimates_only(plan, own, x_i, xs_i)
     if node.before and (plan.derives or not distributed):  # the centre then retraces this node's filter
         fields["before"] = node.before.stacked()
     yield Send(CENTRE, "estimates", fields | collinearity if plan.live else fields)
@@ -49,17 +52,18 @@ smoother_central = partial(send_estimates, smoother=True, distributed=False)
 smoother_distributed = partial(send_estimates, smoother=True, distributed=True)
 
 
-def _filter_locally(node: LocalNode, plan: Plan, system: System) -> FilterResult:
-    dynamics, measurement = system.dynamics, system.measurement(node.name)
+def _filter_locally(node: LocalNode, plan: Plan, estimator: Estimator, smoothing: bool) -> FilterResult:
+    dynamics, measurement = estimator.system.dynamics, estimator.system.measurement(node.name)
     try:
         return run_filter(
             dynamics,
             measurement,
             ~node.gaps,
             node.readings,
-            smoothing=plan.smoothing and plan.steps > 1,
+            smoothing=smoothing,
             keep_terms=False,
             resume=node.before,
+            shortest_settling=estimator.shortest_settling,
         )
     except IllConditioned as error:
         raise IllConditioned(
@@ -68,12 +72,13 @@ def _filter_locally(node: LocalNode, plan: Plan, system: System) -> FilterResult
         ) from None
 
 
-def _estimates_only(plan: Plan, local: FilterResult, own: Covariances, smoother: bool) -> dict[str, Any]:
+def _estimates_only(plan: Plan, own: Covariances, x_i: Array, xs_i: Array | None) -> dict[str, Any]:
     fields: dict[str, Any] = {}
+    smoother = xs_i is not None
     if not smoother or "filtered" in plan.fusion.outputs:
-        fields["x_i"] = local.filtered.mean
+        fields["x_i"] = x_i
     if smoother:
-        fields["xs_i"] = local.smoothed.mean
+        fields["xs_i"] = xs_i
     if not plan.derives:
         fields["P_i"] = Changes(own.P.table, own.P.index, symmetric=True)
         if smoother:
@@ -82,17 +87,17 @@ def _estimates_only(plan: Plan, local: FilterResult, own: Covariances, smoother:
 
 
 def _with_corrections(
-    plan: Plan, local: FilterResult, own: Covariances, fused: Covariances, smoother: bool
+    plan: Plan, own: Covariances, fused: Covariances, x_i: Array, xs_i: Array | None
 ) -> dict[str, Any]:
+    smoother = xs_i is not None
     # A centre that smooths by itself needs the filtered estimate of every step.
     steps = slice(None) if plan.smoothing and not smoother else plan.reported
     with_filtered = not smoother or "filtered" in plan.fusion.outputs
-    zeta = two_tier.zeta_from_filtered(fused, own, plan.part, local.filtered.mean)
+    zeta = two_tier.zeta_from_filtered(fused, own, plan.part, x_i)
     fields: dict[str, Any] = {}
     if with_filtered:
-        fields |= {"x_i": local.filtered.mean[steps], "zeta": zeta[steps]}
-    if smoother:
-        xs_i = local.smoothed.mean
+        fields |= {"x_i": x_i[steps], "zeta": zeta[steps]}
+    if xs_i is not None:
         fields |= {"xs_i": xs_i[steps], "eta": two_tier.eta(fused, own, plan.part, xs_i, zeta)[steps]}
     if not plan.derives:
         P_i = own.P[steps] if with_filtered else own.P[-1:]  # W_i(N) needs the last one

@@ -13,7 +13,7 @@ import numpy as np
 from ..estimation.algebra.sequence import Array
 from ..estimation.record import record
 from ..inputs.errors import InputError, Place
-from ..inputs.matrices import as_floats
+from ..inputs.matrices import as_floats, is_plain
 
 _PLAIN = frozenset({type(None), int, float, str, list, tuple, np.float64})
 
@@ -59,6 +59,8 @@ def is_a(value: object, library: str, *classes: str) -> bool:
 
 def may_have_labels(value: Any) -> bool:
     """A quick test, so that plain arrays cost little."""
+    if value is None:
+        return False
     if isinstance(value, np.ndarray):
         return value.dtype.names is not None
     if isinstance(value, list | tuple) and not hasattr(value, "_fields"):
@@ -111,6 +113,8 @@ def labelled(value: Any, place: Place) -> Labelled:
     """Return any argument as numbers, with NaN for what is missing, and with such labels as it has."""
     if isinstance(value, Labelled):
         return value
+    if is_plain(value):
+        return Labelled(value, (None,) * value.ndim)
     if may_have_labels(value) or hasattr(value, "coords"):
         if (frame := frame_of(value, place)) is not None:
             return frame.numbers(place)

@@ -9,6 +9,7 @@ from .. import log
 from ..errors import user_errors
 from ..inputs.scenario import schema
 from ..inputs.scenario.base import Scenario
+from ..launch import direct
 from ..launch.launcher import launch
 from ..loader import load_scenario
 from ..methods.live import settle_run
@@ -94,7 +95,7 @@ def fuse(
     - `forecast`: go on past the last reading, for a number of steps, or a span such as "6h" or a timedelta. Where
       each time is a step, it is a span, and its end is the one further step.
     - `transport`: "tcp" starts a process for each node, or a thread if the model has Python functions.
-      "memory" passes the same bytes within this process.
+      "memory" runs them all within this process, and counts the same bytes.
     - `outputs`: a list of "filtered", "smoothed", "predicted" or "noise". By default the first two.
     - `report_every`: M, by default 1, gives results at steps M-1, 2M-1, ... and the last. No reading is left out.
     - `covariances`: "send", the default, or "derive": each side computes the other's from the gaps. `shares` also
@@ -122,4 +123,6 @@ def fuse(
 
 def _launch(scenario: Scenario, method: str | None, transport: str, trace: AnyPath | None) -> Result:
     scenario = settle_run(scenario, method, log.info)
+    if transport == "memory" and trace is None and direct.suits(scenario) and (result := direct.run_directly(scenario)):
+        return result
     return launch(scenario, transport, None if trace is None else Path(trace), say=log.warning)

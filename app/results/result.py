@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -31,13 +31,12 @@ class Result:
 
     - `estimates`: every output by its name. As an attribute, one that the run did not give raises `AttributeError`.
     - `method`, `states`: the name of the method that ran, and those of the n states.
-    - `bytes`: the traffic `up`, `down` and in `total`, also `by_kind`, `by_field` and for each of the `links`.
     """
 
     def __init__(
         self,
         outcome: Outcome,
-        meters: Mapping[tuple[str, str], meter.Meter],
+        meters: meter.Meters | Callable[[], meter.Meters],
         recordings: Mapping[str, Recording] | None = None,
     ) -> None:
         self._outcome = outcome
@@ -49,7 +48,7 @@ class Result:
         )
         self.states = outcome.scenario.states
         self.estimates: Mapping[str, Estimate] = outcome.fused.estimates
-        self.bytes: Mapping[str, Any] = meter.describe(meters)
+        self._meters = meters if callable(meters) else partial(dict, meters)
 
     @property
     def filtered(self) -> Estimate:
@@ -75,6 +74,14 @@ class Result:
     def current(self) -> Estimate:
         """In a run over simulated links: what the centre knew at each step's own time, predicted up to that step."""
         return self._output("current")
+
+    @cached_property
+    def bytes(self) -> Mapping[str, Any]:
+        """The traffic `up`, `down` and in `total`, also `by_kind`, `by_field` and for each of the `links`.
+
+        A run in memory may leave the count until it is first used, which then takes as long as another run.
+        """
+        return meter.describe(self._meters())
 
     @cached_property
     def step(self) -> NDArray[np.int64]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..kernels.covariances import pivoted_ldl
 from .sequence import Array, MatrixSequence, aligned
 
 EPSILON = float(np.finfo(np.float64).eps)
@@ -15,23 +16,15 @@ def factorise(covariances: Array, rounding: float = 8 * EPSILON) -> tuple[Array,
     This is LDL' with pivoting. It keeps zeros, is blind to the units of each component, and gives weight 0
     to what is only rounding.
     """
-    count, n, _ = covariances.shape
-    original = np.diagonal(covariances, axis1=1, axis2=2)
-    if np.count_nonzero(covariances) == np.count_nonzero(original):
-        return np.tile(np.eye(n), (count, 1, 1)), np.maximum(original, 0.0)
-    rest, each = covariances.copy(), np.arange(count)
-    columns, weights = np.zeros((count, n, n)), np.zeros((count, n))
-    taken = np.zeros((count, n), bool)
-    for _ in range(n):
-        left = np.diagonal(rest, axis1=1, axis2=2) / np.where(original > 0, original, 1.0)
-        pivot = n - 1 - np.where(taken, -np.inf, left)[:, ::-1].argmax(axis=1)
-        real = left[each, pivot] > n * rounding
-        weight = np.where(real, rest[each, pivot, pivot], 0.0)
-        column = np.where(taken | ~real[:, None], 0.0, rest[each, pivot]) / np.where(real, weight, 1)[:, None]
-        column[each, pivot], taken[each, pivot] = 1.0, True
-        columns[each, pivot], weights[each, pivot] = column, weight
-        rest -= weight[:, None, None] * column[:, :, None] * column[:, None, :]
+    columns, weights = np.zeros(covariances.shape), np.zeros(covariances.shape[:2])
+    if is_diagonal(covariances):
+        return columns + np.eye(covariances.shape[-1]), np.maximum(covariances.diagonal(0, 1, 2), 0.0)
+    pivoted_ldl(np.ascontiguousarray(covariances, np.float64), rounding, columns, weights)
     return columns, weights
+
+
+def is_diagonal(matrices: Array) -> bool:
+    return bool(np.count_nonzero(matrices) == np.count_nonzero(matrices.diagonal(0, 1, 2)))
 
 
 def square_root(covariances: Array) -> Array:

@@ -121,6 +121,8 @@ def _always_first(steps: int) -> NDArray[np.int32]:
 def aligned(*operands: MatrixSequence) -> tuple[Any, ...]:
     """Return the operands' tables, rebuilt so that one index serves them all, and then that index."""
     varying = [operand for operand in operands if len(operand.table) > 1]
+    if not varying and all(len(operand.table) for operand in operands):
+        return *(operand.table for operand in operands), operands[0].index
     lead = (varying or operands)[0]
     if all(operand.index is lead.index and len(operand.table) == len(lead.table) for operand in varying):
         count = len(lead.table)

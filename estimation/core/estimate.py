@@ -28,7 +28,7 @@ class Estimate:
     def covariance(self) -> Array:
         """The covariance of its error, (rows, n, n). Built on first use; `std` needs less memory."""
         covariances = self.compact_covariance
-        if not (unknown := np.abs(np.diagonal(covariances.table, 0, 1, 2)) >= DIFFUSE).any():
+        if not np.count_nonzero(unknown := np.abs(covariances.table.diagonal(0, 1, 2)) >= DIFFUSE):
             return covariances.dense()
         table = np.where(unknown[:, :, None] | unknown[:, None, :], np.nan, covariances.table)
         entry, state = np.nonzero(unknown)

@@ -27,6 +27,8 @@ from .smoother import Smoother
 # The largest ratio of a state's variance to a reading's noise. Rounding costs about 1e-16 times its root, in
 # standard deviations.
 SHARPEST_READING = 1e20
+# For `shortest_settling`: where covariances travel, every repeat saves bytes. Otherwise only long stretches repay.
+FEWEST_BYTES, LEAST_TIME = 32, 512
 _SETTLING = 64  # steps within which the kernel notices gains that have settled already
 
 
@@ -81,6 +83,9 @@ class ForwardPass:
     keeps its terms for a fixed lag or for shares, which takes more time and memory. `respond_to` names the readings
     whose gains are kept. With `resume`, an earlier pass's `end`, the moves are those of `dynamics.arrival`. If it has
     none, its own matrices at k lead *to* step k, where otherwise they lead from it.
+
+    `shortest_settling` allows the faster information form, but for stretches of so many like steps, in which the gains
+    may settle. The terms then serve only the full smoother, and no lag.
     """
 
     def __init__(
@@ -94,6 +99,7 @@ class ForwardPass:
         keep_terms: bool = True,
         filtered_covariance: bool = True,
         predicted: bool = False,
+        shortest_settling: int = 0,
         respond_to: slice = slice(0, 0),
         resume: FilterState | None = None,
         gating: Gating | None = None,
@@ -106,6 +112,8 @@ class ForwardPass:
         self.arrays = forward_arrays(
             dynamics, measurement, observed, readings, start, gating, smoothing, filtered_covariance, wanted, predicted
         )
+        if shortest_settling and self._steps > 1 and not (gating or wanted or self.arrays["any_exact"]):
+            self.arrays |= {"shortest_settling": shortest_settling, "keeps_terms": keep_terms}
         self.sweep, self.factor, self.step = Forward(self.arrays, start.at_prior, respond_to), start.packed(), 0
         self._smoother = Smoother(self.arrays) if smoothing else None
         self._keep_terms, self._gating, self._observed = keep_terms, gating, observed

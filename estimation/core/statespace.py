@@ -114,6 +114,7 @@ class FilterSetup:
     mixing: MatrixSequence | None = None
     gating: Gating | None = None
     start: FilterState | None = None  # after the step before, in a round
+    shortest_settling: int = 0  # as for `ForwardPass`
 
     def begin(self, smoothing: bool, with_gains: bool = False, **settings: bool) -> ForwardPass:
         return ForwardPass(
@@ -125,6 +126,7 @@ class FilterSetup:
             respond_to=slice(0, self.measurement.width if with_gains else 0),
             resume=self.start,
             gating=self.gating,
+            shortest_settling=self.shortest_settling,
             **settings,
         )
 
@@ -156,7 +158,14 @@ class FilterSetup:
         readings = None if self.readings is None else self.readings.take(part.readings, axis=1)
         space = StateSpace(part.dynamics(self.space.dynamics))
         observed, start = self.observed.take(part.readings, axis=1), self.start and part.state(self.start)
-        return FilterSetup(space, part.measurement(self.measurement), observed, readings, start=start)
+        return FilterSetup(
+            space,
+            part.measurement(self.measurement),
+            observed,
+            readings,
+            start=start,
+            shortest_settling=self.shortest_settling,
+        )
 
 
 @record

@@ -139,6 +139,8 @@ def eta(fused: Covariances, local: Covariances, part: float, xs_i: Array, zeta_i
 
 def smooth_filtered(fused: Covariances, x: Array, part: float = 1.0) -> Array:
     """The ordinary RTS pass: xs(k) = x(k) + A (xs(k+1) - Phi x(k) - b), where x has this `part` of the input."""
+    if len(x) == 1:
+        return x
     correction = advanced(x) - fused.dynamics.transition @ x - part * fused.dynamics.input
     correction[-1] = 0.0
     return x + fused.A.run_backward(fused.A @ correction)

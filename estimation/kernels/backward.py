@@ -13,7 +13,8 @@ import numpy as np
 
 if not cython.compiled:
     from .rows import (  # isort: skip
-        Dispatched, Numbers, Positions, Size, Slots, at, clear, copy, mix, numbers, positions,
+        NOTHING, Dispatched, Numbers, Positions, Size, Slots, add, at, clear, copy, mix, mix_dense, numbers, positions,
+        product,
     )  # fmt: skip
 
 REPEAT = cython.declare(cython.double, 2.0**-46)  # the same test as in forward/factor.py
@@ -108,6 +109,8 @@ def _specialise(job: Backward) -> Dispatched:
         _sweep(4, job)
     elif job.states == 6:
         _sweep(6, job)
+    elif job.states == 9:
+        _sweep(9, job)
     else:
         _sweep(job.states, job)
     return 0
@@ -138,30 +141,35 @@ def _sweep(n: Size, job: Backward) -> cython.void:
             if alike % PATIENCE == PATIENCE - 1:
                 copy(n * n, spread, last)
             _multiply(n, at(job.link, after * n * n), spread, half)
-            copy(n * n, at(job.remainder, after * n * n), spread)
-            _add_transposed(n, half, at(job.link, after * n * n), spread)
+            _add_transposed(n, half, at(job.link, after * n * n), at(job.remainder, after * n * n), spread)
             if alike % PATIENCE == PATIENCE - 1:
                 settled = alike > PATIENCE and _is_near(n, spread, last) and _is_near(n, spread, older)
                 copy(n * n, spread, older)
         if job.with_means and back:
             copy(n, offset, later)
             copy(n, at(job.shift, (k + 1) * n), offset)
-            mix(n, n, at(job.link, after * n * n), n, later, 1, offset)
+            mix_dense(n, n, at(job.link, after * n * n), n, later, 1, offset)
         if k >= job.wanted:
             continue
+        is_plain: cython.bint = job.basis[here * n * n] != job.basis[here * n * n]  # a NaN stands for the identity
         if fresh:
             job.first_row -= 1
             covariance = at(job.covariance, job.first_row * n * n)
-            _multiply(n, at(job.basis, here * n * n), spread, half)
-            clear(n * n, covariance)
-            _add_transposed(n, half, at(job.basis, here * n * n), covariance)
+            if is_plain:
+                copy(n * n, spread, covariance)
+            else:
+                _multiply(n, at(job.basis, here * n * n), spread, half)
+                _add_transposed(n, half, at(job.basis, here * n * n), NOTHING, covariance)
             for i in range(n):
                 for j in range(i):
                     covariance[i * n + j] = covariance[j * n + i]
         job.index[k] = job.first_row
         if job.with_means:
             copy(n, at(job.filtered, k * n), at(job.mean, k * n))
-            mix(n, n, at(job.basis, here * n * n), n, offset, 1, at(job.mean, k * n))
+            if is_plain:
+                add(n, 1.0, offset, at(job.mean, k * n))
+            else:
+                mix_dense(n, n, at(job.basis, here * n * n), n, offset, 1, at(job.mean, k * n))
     copy(n * n, spread, job.scatter)
     copy(n, offset, job.offset)
 
@@ -171,6 +179,9 @@ def _sweep(n: Size, job: Backward) -> cython.void:
 @cython.nogil
 @cython.exceptval(check=False)
 def _multiply(n: Size, left: Numbers, right: Numbers, out: Numbers) -> cython.void:
+    if n >= 4:
+        product(n, n, n, right, n, 1, left, n, NOTHING, 1.0, out)
+        return
     for c in range(n):
         clear(n, at(out, c * n))
         mix(n, n, left, n, at(right, c * n), 1, at(out, c * n))
@@ -180,8 +191,15 @@ def _multiply(n: Size, left: Numbers, right: Numbers, out: Numbers) -> cython.vo
 @cython.inline
 @cython.nogil
 @cython.exceptval(check=False)
-def _add_transposed(n: Size, left: Numbers, right: Numbers, out: Numbers) -> cython.void:
-    """Add left right' to `out`."""
+def _add_transposed(n: Size, left: Numbers, right: Numbers, base: Numbers, out: Numbers) -> cython.void:
+    """Write base + left right'."""
+    if n >= 4:
+        product(n, n, n, right, 1, n, left, n, base, 1.0, out)
+        return
+    if base is NOTHING:
+        clear(n * n, out)
+    else:
+        copy(n * n, base, out)
     for c in range(n):
         mix(n, n, left, n, at(right, c), n, at(out, c * n))
 

@@ -38,19 +38,21 @@ static CYTHON_INLINE double row_kept(double value, unsigned char flag) {
     both.bits &= -(long long)flag;
     return both.number;
 }
+static CYTHON_INLINE void row_mix_dense(Py_ssize_t size, Py_ssize_t count, double *columns, Py_ssize_t apart,
+                                        double *by, Py_ssize_t step, double *to)
+    EACH(size, lanes even = AT(to); lanes odd = {0}; Py_ssize_t c = count % 2;
+         if (c) odd = by[0] * AT(columns);
+         for (; c < count; c += 2) {
+             even += by[c * step] * AT(columns + c * apart);
+             odd += by[(c + 1) * step] * AT(columns + (c + 1) * apart);
+         }
+         AT(to) = even + odd)
 static CYTHON_INLINE void row_mix(Py_ssize_t size, Py_ssize_t count, double *columns, Py_ssize_t apart,
                                   double *by, Py_ssize_t step, double *to) {
-    if (size <= 8) { /* short sums stay in registers, where a test for zero costs more than it saves */
-        EACH(size, lanes even = AT(to); lanes odd = {0}; Py_ssize_t c = count % 2;
-             if (c) odd = by[0] * AT(columns);
-             for (; c < count; c += 2) {
-                 even += by[c * step] * AT(columns + c * apart);
-                 odd += by[(c + 1) * step] * AT(columns + (c + 1) * apart);
-             }
-             AT(to) = even + odd)
-    } else {
+    if (size <= 8) /* short sums stay in registers, where a test for zero costs more than it saves */
+        row_mix_dense(size, count, columns, apart, by, step, to);
+    else
         for (Py_ssize_t c = 0; c < count; c++) row_add(size, by[c * step], columns + c * apart, to);
-    }
 }
 static CYTHON_INLINE double row_dot(Py_ssize_t size, double *left, double *right) {
     double even = 0, odd = 0;
@@ -59,6 +61,19 @@ static CYTHON_INLINE double row_dot(Py_ssize_t size, double *left, double *right
         odd += left[i + 1] * right[i + 1];
     }
     return size % 2 ? even + odd + left[size - 1] * right[size - 1] : even + odd;
+}
+static CYTHON_INLINE double row_dot_of_sizes(Py_ssize_t size, double *left, double *right) {
+    double sum = 0;
+    Py_ssize_t i = 0;
+#if defined(__GNUC__)
+    typedef long long bits __attribute__((vector_size(32)));
+    typedef four lanes;
+    four sums = {0};
+    for (; i + 4 <= size; i += 4) sums += (four)((bits)(AT(left) * AT(right)) & 0x7fffffffffffffffLL);
+    sum = (sums[0] + sums[2]) + (sums[1] + sums[3]);
+#endif
+    for (; i < size; i++) sum += fabs(left[i] * right[i]);
+    return sum;
 }
 static CYTHON_INLINE void row_dots(Py_ssize_t size, Py_ssize_t count, double *rows, Py_ssize_t apart,
                                    double *by, double *to) {

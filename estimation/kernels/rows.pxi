@@ -1,6 +1,6 @@
 # What the names of rows.py mean in a compiled kernel. Each kernel's .pxd or .pyx file includes this.
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
-from libc.math cimport fabs, log, sqrt
+from libc.math cimport NAN, fabs, log, sqrt
 
 ctypedef Py_ssize_t Size
 ctypedef double Real
@@ -23,7 +23,14 @@ cdef extern from "rows.h" nogil:
     void dots "row_dots"(Size, Size, double*, Size, double*, double*)
     double kept "row_kept"(double, unsigned char)
     void mix "row_mix"(Size, Size, double*, Size, double*, Size, double*)
+    void mix_dense "row_mix_dense"(Size, Size, double*, Size, double*, Size, double*)
+    double dot_of_sizes "row_dot_of_sizes"(Size, double*, double*)
     double dot "row_dot"(Size, double*, double*)
+
+cdef extern from "blocks.h" nogil:
+    double* NOTHING "NULL"
+    void product "block_product"(Size, Size, Size, double*, Size, Size, double*, Size, double*, double, double*)
+    void invert "block_invert"(Size, double*, double*, double*, double*)
 
 cdef inline void* address(object array, Size size, char code, char twin) except? NULL:
     cdef Py_buffer view

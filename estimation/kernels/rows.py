@@ -1,9 +1,10 @@
-"""Operations on short runs of numbers, for kernels that run uncompiled. rows.h holds their twins in C."""
+"""Operations on short runs of numbers, for kernels that run uncompiled. rows.h and blocks.h have them in C."""
 
 import warnings
 from math import fabs, log, sqrt
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 __all__ = ["fabs", "log", "sqrt"]
@@ -86,6 +87,49 @@ def dot(size: Size, left: Numbers, right: Numbers) -> float:
     return float(left[:size] @ right[:size])
 
 
+def dot_of_sizes(size: Size, left: Numbers, right: Numbers) -> float:
+    return float(np.abs(left[:size] * right[:size]).sum())
+
+
 def dots(size: Size, count: Size, rows: Numbers, apart: Size, by: Numbers, to: Numbers) -> None:
     """Write the dot products with `by` of `count` rows that lie `apart`."""
     to[:count] = [dot(size, at(rows, row * apart), by) for row in range(count)]
+
+
+mix_dense = mix  # in C it spends no time on looking for zeros
+NOTHING: Any = None
+NAN = float("nan")
+
+
+def product(
+    rows: Size,
+    columns: Size,
+    inner: Size,
+    a: Numbers,
+    a_row: Size,
+    a_inner: Size,
+    b: Numbers,
+    apart: Size,
+    base: Numbers,
+    sign: float,
+    out: Numbers,
+) -> None:
+    """Write base + sign A B, where A(r, k) is a[r * a_row + k * a_inner], and the others have rows `apart`.
+
+    `base` may be NOTHING. In C there must be at least four rows and four columns.
+    """
+    r, k, c = np.arange(rows)[:, None], np.arange(inner), np.arange(columns)
+    places = r * apart + c
+    terms = sign * a[r * a_row + k * a_inner] @ b[k[:, None] * apart + c]
+    out[places] = terms if base is NOTHING else base[places] + terms
+
+
+def invert(size: Size, source: Numbers, target: Numbers, reciprocals: Numbers, _scratch: Numbers) -> None:
+    """Invert a positive definite matrix by Gauss-Jordan elimination, and write the reciprocals of its pivots."""
+    copy(size * size, source, target)
+    matrix = target[: size * size].reshape(size, size)
+    for k in range(size):
+        column, reciprocals[k] = matrix[:, k].copy(), 1 / matrix[k, k]
+        column[k], matrix[:, k] = 0.0, np.eye(size)[k]
+        matrix[k] *= reciprocals[k]
+        matrix -= np.outer(column, matrix[k])

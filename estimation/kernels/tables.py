@@ -9,9 +9,14 @@ import numpy as np
 
 if not cython.compiled:
     from .rows import (  # isort: skip
-        Dispatched, Numbers, Positions, Size, Slots,
-        add, at, clear, copy, divide, dot, dots, fabs, mix, numbers, positions,
+        NOTHING, Dispatched, Numbers, Positions, Size, Slots,
+        add, at, clear, copy, divide, dot, dot_of_sizes, dots, fabs, invert, mix, mix_dense, numbers, on_a_cache_line, positions,
+        product,
     )  # fmt: skip
+
+# An inverse is several times faster than elimination, and serves where these tests show it to be as good.
+CONDITION = cython.declare(cython.double, 256.0)  # the largest product of a variance and its inverse's diagonal
+RESIDUAL = cython.declare(cython.double, 2.0**-50)  # relative to the terms of its own equation
 
 
 def accumulate(table: Any, transposed: bool, index: Any, vectors: Any, out: Any, lead: int) -> None:
@@ -28,9 +33,9 @@ def accumulate(table: Any, transposed: bool, index: Any, vectors: Any, out: Any,
 def solve(table: Any, index: Any, vectors: Any) -> None:
     """Replace vectors[k] by the solution x of matrix(k) x = vectors[k]."""
     n = table.shape[1]
-    scratch, order = np.empty(n * n + 2 * n), np.empty(n, np.int32)
+    scratch, order, padded = np.empty(n * n + 2 * n), np.empty(n, np.int32), _padded(n)
     job = _Job(table, index, scratch, vectors)
-    job.inner, job.order = n, positions(order)
+    job.inner, job.order, job.padded = n, positions(order), on_a_cache_line(numbers(padded))
     with cython.nogil:
         _solve_specialised(job)
 
@@ -38,11 +43,18 @@ def solve(table: Any, index: Any, vectors: Any) -> None:
 def smoother_gains(filtered: Any, index: Any, transitions: Any, noises: Any, out: Any) -> None:
     """Write A = P Phi' inv(Phi P Phi' + Q) for each P in `filtered`; `index` picks its Phi and Q."""
     n = filtered.shape[1]
-    scratch = np.empty(2 * n * n)
+    scratch, padded = np.empty(3 * n * n), _padded(n)
     job = _Job(transitions, index, filtered, out)
     job.inner, job.noises, job.scratch = n, numbers(noises), numbers(scratch)
+    job.padded = on_a_cache_line(numbers(padded))
     with cython.nogil:
         _gains_specialised(job)
+
+
+def _padded(n: int) -> Any:
+    """Work space: two matrices whose size comes in fours, and what `invert` needs beside them."""
+    size = (n + 3) // 4 * 4
+    return np.zeros(2 * size * size + 9 * size + 24)
 
 
 def largest(array: Any) -> float:
@@ -89,6 +101,7 @@ class _Job:
     out: Numbers
     noises: Numbers
     scratch: Numbers
+    padded: Numbers
     order: Slots
 
     def __init__(self, table: Any, index: Any, source: Any, out: Any) -> None:
@@ -120,7 +133,7 @@ def _accumulate(inner: Size, outer: Size, job: _Job) -> cython.void:
         source = at(job.source, (k + (job.lead < 0)) * inner)
         out = at(job.out, (k + (job.lead > 0)) * outer)
         if job.transposed:
-            mix(outer, inner, matrix, outer, source, 1, out)
+            mix_dense(outer, inner, matrix, outer, source, 1, out)
         else:
             dots(inner, outer, matrix, inner, source, job.scratch)
             add(outer, 1.0, job.scratch, out)
@@ -145,6 +158,13 @@ def _solve(n: Size, job: _Job) -> cython.void:
     factors, reciprocal, partial = job.source, at(job.source, n * n), at(job.source, n * n + n)
     for k in range(job.steps):
         if k == 0 or job.index[k] != job.index[k - 1]:
+            is_single: cython.bint = k + 1 == job.steps or job.index[k + 1] != job.index[k]
+            if (
+                (n == 4 or n > 6)
+                and is_single
+                and _solve_by_inverse(n, job, at(job.table, job.index[k] * n * n), at(job.out, k * n))
+            ):
+                continue
             copy(n * n, at(job.table, job.index[k] * n * n), factors)
             _factorise(n, factors, job.order, reciprocal, partial)
         vector = at(job.out, k * n)
@@ -158,6 +178,49 @@ def _solve(n: Size, job: _Job) -> cython.void:
             for j in range(i + 1, n):
                 partial[i] -= row[j] * vector[j]
             vector[i] = partial[i] * reciprocal[i]
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def _invert(n: Size, job: _Job, matrix: Numbers) -> Numbers:
+    """Return the inverse, found without pivoting. Its rows are padded, and its pivots' reciprocals follow it."""
+    size: Size = (n + 3) // 4 * 4
+    inverse = at(job.padded, size * size)
+    if size > n:
+        for i in range(n):
+            copy(n, at(matrix, i * n), at(job.padded, i * size))
+        for i in range(n, size):
+            job.padded[i * size + i] = 1.0
+        matrix = job.padded
+    invert(size, matrix, inverse, at(inverse, size * size), at(inverse, size * size + size))
+    return inverse
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def _solve_by_inverse(n: Size, job: _Job, matrix: Numbers, vector: Numbers) -> cython.bint:
+    """Refine the solution once, and take it only if each equation then holds to within its own rounding."""
+    size: Size = (n + 3) // 4 * 4
+    inverse = _invert(n, job, matrix)
+    solution, residual, change = job.source, at(job.source, n), at(job.source, 2 * n)
+    dots(n, n, inverse, size, vector, solution)
+    dots(n, n, matrix, n, solution, residual)
+    add(n, -1.0, vector, residual)
+    dots(n, n, inverse, size, residual, change)
+    add(n, -1.0, change, solution)
+    dots(n, n, matrix, n, solution, residual)
+    holds: cython.bint = True
+    for i in range(n):
+        terms: cython.double = fabs(vector[i]) + dot_of_sizes(n, at(matrix, i * n), solution)
+        holds &= (fabs(residual[i] - vector[i]) <= RESIDUAL * terms) & (terms < 1e300)
+    if not holds:
+        return False
+    copy(n, solution, vector)
+    return True
 
 
 @cython.cfunc
@@ -200,9 +263,17 @@ def _gains_specialised(job: _Job) -> Dispatched:
 @cython.exceptval(check=False)
 def _gains(n: Size, job: _Job) -> cython.void:
     predicted, gain = job.scratch, at(job.scratch, n * n)  # the gain is found as its transpose
+    turned = at(job.scratch, 2 * n * n)
     for k in range(job.steps):
+        if k == 0 or job.index[k] != job.index[k - 1]:
+            for i in range(n):
+                for j in range(n):
+                    turned[j * n + i] = job.table[(job.index[k] * n + i) * n + j]
         transition, out = at(job.table, job.index[k] * n * n), at(job.out, k * n * n)
-        copy(n * n, at(job.noises, job.index[k] * n * n), predicted)
+        noise = at(job.noises, job.index[k] * n * n)
+        if n >= 4 and _gain_by_inverse(n, job, at(job.source, k * n * n), transition, noise, out):
+            continue
+        copy(n * n, noise, predicted)
         for i in range(n):
             clear(n, at(gain, i * n))
             mix(n, n, at(job.source, k * n * n), n, at(transition, i * n), 1, at(gain, i * n))
@@ -219,3 +290,26 @@ def _gains(n: Size, job: _Job) -> cython.void:
                 add(n, -predicted[i * n + j], at(gain, j * n), at(gain, i * n))
             for j in range(n):
                 out[j * n + i] = gain[i * n + j]
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def _gain_by_inverse(
+    n: Size, job: _Job, filtered: Numbers, transition: Numbers, noise: Numbers, out: Numbers
+) -> cython.bint:
+    size: Size = (n + 3) // 4 * 4
+    predicted, cross, turned = job.scratch, at(job.scratch, n * n), at(job.scratch, 2 * n * n)
+    product(n, n, n, filtered, n, 1, turned, n, NOTHING, 1.0, cross)
+    product(n, n, n, transition, n, 1, cross, n, noise, 1.0, predicted)
+    inverse = _invert(n, job, predicted)
+    for i in range(n):
+        if not (inverse[size * size + i] > 0 and 0 < predicted[i * n + i] * inverse[i * size + i] <= CONDITION):
+            return False
+    if size > n:
+        for i in range(n):
+            copy(n, at(inverse, i * size), at(predicted, i * n))
+        inverse = predicted
+    product(n, n, n, cross, n, 1, inverse, n, NOTHING, 1.0, out)
+    return True

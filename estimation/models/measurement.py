@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
+from ..algebra.covariance import is_diagonal
 from ..algebra.sequence import Array, Mask, MatrixSequence, aligned, combine
 from ..record import record
 
@@ -36,10 +38,11 @@ class MeasurementModel:
         reach = max(sensor.band.table.shape[2] for sensor in sensors)
 
         def join_bands(*bands: Array) -> Array:
-            return np.hstack([np.pad(band, [(0, 0), (0, 0), (0, reach - band.shape[2])]) for band in bands])
+            padded = (b if b.shape[2] == reach else np.pad(b, [(0, 0), (0, 0), (0, reach - b.shape[2])]) for b in bands)
+            return np.concatenate(list(padded), axis=1)
 
         return cls(
-            combine(lambda *rows: np.hstack(rows), *(sensor.observation for sensor in sensors)),
+            combine(lambda *rows: np.concatenate(rows, axis=1), *(sensor.observation for sensor in sensors)),
             combine(join_bands, *(sensor.band for sensor in sensors)),
         )
 
@@ -78,15 +81,18 @@ def scalar_tables(
 def _pools(rows: Array, noisy: Mask) -> dict[str, Any]:
     """Group the noisy readings that always have the same row of H. Each group takes one update, by its mean."""
     pools: dict[bytes | int, list[int]] = {}
-    for j, poolable in enumerate(noisy.all(axis=0) & (rows == rows[0]).all(axis=(0, 2))):
+    steady = noisy[0] if len(rows) == 1 else noisy.all(axis=0) & (rows == rows[0]).all(axis=(0, 2))
+    for j, poolable in enumerate(steady.tolist()):
         pools.setdefault(rows[0, j].tobytes() if poolable else j, []).append(j)
     return {
         "members": np.array([j for pool in pools.values() for j in pool], np.int32),
-        "pool_starts": np.cumsum([0, *map(len, pools.values())], dtype=np.int32),
+        "pool_starts": np.array([0, *accumulate(map(len, pools.values()))], np.int32),
     }
 
 
 def _to_band(noise: Array) -> Array:
+    if is_diagonal(noise):
+        return noise.diagonal(0, 1, 2)[:, :, None].copy()
     rows, columns = np.nonzero(noise.any(axis=0))
     band = np.zeros((*noise.shape[:2], 1 + int((rows - columns).max(initial=0))))
     for offset in range(band.shape[2]):

@@ -103,6 +103,8 @@ class Scenario(ABC):
             for key, value in settings.items()
             if value is not None
         }
+        if not given:
+            return self
         fusion = parse(msgspec.to_builtins(self.fusion) | given, FusionSpec, Place(keys=("fusion",)))
         return replace(self, fusion=fusion)
 

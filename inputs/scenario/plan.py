@@ -38,6 +38,7 @@ class Plan:
     timeline: Timeline
     absent: tuple[str, ...] = ()  # nodes that the run goes on without
     round: Round | None = None  # None if the whole run is one
+    journalled: bool = True  # whether any party may keep a journal of its messages
 
     @cached_property
     def members(self) -> list[str]:

@@ -59,6 +59,13 @@ class Recording:
         """The arrays wherever they are, for code that must not load a long recording."""
         return Columns(self.values, self.times, self.lines, self.std)
 
+    def detached(self) -> "Recording":
+        """Return it with arrays of its own, which the caller who gave them cannot change."""
+        if self.columns.spilled:
+            return self
+        times, std = (None if each is None else each.copy() for each in (self.times, self.std))
+        return Recording(self.values.copy(), self.source, times, self.lines, std, self.dates, self.pool)
+
     def span(self, clock: Clock) -> dict[str, Any]:
         """Return the fields of `join`, from which the centre lays out the steps."""
         rows, times = len(self.columns.values), self.rising.times

@@ -90,6 +90,7 @@ class Problem:
         return [replace(row, **each) for row, each in zip(self.rows, paths, strict=True)]
 
 
+@cache
 def resolve(name: str) -> Any:
     return resolve_name(f"kalmesh.{name}")
 

@@ -3,7 +3,7 @@
 import zlib
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import msgpack
 import msgspec
@@ -84,7 +84,10 @@ def unpack(packed: bytes) -> dict[tuple[str, str], Meter]:
     return links
 
 
-def describe(links: Mapping[tuple[str, str], Meter]) -> dict[str, Any]:
+Meters: TypeAlias = Mapping[tuple[str, str], Meter]
+
+
+def describe(links: Meters) -> dict[str, Any]:
     """Return the `bytes` of summary.json. Each link is named by the side that dials and the side that listens."""
     everything = Meter()
     for meter in links.values():

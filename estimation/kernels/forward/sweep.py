@@ -9,6 +9,7 @@ if not cython.compiled:
     from ..rows import Dispatched, Numbers, Size, at, clear, copy, fabs, log, numbers
     from .factor import has_settled, predict_factor, record_response, record_step, update_all
     from .gating import gate_step
+    from .information import back_to_the_factor, information_step
     from .mean import advance_mean
     from .motion import draw_path, linearise_motion
     from .programs import Evaluator
@@ -107,6 +108,8 @@ def _specialise(job: Forward) -> Dispatched:
         _sweep(4, job, job.memory)
     elif job.states == 6:
         _sweep(6, job, job.memory)
+    elif job.states == 9:
+        _sweep(9, job, job.memory)
     else:
         _sweep(job.states, job, job.memory)
     return 0
@@ -129,7 +132,23 @@ def _sweep(n: Size, job: Forward, memory: Numbers) -> cython.void:
             job.next_step = k
             break
         alike, settled = (alike + 1) * same, settled & same  # no branch, as gaps come at random
-        if not settled:
+        # Only the factor sees when the gains have settled, as they may have in the round before.
+        if job.shortest_settling and (alike == 14 or k == 0):
+            end: Size = _end_of_stretch(job, k)
+            if end - k + alike >= job.shortest_settling or not (k or job.at_prior):
+                job.next_try = max(end, job.next_try)
+        by_information: cython.bint = (
+            n > 2 and job.shortest_settling > 0 and k >= job.next_try and not (settled or job.diffuse)
+        )
+        if by_information and information_step(n, job, k):
+            job.entries, job.informed_steps, job.patience = job.entries + 1, job.informed_steps + 1, 1
+        elif not settled:
+            if (
+                by_information
+            ):  # each failure in a row doubles the wait, so that a model which never passes loses little
+                job.next_try, job.patience = k + job.patience, min(2 * job.patience, 4096)
+            if job.informed:
+                back_to_the_factor(job)
             if moving and k != job.paused:
                 last = at(job.mean, (k - 1) * n) if job.has_motion and k else job.state
                 if job.has_motion and not linearise_motion(job, k - job.at_prior, last):
@@ -146,7 +165,7 @@ def _sweep(n: Size, job: Forward, memory: Numbers) -> cython.void:
             job.entries += 1
             settled = alike >= 15 and has_settled(n, job, alike)
         job.index[k] = job.entries - 1
-        if job.with_means:
+        if job.with_means and not job.informed:
             advance_mean(n, job, memory, k, moving)
         job.used += job.step_used
         job.log_determinant += job.step_log
@@ -155,6 +174,19 @@ def _sweep(n: Size, job: Forward, memory: Numbers) -> cython.void:
             job.log_determinant += log(volume)
             volume = 1.0
     job.log_determinant += log(volume)
+    if job.informed:
+        back_to_the_factor(job)
+
+
+@cython.cfunc
+@cython.nogil
+@cython.exceptval(check=False)
+def _end_of_stretch(job: Forward, k: Size) -> Size:
+    """Return the first step after k that is unlike it."""
+    k += 1
+    while k < job.steps and _same_as_before(job, k):
+        k += 1
+    return k
 
 
 @cython.cfunc

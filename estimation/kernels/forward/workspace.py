@@ -84,6 +84,20 @@ class Forward(Evaluator):
     pauses: OutFlags  # the steps at which the pass stops with its prediction, for readings that depend on that
     paused: Size
     may_pause: cython.bint
+    # The information form
+    shortest_settling: Size  # it leaves to the factor the stretches of so many like steps; 0 if it is not to be used
+    informed: cython.bint  # it has the latest step, and the factor is out of date
+    keeps_terms: cython.bint
+    latest: Size
+    inverted_move: Size
+    prepared_move: Size
+    pooled_senses: Size
+    noise_condition: cython.double
+    padded: Numbers
+    pooled_rows: Numbers
+    weighted_rows: Numbers
+    next_try: Size
+    patience: Size
     # A nonlinear model; see core/linearisation.py.
     is_nonlinear: cython.bint
     has_motion: cython.bint
@@ -130,6 +144,7 @@ class Forward(Evaluator):
     step_log: cython.double
     step_volume: cython.double
     entries = cython.declare(cython.Py_ssize_t, visibility="readonly")
+    informed_steps = cython.declare(cython.Py_ssize_t, visibility="readonly")
     used = cython.declare(cython.Py_ssize_t, visibility="readonly")
     fault = cython.declare(cython.int, visibility="readonly")
     faulty_function = cython.declare(cython.Py_ssize_t, visibility="readonly")
@@ -184,6 +199,14 @@ class Forward(Evaluator):
             self.spans, self.limits = positions(arrays["spans"]), numbers(arrays["limits"])
             self.raw, self.excess = numbers(arrays["raw"]), numbers(arrays["excess"])
             self.prediction, self.trial = numbers(arrays["prediction"]), self._zeros(2 * n * n + 8 * n)
+        self.shortest_settling, self.informed_steps = arrays.get("shortest_settling", 0), 0
+        self.informed, self.latest, self.next_try, self.patience = False, 0, 1, 1
+        self.inverted_move = self.prepared_move = self.pooled_senses = -1
+        if self.shortest_settling:
+            size = (n + 3) // 4 * 4
+            self.padded = self._zeros(13 * size * size + 12 * size + 16)
+            self.keeps_terms = arrays["keeps_terms"]
+            self.pooled_rows, self.weighted_rows = self._zeros(self.pools * size), self._zeros(self.pools * size)
         if self.is_nonlinear:
             self._prepare_functions(arrays)
 

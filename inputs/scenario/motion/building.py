@@ -47,7 +47,8 @@ def build_model(spec: ModelSpec, place: Place, clock: Clock, offsets: Sequence[s
         origin=_origin(spec.origin, place.at("origin")),
         unit=None if spec.time_unit is None else int(duration(str(spec.time_unit), place.at("time_unit"))),
     )
-    model = replace(model, turns=_turns(spec.angles, model))
+    if spec.angles is not None:
+        model = replace(model, turns=_turns(spec.angles, model))
     if is_nonlinear:
         model = _with_formulas(model, spec, form, clock, sources)
     else:
@@ -163,13 +164,13 @@ def _prior_covariance(value: Any, place: Place, n: int, size: str) -> Array:
     numbers = as_numbers(value, place, infinite=True)
     if numbers.ndim < 2:
         numbers = np.diag(as_vector(np.minimum(numbers, UNKNOWN), place, n, size))
-    elif numbers.ndim == 2 and numbers.shape[0] == numbers.shape[1]:
+    elif numbers.ndim == 2 and numbers.shape[0] == numbers.shape[1] and numbers.max() > UNKNOWN:
         numbers = np.where(np.eye(len(numbers), dtype=bool), np.minimum(numbers, UNKNOWN), numbers)
     prior = as_covariance(numbers, place, n, size)
     if len(prior) > 1:
         raise place.error("should be one matrix, as it holds only at step 0.")
-    unknown = np.diag(prior[0]) >= DIFFUSE
-    if np.count_nonzero(prior[0][unknown]) > unknown.sum():
+    unknown = prior[0].diagonal() >= DIFFUSE
+    if np.count_nonzero(prior[0][unknown]) > np.count_nonzero(unknown):
         raise place.error("gives a covariance to a state whose variance is .inf. Write 0 there.")
     return np.asarray(prior[0])
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ....estimation.algebra.covariance import is_diagonal
 from ....estimation.algebra.sequence import Array
 from ....estimation.models.descriptor import is_invertible
 from ....estimation.models.measurement import MeasurementModel
@@ -182,7 +183,7 @@ def build_sensor(spec: SensorSpec, place: Place, model: CheckedModel, rows: RowS
         "covariance" if rows.covariance else "std" if rows.std else "counts" if rows.pools else None,
         as_vector(spec.bias, place.at("bias"), width, reason) if known else None,
         rows.pools,
-        bool(np.tril(noise, -1).any()),
+        not is_diagonal(noise),
         _plane(model) if spec.kind == "lat-lon" else None,
     )
     labels = _picked_states(observation, model.states) if labels is None else labels
@@ -221,6 +222,8 @@ def check_name(name: object, place: Place) -> None:
 
 def _picked_states(observation: Array, states: Sequence[str]) -> tuple[str, ...]:
     """An observation with one state in each of several rows says what `reads` would."""
+    if observation.shape[1] == 1 or np.count_nonzero(observation[0]) > observation.shape[1]:
+        return ()
     seen = np.asarray(observation.any(axis=0))
     picked = tuple(states[i] for i in seen.argmax(axis=1))
     return picked if len(set(picked)) == len(seen) > 1 and (seen.sum(axis=1) == 1).all() else ()

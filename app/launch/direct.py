@@ -1,0 +1,87 @@
+"""Run the halves of a one-round run on each other's messages as they are, with no sessions and no encoding.
+
+Those would take most of a short call's time, and within one process they serve only to count the bytes. So the count is
+left until it is asked for, and then made by running again on the sessions.
+"""
+
+from collections import deque
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from ..central.centre import Fused, Outcome
+from ..errors import user_errors
+from ..inputs.scenario.base import Scenario
+from ..inputs.scenario.plan import Plan
+from ..inputs.scenario.rounds import keep_freed_memory
+from ..inputs.scenario.standard import StandardScenario
+from ..inputs.tables.recording import Recording
+from ..methods import method_named
+from ..nodes.node import LocalNode
+from ..protocol.messages import CENTRE, Message, Program, Receive, Send
+from ..protocol.wire.meter import Meters
+from ..results.result import Result
+from .centre_party import planned_round
+from .launcher import launch, read_all
+from .resources import check_memory
+
+
+def suits(scenario: Scenario) -> bool:
+    """Users' functions are not called twice, and a simulation's size is checked before it is drawn."""
+    method = method_named(str(scenario.fusion.method))
+    return (
+        isinstance(scenario, StandardScenario)
+        and (method.name == "raw" or method.own_filter)
+        and not (scenario.links or scenario.simulate or scenario.fusion.round or scenario.topology.relays)
+        and not any(each.call for each in scenario.functions)
+    )
+
+
+def run_directly(scenario: Scenario) -> Result | None:
+    """Return None if the run needs more than one round."""
+    with user_errors():
+        recordings = read_all(scenario)
+        spans = {name: each.span(scenario.clock) for name, each in recordings.items()}
+        timeline = scenario.timeline(spans)
+        if planned_round(scenario, timeline.steps, in_memory=True) < timeline.steps:
+            return None
+        check_memory(scenario, timeline.steps, timeline.steps, True, recordings)
+        keep_freed_memory()
+        recordings = {name: each.detached() for name, each in recordings.items()}  # for the count of bytes
+        method = method_named(str(scenario.fusion.method))
+        plan = Plan(scenario.topology, scenario.fusion, timeline, journalled=False)
+        nodes = {name: LocalNode(name, each.on(timeline)) for name, each in recordings.items()}
+        halves = {name: method.node_half(scenario, node, plan) for name, node in nodes.items()}
+        fused = _exchange(method.centre_half(scenario, plan), halves)
+    if moved := {name: count for name, each in recordings.items() if (count := each.moved(timeline))}:
+        fused.figures["moved"] = moved
+    fused.spans.update({name: (span.get("first"), span.get("last"), span.get("rows")) for name, span in spans.items()})
+    return Result(Outcome(scenario, plan, fused, {}), partial(_count_bytes, scenario, recordings), recordings)
+
+
+def _count_bytes(scenario: Scenario, recordings: Mapping[str, Recording]) -> Meters:
+    return launch(scenario, "memory", recordings=recordings)._meters()
+
+
+def _exchange(centre: Program[Fused], nodes: Mapping[str, Program[Any]]) -> Fused:
+    """A node runs only when the centre waits for it, and only until it has sent something."""
+    inboxes: dict[str, deque[Message]] = {name: deque() for name in nodes}
+    answer: Message | None = None
+    while True:
+        try:
+            request: Send | Receive = centre.send(answer)
+        except StopIteration as end:
+            fused: Fused = end.value
+            return fused
+        if isinstance(request, Send):
+            inboxes[request.peer].append(Message(request.kind, request.fields, CENTRE))
+            answer = None
+        else:
+            answer = _next_message(request.peer, nodes[request.peer], inboxes[request.peer])
+
+
+def _next_message(name: str, half: Program[Any], inbox: deque[Message]) -> Message:
+    request: Send | Receive = next(half)
+    while isinstance(request, Receive):
+        request = half.send(inbox.popleft())
+    return Message(request.kind, request.fields, name)
