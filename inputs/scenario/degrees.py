@@ -6,6 +6,7 @@ from ...estimation.algebra.sequence import Array
 from ...estimation.models.tangent_plane import TangentPlane
 from ...estimation.record import record
 from .motion.model import CheckedModel
+from .sensors.observation import east_and_north
 from .sensors.sensor import CheckedSensor
 
 NAMES = ("latitude", "longitude")
@@ -22,7 +23,7 @@ class DegreeColumns:
         assert model.origin
         own, place = len(model.own_states), model.place.at("origin")
         read = (each.observation[0, ::-1, :own].argmax(axis=1).tolist() for each in sensors.values() if each.form.plane)
-        if len(axes := next(read, list(model.axes[:2]))) < 2:
+        if len(axes := next(read, east_and_north(model))) < 2:
             raise place.error("needs states x and y, which are metres east and north, or a lat-lon sensor.")
         for name in set(NAMES).intersection(model.states):
             raise place.error(f"gives the results a column {name}, so no state can have that name.")

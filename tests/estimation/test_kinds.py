@@ -1,5 +1,6 @@
 """The ready-made kinds, against their formulas written out."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -105,3 +106,20 @@ def test_a_fix_that_cannot_be_meant_is_refused(tmp_path):
     document["model"]["origin"] = [45, 45]
     with pytest.raises(InputError, match="seem to be latitude, longitude in another order"):
         run(tmp_path, document)
+
+
+@pytest.mark.parametrize(
+    ("axes", "reads", "north"),
+    [
+        (["north", "east", "down"], None, "north"),
+        (["northing", "easting"], None, "northing"),
+        (["y", "x"], None, "y"),
+        (["east", "north"], ["north", "east"], "north"),
+        (["x", "y"], ["y", "x"], "x"),
+    ],
+)
+def test_a_fix_to_the_north_moves_the_state_that_is_named_so(axes, reads, north):
+    gps = Sensor(kind="lat-lon", reads=reads, noise=1e-6, readings=[[45.0001, 7]])
+    result = fuse(replace(at(45, 7), axes=axes), {"gps": gps})
+    assert_allclose(result.filtered.mean[0], [11.113178 * (axis == north) for axis in axes], atol=1e-5)
+    assert_allclose(result.lat_lon(), [[45.0001, 7]], atol=1e-10, rtol=0)

@@ -10,6 +10,7 @@ import numpy as np
 from ....estimation.algebra.sequence import Array
 from ...errors import Place, suggest
 from ...matrices import MAX_READINGS, as_matrix, check_shape, counted
+from ...tables.labels import mentioned
 from ...tables.recording import column_names
 from ..motion.model import CheckedModel
 from ..schema import SENSOR_PARTS, SensorSpec
@@ -101,7 +102,17 @@ def _fixes(spec: SensorSpec, place: Place, model: CheckedModel) -> Read:
     """Its node turns latitude and longitude into metres north and east, so it is a linear sensor."""
     if model.origin is None:
         raise place.error("needs model.origin: a latitude and a longitude nearby, such as those of its first fix.")
-    axes = list(model.axes[:2]) if spec.reads is None else model.find(spec.reads, place.at("reads"))
+    axes = east_and_north(model, None if spec.reads is None else model.find(spec.reads, place.at("reads")))
     if not len(set(axes)) == len(axes) == 2:
         raise place.error("needs reads to name the 2 states that are metres east and north, in this order.")
     return Read(np.eye(len(model.states))[None, axes[::-1]], "a fix is 2 numbers", ("latitude", "longitude"))
+
+
+def east_and_north(model: CheckedModel, read: list[int] | None = None) -> list[int]:
+    """Return the states that are metres east and north. Names that say which is which count for more than the order."""
+    states = model.states
+    if read is None:
+        named = ([*map(states.index, pair)] for pair in (("x", "y"), ("east", "north")) if set(pair) <= set(states))
+        read = next(named, list(model.axes[:2]))
+    ways = (("east", "north"), ("easting", "northing"), ("e", "n"))
+    return read[::-1] if any(mentioned(way, [states[i] for i in read]) == [1, 0] for way in ways) else read
