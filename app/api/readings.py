@@ -10,6 +10,7 @@ from ..estimation.algebra.sequence import Array
 from ..inputs.errors import Place, suggest
 from ..inputs.matrices import as_numbers
 from ..inputs.scenario.schema import SENSOR_PARTS
+from ..inputs.tables.labels import COMPASS
 from .arrays import Sensor
 from .containers import Labelled, labelled, may_have_labels, series_name
 from .labels import Names, arranged, is_default, loosely, order_of, shown, taken
@@ -42,6 +43,8 @@ def read_sensor(sensor: Sensor, place: Place, motion: Motion, notes: list[str]) 
         given |= each_row
         names = None if "observation" in each_row else names
     order, readings = _match_columns(table, sensor, names, given.get("observation"), motion, of_readings, notes)
+    if sensor.kind == "lat-lon":  # its noise and its bias are in metres
+        readings = replace(readings, choices=(*readings.choices, *COMPASS))
     if sensor.measures is not None or sensor.jacobian is not None:
         from .functions import as_written
 

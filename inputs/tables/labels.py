@@ -11,6 +11,7 @@ from .fields import named
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|\d+")
 _NOISE = "(?:s|sd|std|sig|sigma|err|c|p|r|cov|var)?"  # as in sx and cxy
 IN_FULL = {"lat": "latitude", "lon": "longitude", "lng": "longitude"}
+COMPASS = (("north", "east"), ("northing", "easting"), ("n", "e"))  # what the metres of a fix may be called
 
 
 def _words(name: str) -> str:
@@ -93,12 +94,19 @@ def noise_in_order(
     entries = [(i, j) for i in range(m) for j in (range(i + 1) if key == "covariance" else [i])]
     if m < 2 or len(entries) != len(noise):
         return noise
-    ways = [[*map(_Vocabulary(each).entry, given)] for each in (taken, labels) if len(each) == m]
+    is_fix = tuple(labels) == ("latitude", "longitude")
+    spellings = (taken, labels, *(COMPASS if is_fix else ()))
+    ways = [[*map(_Vocabulary(each).entry, given)] for each in spellings if len(each) == m]
     for meant in ways:
         if set(meant) == set(entries):
             column_of = dict(zip(meant, noise, strict=True))
             return [column_of[entry] for entry in entries]
-    if moved or any(found not in (None, entry) for meant in ways for found, entry in zip(meant, entries, strict=True)):
+    # Whether x is east or north is a convention, so such names cannot decide.
+    if is_fix and re.search(r"x\b", _words(given[0])) and re.search(r"y\b", _words(given[-1])):
+        _warn(f"{source}: `{key}` ({_listed(given)}) is taken north first. If x is east, list them in reverse.")
+    elif moved or any(
+        found not in (None, entry) for meant in ways for found, entry in zip(meant, entries, strict=True)
+    ):
         doubt = "is not the file's. To confirm it, list them under `columns`" if moved else "its names do not bear out"
         _warn(f"{source}: `{key}` ({_listed(given)}) is taken in the order of {_listed(taken)}, which {doubt}.")
     return noise

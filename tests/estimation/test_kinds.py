@@ -123,3 +123,30 @@ def test_a_fix_to_the_north_moves_the_state_that_is_named_so(axes, reads, north)
     result = fuse(replace(at(45, 7), axes=axes), {"gps": gps})
     assert_allclose(result.filtered.mean[0], [11.113178 * (axis == north) for axis in axes], atol=1e-5)
     assert_allclose(result.lat_lon(), [[45.0001, 7]], atol=1e-10, rtol=0)
+
+
+def from_a_file(folder, text, **data):
+    (folder / "gps.csv").write_text(text)
+    model = {"kind": "random-walk", "axes": 2, "process_noise": 1, "prior": {"mean": 0, "covariance": 1e12}}
+    gps = {"kind": "lat-lon", "data": {"file": "gps.csv", **data}} | ({} if data else {"noise": 1e-6})
+    return run(folder, {"model": model | {"origin": [45, 7]}, "sensors": {"gps": gps}})
+
+
+@pytest.mark.parametrize("names", ["sd_east,sd_north", "sde,sdn", "cov_ee,cov_en,cov_nn"])
+def test_the_errors_of_a_fix_go_by_their_compass_names(tmp_path, names):
+    key, cells = ("covariance", "1,0,25") if "cov" in names else ("std", "1,5")
+    result = from_a_file(tmp_path, f"lat,lon,{names}\n45,7,{cells}\n", **{key: names.split(",")})
+    assert_allclose(result.filtered.std, [[1, 5]])
+
+
+def test_errors_of_a_fix_in_x_and_y_get_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match=r"\(epx, epy\) is taken north first"):
+        from_a_file(tmp_path, "lat,lon,epx,epy\n45,7,1,5\n", std=["epx", "epy"])
+
+
+@pytest.mark.parametrize(
+    "errors", [{"noise": {"east": 1, "north": 25}}, {"std": pd.DataFrame({"std_east": [1], "std_north": [5]})}]
+)
+def test_compass_labels_serve_in_python_too(errors):
+    result = fuse(at(45, 7), {"gps": Sensor(kind="lat-lon", readings=[[45, 7]], **errors)})
+    assert_allclose(result.filtered.std, [[1, 5]])

@@ -10,7 +10,7 @@ import numpy as np
 from ....estimation.algebra.sequence import Array
 from ...errors import Place, suggest
 from ...matrices import MAX_READINGS, as_matrix, check_shape, counted
-from ...tables.labels import mentioned
+from ...tables.labels import COMPASS, mentioned
 from ...tables.recording import column_names
 from ..motion.model import CheckedModel
 from ..schema import SENSOR_PARTS, SensorSpec
@@ -114,5 +114,4 @@ def east_and_north(model: CheckedModel, read: list[int] | None = None) -> list[i
     if read is None:
         named = ([*map(states.index, pair)] for pair in (("x", "y"), ("east", "north")) if set(pair) <= set(states))
         read = next(named, list(model.axes[:2]))
-    ways = (("east", "north"), ("easting", "northing"), ("e", "n"))
-    return read[::-1] if any(mentioned(way, [states[i] for i in read]) == [1, 0] for way in ways) else read
+    return read[::-1] if any(mentioned(way, [states[i] for i in read]) == [0, 1] for way in COMPASS) else read
