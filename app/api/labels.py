@@ -9,7 +9,8 @@ import numpy as np
 from ..estimation.algebra.sequence import Array
 from ..estimation.record import record
 from ..inputs.errors import Place
-from ..inputs.tables.labels import IN_FULL, mentioned
+from ..inputs.tables.fields import IN_FULL
+from ..inputs.tables.labels import mentioned
 from .containers import Labelled, labelled, may_have_labels
 
 _STD = "(?:std|stdev|stddev|sd|sigma|err|error)"

@@ -11,6 +11,7 @@ _WORD = re.compile(rf"{_QUOTED}(?![^ \t])|([^ \t]+)")
 COMMENT = re.compile(r"[ \t]*(?:#(?!N/?A\b|[A-Z/0]+[!?]|##+[ \t]*(?:[,;\t]|$))|%|//)[#% \t]*", re.IGNORECASE)
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[-+\d.,:/ 'eETZ]*(?:[AP]M|UTC|GMT)?|.*\d\d:\d\d.*|\d\d?[- ]\w{3,9}[- ]\d+")
 _UNIT = re.compile(r" ?(?:\([^()]*\)|\[[^\[\]]*\])$")
+IN_FULL = {"lat": "latitude", "lon": "longitude", "long": "longitude", "lng": "longitude"}
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -65,7 +66,10 @@ def named(name: str, names: list[str], units: bool = True) -> list[int]:
     """Return the positions of an exact name, or else of its folded form, or else of that with a unit in brackets."""
     found, wanted = [i for i, each in enumerate(names) if each == name], folded(name)
     found = found or [i for i, each in enumerate(names) if folded(each) == wanted]
-    return found or [i for i, each in enumerate(names) if units and _without_unit(each) == wanted]
+    found = found or [i for i, each in enumerate(names) if units and _without_unit(each) == wanted]
+    if not found and wanted in IN_FULL.values():
+        return [i for i, each in enumerate(names) if IN_FULL.get(_without_unit(each)) == wanted]
+    return found
 
 
 @lru_cache(maxsize=8192)

@@ -6,11 +6,10 @@ import warnings
 from collections.abc import Sequence
 
 from ..errors import InputError
-from .fields import named
+from .fields import IN_FULL, named
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|\d+")
 _NOISE = "(?:s|sd|std|sig|sigma|err|c|p|r|cov|var)?"  # as in sx and cxy
-IN_FULL = {"lat": "latitude", "lon": "longitude", "lng": "longitude"}
 COMPASS = (("north", "east"), ("northing", "easting"), ("n", "e"))  # what the metres of a fix may be called
 
 

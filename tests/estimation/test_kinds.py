@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from kalmesh import InputError, Model, Sensor, fuse
+from kalmesh import Filter, InputError, Model, Sensor, fuse
 from support.documents import run
 from support.extended import angle, distance, extended, van_loan
 from support.oracle import assert_exact
@@ -96,7 +96,7 @@ def test_degrees_come_back_from_hundreds_of_kilometres_away(origin):
 def test_a_fix_that_cannot_be_meant_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"has a fix at latitude 0 and longitude 0, over 500 km from model\.origin"):
         fuse(at(51, 13), {"gps": Sensor(kind="lat-lon", noise=1, readings=[[51, 13], [0, 0]])})
-    (tmp_path / "gps.csv").write_text("lon,lat\n45.1,45.2\n")
+    (tmp_path / "gps.csv").write_text("gps_lon,gps_lat\n45.1,45.2\n")
     document = {
         "model": {"kind": "random-walk", "axes": 2, "process_noise": 1, "prior": {"mean": 0, "covariance": 1}},
         "sensors": {"gps": {"kind": "lat-lon", "noise": 1, "data": {"file": "gps.csv"}}},
@@ -150,3 +150,16 @@ def test_errors_of_a_fix_in_x_and_y_get_a_warning(tmp_path):
 def test_compass_labels_serve_in_python_too(errors):
     result = fuse(at(45, 7), {"gps": Sensor(kind="lat-lon", readings=[[45, 7]], **errors)})
     assert_allclose(result.filtered.std, [[1, 5]])
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["lon,lat,alt\n7,45.0001,300\n", "Long (deg),Lat (deg)\n7,45.0001\n", '{"lng": 7, "lat": 45.0001, "n": 9}\n'],
+)
+def test_the_short_names_of_a_fix_are_found(tmp_path, text):
+    assert_allclose(from_a_file(tmp_path, text).filtered.mean, [[0, 11.113178]], atol=1e-5)
+
+
+def test_a_step_takes_the_short_names_too():
+    tracker = Filter(at(45, 7), {"gps": Sensor(kind="lat-lon", noise=1e-6)})
+    assert_allclose(tracker.step({"gps": {"lon": 7, "lat": 45.0001}}).mean, [0, 11.113178], atol=1e-5)
