@@ -94,7 +94,7 @@ def test_degrees_come_back_from_hundreds_of_kilometres_away(origin):
 
 
 def test_a_fix_that_cannot_be_meant_is_refused(tmp_path):
-    with pytest.raises(InputError, match=r"has a fix at latitude 0 and longitude 0, over 500 km from model\.origin"):
+    with pytest.raises(InputError, match=r"has a fix at latitude 0 and longitude 0, over 500 km .* give NaN"):
         fuse(at(51, 13), {"gps": Sensor(kind="lat-lon", noise=1, readings=[[51, 13], [0, 0]])})
     (tmp_path / "gps.csv").write_text("gps_lon,gps_lat\n45.1,45.2\n")
     document = {

@@ -56,9 +56,10 @@ class RowForm:
         """Half a fix is none."""
         metres = plane.metres(fixes)
         for fix in fixes[plane.is_beyond(metres) | (np.abs(fixes[:, 0]) > 90)][:1]:
+            remedy = "list that value under `missing`" if self.place.file else "give NaN in its place"
             raise self.place.error(
                 f"has a fix at latitude {fix[0]:.10g} and longitude {fix[1]:.10g}, over 500 km from model.origin. Both "
-                "should be in degrees, in this order. If it stands for no fix, list that value under `missing`."
+                f"should be in degrees, in this order. If it stands for no fix, {remedy}."
             )
         return metres[:, [1, 0]]
 
