@@ -81,3 +81,14 @@ def test_errors_from_an_interpolated_truth_go_the_short_way(tmp_path):
 def test_methods_that_cannot_wrap_refuse():
     with pytest.raises(InputError, match=r"smoother-distributed cannot take model\.angles"):
         fuse(NORTH, {"a": Sensor(1, 1, READINGS)}, "smoother-distributed")
+
+
+def test_a_named_constant_may_change_the_unit():
+    compass = Sensor(measures="heading * rad", noise=np.radians(1) ** 2, readings=np.radians(READINGS))
+    result = fuse(replace(NORTH, constants={"rad": np.pi / 180}), {"a": compass})
+    assert_allclose(result.smoothed.mean[:, 0], SMOOTHED, atol=5e-5)
+
+
+def test_a_multiple_of_an_angle_that_does_not_wrap_gets_a_warning():
+    with pytest.warns(UserWarning, match=r"sensors\.a reads a multiple of an angle"):
+        fuse(NORTH, {"a": Sensor(measures="0.01745 * heading", noise=1, readings=[6.2])})

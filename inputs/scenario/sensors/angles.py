@@ -1,6 +1,7 @@
 """Which of a sensor's readings are angles: those that it says are, and those that plainly are."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -30,7 +31,9 @@ def with_angles(
         formulas = tuple(map(_sum_of, observation[0] if len(observation) == 1 else np.abs(observation).max(axis=0)))
     else:
         formulas = function.formulas
-    turns = np.array([_turn_of(formula, states) for formula in formulas] or np.zeros(width))
+    constants = {model.scope.position_of_constant(name): value for name, value in model.constants.items()}
+    periods = [_period_of(formula, states, constants) for formula in formulas]
+    turns = np.array([*map(_as_turn, periods)] or np.zeros(width))
     if isinstance(given, Mapping):
         for label, unit in given.items():
             if label not in labels:
@@ -39,6 +42,13 @@ def with_angles(
             turns[list(labels).index(label)] = turn_of(unit, place.at("angles", label))
     elif given is not None:
         turns[:] = turn_of(given, place.at("angles"))
+    for formula, period, turn in zip(formulas, periods, turns, strict=False):
+        if period > 0 and not turn and not _period_of(formula, 0 * states, constants):  # an atan2 repeats by itself
+            warnings.warn(
+                f"{place} reads a multiple of an angle, in neither degrees nor radians, so that reading does not wrap. "
+                "If it should, give its unit under the sensor's `angles`. If not, take the state out of model.angles.",
+                stacklevel=2,
+            )
     if not turns.any():
         return function
     if function is not None:
@@ -57,13 +67,18 @@ def _sum_of(row: Array) -> Formula:
     return tuple(formula)
 
 
-def _turn_of(formula: Formula, states: Array) -> float:
-    """An angle is a state that is one, or an atan2; also with something added, or turned into the other unit."""
+def _as_turn(period: float) -> float:
+    return next((turn for turn in TURNS.values() if math.isclose(period, turn, rel_tol=1e-4)), 0.0)
+
+
+def _period_of(formula: Formula, states: Array, constants: Mapping[int, float]) -> float:
+    """Return what a whole turn adds to a multiple of an angle, which is a state that is one or an atan2; or else 0."""
     stack: list[tuple[float, float]] = []  # each operand's turn or 0, and its value if it is a number, or else NaN
     for kind, n in formula:
         if kind in ("number", "argument", "constant"):
             is_state = kind == "argument" and n < len(states)
-            stack.append((states[int(n)] if is_state else 0.0, n if kind == "number" else math.nan))
+            value = n if kind == "number" else constants.get(int(n), math.nan) if kind == "argument" else math.nan
+            stack.append((states[int(n)] if is_state else 0.0, value))
             continue
         (turn, value), (other_turn, other) = stack[-int(n)], stack[-1]
         if kind in ("+", "-"):
@@ -75,4 +90,4 @@ def _turn_of(formula: Formula, states: Array) -> float:
         else:
             result = (turn, -value) if kind == "negate" else (TURNS["radians"] * (kind == "atan2"), math.nan)
         stack[-int(n) :] = [result]
-    return next((turn for turn in TURNS.values() if math.isclose(stack[0][0], turn, rel_tol=1e-4)), 0.0)
+    return stack[0][0]
