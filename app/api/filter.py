@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import threading
 import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -45,7 +46,7 @@ class Filter:
     - `step`: the time between steps. Without it, each call of `step` is one, and only a model in continuous time, or
       one whose formulas use dt, takes a `time`.
 
-    It can be copied and pickled. A bad argument or a step that fails raises `InputError`, and changes nothing.
+    It can be copied and pickled, and threads may share it. A bad argument or a step that fails raises `InputError`, and changes nothing.
     """
 
     def __init__(
@@ -71,6 +72,7 @@ class Filter:
         self._engine = Stepwise(scenario)
         self._arguments = StepArguments(self._engine, self._given[0], noiseless)
         self._last: Position | None = None
+        self._lock = threading.RLock()  # the engine has one row and one state, which a call uses from start to end
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -91,21 +93,22 @@ class Filter:
         time again adds readings to the same step. `input` takes the place of the model's since the step before: (n,),
         or for formulas a mapping by name. `noise` maps a sensor's name to the covariance of this row.
         """
-        engine, last = self._engine, self._last
-        self._arguments.fill(readings)
-        now = self._clock.position(last, time)
-        if input is not None or noise is not None or self._arguments.noiseless or (last and last[0] == now[0]):
-            input, noise = self._arguments.further(input, noise, is_again=bool(last and last.step == now.step))
-        try:
-            mean, covariance = engine.advance(last, now, input, noise)
-        except Exception:
-            with user_errors():
-                raise
-        self._last = now
-        if engine.diverged:
-            for name, step in engine.diverged.items():
-                warnings.warn(lost_track(name, f"step {step}"), stacklevel=2)
-            engine.diverged = {}
+        with self._lock:
+            engine, last = self._engine, self._last
+            self._arguments.fill(readings)
+            now = self._clock.position(last, time)
+            if input is not None or noise is not None or self._arguments.noiseless or (last and last[0] == now[0]):
+                input, noise = self._arguments.further(input, noise, is_again=bool(last and last.step == now.step))
+            try:
+                mean, covariance = engine.advance(last, now, input, noise)
+            except Exception:
+                with user_errors():
+                    raise
+            self._last = now
+            if engine.diverged:
+                for name, step in engine.diverged.items():
+                    warnings.warn(lost_track(name, f"step {step}"), stacklevel=2)
+                engine.diverged = {}
         return Update("filtered", now[0], self._clock.shown(now[1]), mean, covariance)
 
     def predict(self, time: Any = None, *, steps: int | None = None, input: Any = None) -> Update:
@@ -116,10 +119,11 @@ class Filter:
             raise wrong("steps", "a whole number from 0", steps)
         if steps is not None and time is not None:
             raise InputError("time and steps cannot be used together.")
-        then = self._clock.position(self._last, time, 1 if steps is None else int(steps))
-        inputs = self._arguments.further(input, None, is_again=False, predicts=True)[0]
-        with user_errors():
-            mean, covariance = self._engine.predict(self._last, then, inputs)
+        with self._lock:
+            then = self._clock.position(self._last, time, 1 if steps is None else int(steps))
+            inputs = self._arguments.further(input, None, is_again=False, predicts=True)[0]
+            with user_errors():
+                mean, covariance = self._engine.predict(self._last, then, inputs)
         return Update("predicted", then.step, self._clock.shown(then.time), mean, covariance)
 
     def copy(self) -> Filter:
@@ -127,14 +131,15 @@ class Filter:
         twin = Filter.__new__(Filter)
         twin._given, twin._clock = self._given, self._clock
         twin._begin(self._engine.scenario, self._arguments.noiseless)
-        twin._last, twin._engine.state, twin._engine.rejected = self._last, self._engine.state, self.rejected
+        with self._lock:
+            twin._last, twin._engine.state, twin._engine.rejected = self._last, self._engine.state, self.rejected
         return twin
 
     def save(self, path: PathOrText) -> None:
         """Write its state to the JSON file `path`, which takes the place of any earlier one only once it is whole."""
         target = _path(path)
         partial = target.with_name(f".{target.name}.{os.getpid()}")
-        with writing(target):
+        with self._lock, writing(target):
             try:
                 partial.write_text(json.dumps(self._saved()), encoding="utf-8")
                 partial.replace(target)
@@ -167,14 +172,15 @@ class Filter:
         self._take(saved, "The pickle")
 
     def _saved(self) -> dict[str, Any]:
-        state = self._engine.state
+        with self._lock:
+            last, state, rejected = self._last, self._engine.state, self.rejected
         return {
             "version": STATE_VERSION,
             "model": fingerprint(self._engine.scenario.description),
             "estimator": self._engine.scenario.fusion.estimator or "paper",
-            "position": self._last and self._last._asdict(),
+            "position": last and last._asdict(),
             "state": state and {key: getattr(state, key).tolist() for key in _PARTS},
-            "rejected": self.rejected,
+            "rejected": rejected,
         }
 
     def _take(self, saved: dict[str, Any], source: str) -> None:
@@ -195,7 +201,8 @@ class Filter:
             rows, n = state.stacked(), self._engine.state_size(position.origin)
             if rows.shape != (n + 3, n) or not np.isfinite(rows).all():
                 raise ValueError("misshapen")
-        self._last, self._engine.state, self._engine.rejected = position, state, rejected
+        with self._lock:
+            self._last, self._engine.state, self._engine.rejected = position, state, rejected
 
 
 def _path(given: Any) -> Path:

@@ -3,6 +3,7 @@
 import copy
 import json
 import pickle
+import threading
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from types import SimpleNamespace
@@ -240,3 +241,23 @@ def test_a_filter_that_loses_track_or_overflows_says_so():
     growing = Filter(Model(1e30, **UNIT), {"a": Sensor(1, 1)})
     with pytest.raises(InputError, match="growing mode"):
         [growing.step() for _ in range(20)]
+
+
+def test_a_step_from_another_thread_waits_for_the_one_under_way():
+    """The second thread starts while the first is in its sensor's function."""
+
+    def interrupted(x):
+        if is_armed and other.ident is None:
+            other.start()
+            other.join(0.05)
+        return x[0]
+
+    is_armed, other = False, threading.Thread(target=lambda: tracker.step({"b": 6.0}))
+    tracker = Filter(Model(1, 0, 0, 1), {"a": Sensor(measures=interrupted, noise=1), "b": Sensor(1, 1)})
+    tracker.step()
+    is_armed = True
+    tracker.step({"a": 3.0})
+    other.join()
+    found = tracker.predict()
+    assert found.step == 3
+    assert_allclose([found.mean[0], found.covariance[0, 0]], [(0 + 3 + 6) / 3, 1 / 3])
