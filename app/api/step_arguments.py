@@ -190,7 +190,9 @@ class StepArguments:
             if not (names := model.input_names):
                 raise place.error("needs a model with named inputs, such as Model(input={'throttle': 0}).")
             if isinstance(given, Mapping) and given.keys() == set(names):
-                return as_numbers([given[name] for name in names], place).reshape(len(names))
+                if (values := as_numbers([given[name] for name in names], place)).size != len(names):
+                    raise wrong("input", "a mapping with one number for each name", given)
+                return values.reshape(len(names))
             if hasattr(given, "keys") and set(given.keys()) != set(names):
                 raise wrong("input", f"a mapping with the keys {', '.join(names)}", given)
             ordered = _in_order(given, place, Names("the inputs", (names,)))

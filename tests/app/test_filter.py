@@ -261,3 +261,11 @@ def test_a_step_from_another_thread_waits_for_the_one_under_way():
     found = tracker.predict()
     assert found.step == 3
     assert_allclose([found.mean[0], found.covariance[0, 0]], [(0 + 3 + 6) / 3, 1 / 3])
+
+
+def test_a_named_input_is_one_number():
+    tracker = Filter(Model(next={"x": "x + u"}, input={"u": 0}, **UNIT), {"a": Sensor(1, 1)})
+    tracker.step()
+    with pytest.raises(InputError, match="input should be a mapping with one number for each name"):
+        tracker.step(input={"u": [1, 2]})
+    assert tracker.step(input={"u": 2}).mean == [2]
