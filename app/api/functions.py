@@ -54,6 +54,8 @@ def _checked(function: Any, place: Place, most: int) -> _WithArguments:
         count = max(count, most)
     if not 0 < count <= most:
         raise place.error(f"should be a function of {wanted}, or of the first of those, but takes {count} arguments.")
+    if count > 1 and ordered and ordered[0].name in ("t", "time"):  # the order of scipy's solve_ivp
+        raise place.error(f"takes {ordered[0].name} first, but would get the state. Make it a function of {wanted}.")
     if most == 3 and count == 2 and ordered[1].name == "dt":
         raise place.error("takes (x, dt), but its second argument would be the time. Make it a function of (x, t, dt).")
     return _WithArguments(function, count)

@@ -269,3 +269,8 @@ def test_a_named_input_is_one_number():
     with pytest.raises(InputError, match="input should be a mapping with one number for each name"):
         tracker.step(input={"u": [1, 2]})
     assert tracker.step(input={"u": 2}).mean == [2]
+
+
+def test_a_function_that_takes_the_time_first_is_refused():
+    with pytest.raises(InputError, match=r"model\.rates takes t first.* of \(x, t\)"):
+        Filter(Model(rates=lambda t, y: -y, **UNIT), {"a": Sensor(1, 1)})
