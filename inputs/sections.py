@@ -1,7 +1,12 @@
 """Check plain values against a declared section of a scenario, and say in the user's terms what does not fit."""
 
 import re
+from bisect import bisect_left
 from contextlib import suppress
+from copy import copy
+from functools import reduce
+from itertools import islice
+from operator import getitem
 from typing import Any, TypeVar
 
 import msgspec
@@ -23,8 +28,11 @@ def parse(document: Any, section: type[S], place: Place) -> S:
     try:
         return msgspec.convert(document, section)
     except msgspec.ValidationError as error:
-        problem, _, path = str(error).partition(" - at `$")
-    keys = [name or int(position) for name, position in re.findall(r"\.(\w+)|\[(\d+)\]", path)]
+        message = str(error)
+    problem, _, path = message.partition(" - at `$")
+    keys: list[str | int] = []
+    for name, position in re.findall(r"\.(\w+)|\[(\d+|\.\.\.)\]", path):
+        keys.append(_key_at_fault(document, section, keys, message) if position == "..." else name or int(position))
     place, expected = place.at(*keys), _types_at(section, keys)
     if found := re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.DOTALL):
         known = [field.encode_name for each in expected for field in getattr(each, "fields", ())]
@@ -39,6 +47,27 @@ def parse(document: Any, section: type[S], place: Place) -> S:
     raise place.error(f"{problem.replace('Expected', 'should be').replace(', got', ', but is')}.{hint}")
 
 
+def _key_at_fault(document: Any, section: type[Section], keys: list[str | int], message: str) -> str:
+    """msgspec does not name the key in a mapping of the user's own names. It is the last that the error needs."""
+
+    def cut(value: Any, path: list[str | int], count: int) -> Any:
+        if not path:
+            return dict(islice(value.items(), count))
+        whole = copy(value)
+        whole[path[0]] = cut(value[path[0]], path[1:], count)
+        return whole
+
+    def fails(last: int) -> bool:
+        try:
+            msgspec.convert(cut(document, keys, last + 1), section)
+        except msgspec.ValidationError as error:
+            return str(error) == message
+        return False
+
+    names = list(reduce(getitem, keys, document))
+    return str(names[bisect_left(range(len(names) - 1), True, key=fails)])
+
+
 def _hint_for_text(value: Any, keys: list[str | int], problem: str) -> str:
     with suppress(LookupError, TypeError, AttributeError):
         for key in keys:
@@ -47,6 +76,8 @@ def _hint_for_text(value: Any, keys: list[str | int], problem: str) -> str:
             return f" Write {'true' if value.lower() in ('yes', 'on', 'true') else 'false'}, without quotes."
         if "number" in problem and re.fullmatch(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?", value):
             return " Write it without quotes, and with a point as its decimal mark."
+        if "number" in problem and re.search(r"[*/^]|\bpi\b", value):
+            return " A formula cannot stand here, so write its value."
     return ""
 
 
@@ -67,6 +98,7 @@ def _types_at(section: type[Section], keys: list[str | int]) -> list[Any]:
     found: list[Any] = [msgspec.inspect.type_info(section)]
     for key in keys:
         inner = [each.item_type for each in found if hasattr(each, "item_type")]
+        inner += [each.value_type for each in found if hasattr(each, "value_type")]
         inner += [field.type for each in found for field in getattr(each, "fields", ()) if field.encode_name == key]
         found = [each for info in inner for each in alternatives(info)]
     return found

@@ -136,3 +136,23 @@ def test_a_linear_node_imports_nothing_for_formulas(tmp_path):
     assert [
         name for name in modules if name.startswith(("kalmesh", "casadi")) and any(word in name for word in words)
     ] == []
+
+
+def complaint(folder, old, new):
+    assert old in PENDULUM
+    (path := folder / "typed.yaml").write_text("version: 1\n" + PENDULUM.replace(old, new), encoding="utf-8")
+    with pytest.raises(kalmesh.InputError) as caught:
+        kalmesh.run(path, transport="memory")
+    return str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("g: 9.81", "a: 1, g: 2*pi, z: b", "model.constants.g should be a number, but is text. A formula cannot"),
+        ("rate - dt * g * sin(angle)", "", ":7: model.next.rate should be"),
+        ("constants: {g: 9.81}", "angles: {angle: deg}", "model.angles.angle cannot be 'deg'. Did you mean degrees?"),
+    ],
+)
+def test_a_wrong_value_under_a_name_of_ones_own_is_shown_with_that_name(tmp_path, old, new, said):
+    assert said in complaint(tmp_path, old, new)
