@@ -26,6 +26,7 @@ _HINTS = {
     r"^ *[\u2013\u2014]": "Replace the long dash by a plain one.",
     "^```": "Remove the lines of backticks, which are Markdown.",
     r": +[%,|@`]": "Put the value in quotes.",
+    r": +- ": "Leave out the space after the minus sign, or put the value in quotes.",
     r'"[^"]*\\': "Write paths with / or in single quotes.",
 }
 

@@ -156,3 +156,17 @@ def complaint(folder, old, new):
 )
 def test_a_wrong_value_under_a_name_of_ones_own_is_shown_with_that_name(tmp_path, old, new, said):
     assert said in complaint(tmp_path, old, new)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("rate - dt * g", "- dt * g", "Leave out the space after the minus sign"),
+        ("y: sin(angle)", "y: angle\xb2", "Did you mean angle^2?"),
+        ("y: sin(angle)", "y: sind(angle)", "Did you mean sin(a * pi / 180)?"),
+        ("y: sin(angle)", "y: 1 if angle > 0 else 2", "Write where(condition, a, b)."),
+        ("measures:\n      y: sin(angle)", "reads: sin(angle)", "A formula goes under `measures`."),
+    ],
+)
+def test_a_hint_keeps_what_was_meant(tmp_path, old, new, said):
+    assert said in complaint(tmp_path, old, new)

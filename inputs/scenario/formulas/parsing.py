@@ -21,6 +21,12 @@ _OF_A_SIGN = 4
 _SPELLINGS = {"**": "^", "\u2212": "-", "\xd7": "*", "\xb7": "*"}
 _OTHER_NAMES = {"ln": "log", "fabs": "abs", "minimum": "min", "maximum": "max", "if": "where", "norm": "hypot"}
 _OTHER_NAMES |= {f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2")} | {"pow": "a ^ b"}
+_OTHER_NAMES |= dict.fromkeys(("radians", "deg2rad"), "a * pi / 180")
+_OTHER_NAMES |= dict.fromkeys(("degrees", "rad2deg"), "a * 180 / pi")
+_OTHER_NAMES |= {f"{name}d": f"{name}(a * pi / 180)" for name in ("sin", "cos", "tan")}
+_OTHER_VALUES = {"e": "exp(1)", "\u03c0": "pi"}
+_OTHER_OPERATORS = {"if": "where(condition, a, b)", "and": "(a < b) * (c < d)", "or": "max(a < b, c < d)"}
+_POWERS = {"\xb2": "^2", "\xb3": "^3"}  # which count as letters of a name
 _SHOWN = 50  # characters to each side of a mistake
 
 
@@ -98,7 +104,9 @@ class _Parser:
             self._fail(token, f"has {token.text} before a dot", "Write a function by its own name, as in sin(x).")
         else:
             usable = {name.lower(): name for name, each in self._names.items() if isinstance(each, tuple)}
-            same = usable.get(token.text.lower())
+            same = usable.get(token.text.lower()) or _OTHER_VALUES.get(token.text)
+            if power := _POWERS.get(token.text[-1]):
+                same = token.text[:-1] + power
             hint = f"Did you mean {same}?" if same else suggest(token.text, usable.values())
             self._fail(token, f"has the unknown name {token.text}", hint)
 
@@ -125,6 +133,8 @@ class _Parser:
             self._unexpected(token)
 
     def _unexpected(self, token: _Token) -> NoReturn:
+        if token.text in _OTHER_OPERATORS:
+            self._fail(token, f"has the word {token.text}", f"Write {_OTHER_OPERATORS[token.text]}.")
         if token.kind or token.text == "(":
             self._fail(token, f"lacks an operator before {token.text}", "To multiply, write *.")
         hints = {")": "No bracket is open there.", ",": "A decimal mark is a point."}

@@ -78,6 +78,8 @@ def _check_keys(spec: SensorSpec, place: Place) -> None:
 
 def _linear(spec: SensorSpec, place: Place, model: CheckedModel) -> Read:
     n = len(model.states)
+    if isinstance(spec.reads, str) and spec.reads not in model.states and set(spec.reads) & set("(*/^+"):
+        raise place.at("reads").error(f"names {spec.reads[:60]!r}, which is no state. A formula goes under `measures`.")
     if spec.reads is not None:
         rows = model.find(spec.reads, place.at("reads"))
         labels = tuple(model.states[row] for row in rows)
