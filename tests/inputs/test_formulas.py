@@ -170,3 +170,9 @@ def test_a_wrong_value_under_a_name_of_ones_own_is_shown_with_that_name(tmp_path
 )
 def test_a_hint_keeps_what_was_meant(tmp_path, old, new, said):
     assert said in complaint(tmp_path, old, new)
+
+
+def test_a_density_that_is_multiplied_by_dt_gets_a_warning():
+    model = kalmesh.Model(rates={"x": "-x"}, process_noise=["0.1 * dt"], prior_mean=0, prior_covariance=1)
+    with pytest.warns(UserWarning, match=r"model\.process_noise uses dt, but .* density"):
+        kalmesh.fuse(model, {"a": kalmesh.Sensor(1, 1, [1, 2])}, step=0.01)

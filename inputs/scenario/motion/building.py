@@ -1,5 +1,6 @@
 """Check a scenario's `model`, and build it."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -118,6 +119,10 @@ def _with_formulas(model: CheckedModel, spec: ModelSpec, form: str, clock: Clock
     function = replace(motion_function(spec, place, form, model.scope), turns=model.turns)
     if _texts(spec.process_noise):
         noise, formulas = noise_formulas(spec.process_noise, place.at("process_noise"), model.scope, count, sources)
+        dt = len(model.states) + 1  # its place among the arguments
+        if form != "next" and formulas.function.uses(range(dt, dt + 1)):
+            text = "uses dt, but in continuous time it is a density, which is multiplied by dt anyway."
+            warnings.warn(f"{formulas.place} {text}", stacklevel=2)
     else:
         noise, formulas = as_covariance(spec.process_noise, place.at("process_noise"), count, sources), None
     return replace(model, process_noise=noise, motion=NonlinearMotion(function, form != "next", formulas))
