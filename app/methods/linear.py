@@ -118,7 +118,7 @@ def _one_definite_noise(scenario: StandardScenario) -> str | None:
 
 def _two_tier(name: str) -> Method:
     half = f"two_tier:{name.replace('-', '_')}"
-    return _row(name, half, half, linear_model, own_filter=True)
+    return _row(name, half, half, standard_scenario, _noise_of_linear_motion, linear_model, own_filter=True)
 
 
 def _weighted(name: str, node: str, centre: str, *needs: Need) -> Method:

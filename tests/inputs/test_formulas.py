@@ -176,3 +176,8 @@ def test_a_density_that_is_multiplied_by_dt_gets_a_warning():
     model = kalmesh.Model(rates={"x": "-x"}, process_noise=["0.1 * dt"], prior_mean=0, prior_covariance=1)
     with pytest.warns(UserWarning, match=r"model\.process_noise uses dt, but .* density"):
         kalmesh.fuse(model, {"a": kalmesh.Sensor(1, 1, [1, 2])}, step=0.01)
+
+
+def test_the_output_that_no_method_can_give_is_named(tmp_path):
+    said = complaint(tmp_path, "simulate:", "fusion: {outputs: [noise]}\nsimulate:")
+    assert "cannot give the output noise of a nonlinear motion" in said
