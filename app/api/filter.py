@@ -46,7 +46,8 @@ class Filter:
     - `step`: the time between steps. Without it, each call of `step` is one, and only a model in continuous time, or
       one whose formulas use dt, takes a `time`.
 
-    It can be copied and pickled, and threads may share it. A bad argument or a step that fails raises `InputError`, and changes nothing.
+    It can be copied and pickled, and threads may share it. A bad argument or a step that fails raises `InputError`,
+    and changes nothing.
     """
 
     def __init__(
