@@ -1,5 +1,6 @@
 """The ready-made kinds, against their formulas written out."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from kalmesh import InputError, Model, Sensor, fuse
+from kalmesh import Filter, InputError, Model, Sensor, fuse
 from support.documents import run
 from support.extended import angle, distance, extended, van_loan
 from support.oracle import assert_exact
@@ -93,9 +94,9 @@ def test_degrees_come_back_from_hundreds_of_kilometres_away(origin):
 
 
 def test_a_fix_that_cannot_be_meant_is_refused(tmp_path):
-    with pytest.raises(InputError, match=r"has a fix at latitude 0 and longitude 0, over 500 km from model\.origin"):
+    with pytest.raises(InputError, match=r"has a fix at latitude 0 and longitude 0, over 500 km .* give NaN"):
         fuse(at(51, 13), {"gps": Sensor(kind="lat-lon", noise=1, readings=[[51, 13], [0, 0]])})
-    (tmp_path / "gps.csv").write_text("lon,lat\n45.1,45.2\n")
+    (tmp_path / "gps.csv").write_text("gps_lon,gps_lat\n45.1,45.2\n")
     document = {
         "model": {"kind": "random-walk", "axes": 2, "process_noise": 1, "prior": {"mean": 0, "covariance": 1}},
         "sensors": {"gps": {"kind": "lat-lon", "noise": 1, "data": {"file": "gps.csv"}}},
@@ -105,3 +106,60 @@ def test_a_fix_that_cannot_be_meant_is_refused(tmp_path):
     document["model"]["origin"] = [45, 45]
     with pytest.raises(InputError, match="seem to be latitude, longitude in another order"):
         run(tmp_path, document)
+
+
+@pytest.mark.parametrize(
+    ("axes", "reads", "north"),
+    [
+        (["north", "east", "down"], None, "north"),
+        (["northing", "easting"], None, "northing"),
+        (["y", "x"], None, "y"),
+        (["east", "north"], ["north", "east"], "north"),
+        (["x", "y"], ["y", "x"], "x"),
+    ],
+)
+def test_a_fix_to_the_north_moves_the_state_that_is_named_so(axes, reads, north):
+    gps = Sensor(kind="lat-lon", reads=reads, noise=1e-6, readings=[[45.0001, 7]])
+    result = fuse(replace(at(45, 7), axes=axes), {"gps": gps})
+    assert_allclose(result.filtered.mean[0], [11.113178 * (axis == north) for axis in axes], atol=1e-5)
+    assert_allclose(result.lat_lon(), [[45.0001, 7]], atol=1e-10, rtol=0)
+
+
+def from_a_file(folder, text, **data):
+    (folder / "gps.csv").write_text(text)
+    model = {"kind": "random-walk", "axes": 2, "process_noise": 1, "prior": {"mean": 0, "covariance": 1e12}}
+    gps = {"kind": "lat-lon", "data": {"file": "gps.csv", **data}} | ({} if data else {"noise": 1e-6})
+    return run(folder, {"model": model | {"origin": [45, 7]}, "sensors": {"gps": gps}})
+
+
+@pytest.mark.parametrize("names", ["sd_east,sd_north", "sde,sdn", "cov_ee,cov_en,cov_nn"])
+def test_the_errors_of_a_fix_go_by_their_compass_names(tmp_path, names):
+    key, cells = ("covariance", "1,0,25") if "cov" in names else ("std", "1,5")
+    result = from_a_file(tmp_path, f"lat,lon,{names}\n45,7,{cells}\n", **{key: names.split(",")})
+    assert_allclose(result.filtered.std, [[1, 5]])
+
+
+def test_errors_of_a_fix_in_x_and_y_get_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match=r"\(epx, epy\) is taken north first"):
+        from_a_file(tmp_path, "lat,lon,epx,epy\n45,7,1,5\n", std=["epx", "epy"])
+
+
+@pytest.mark.parametrize(
+    "errors", [{"noise": {"east": 1, "north": 25}}, {"std": pd.DataFrame({"std_east": [1], "std_north": [5]})}]
+)
+def test_compass_labels_serve_in_python_too(errors):
+    result = fuse(at(45, 7), {"gps": Sensor(kind="lat-lon", readings=[[45, 7]], **errors)})
+    assert_allclose(result.filtered.std, [[1, 5]])
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["lon,lat,alt\n7,45.0001,300\n", "Long (deg),Lat (deg)\n7,45.0001\n", '{"lng": 7, "lat": 45.0001, "n": 9}\n'],
+)
+def test_the_short_names_of_a_fix_are_found(tmp_path, text):
+    assert_allclose(from_a_file(tmp_path, text).filtered.mean, [[0, 11.113178]], atol=1e-5)
+
+
+def test_a_step_takes_the_short_names_too():
+    tracker = Filter(at(45, 7), {"gps": Sensor(kind="lat-lon", noise=1e-6)})
+    assert_allclose(tracker.step({"gps": {"lon": 7, "lat": 45.0001}}).mean, [0, 11.113178], atol=1e-5)

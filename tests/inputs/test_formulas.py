@@ -136,3 +136,48 @@ def test_a_linear_node_imports_nothing_for_formulas(tmp_path):
     assert [
         name for name in modules if name.startswith(("kalmesh", "casadi")) and any(word in name for word in words)
     ] == []
+
+
+def complaint(folder, old, new):
+    assert old in PENDULUM
+    (path := folder / "typed.yaml").write_text("version: 1\n" + PENDULUM.replace(old, new), encoding="utf-8")
+    with pytest.raises(kalmesh.InputError) as caught:
+        kalmesh.run(path, transport="memory")
+    return str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("g: 9.81", "a: 1, g: 2*pi, z: b", "model.constants.g should be a number, but is text. A formula cannot"),
+        ("rate - dt * g * sin(angle)", "", ":7: model.next.rate should be"),
+        ("constants: {g: 9.81}", "angles: {angle: deg}", "model.angles.angle cannot be 'deg'. Did you mean degrees?"),
+    ],
+)
+def test_a_wrong_value_under_a_name_of_ones_own_is_shown_with_that_name(tmp_path, old, new, said):
+    assert said in complaint(tmp_path, old, new)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("rate - dt * g", "- dt * g", "Leave out the space after the minus sign"),
+        ("y: sin(angle)", "y: angle\xb2", "Did you mean angle^2?"),
+        ("y: sin(angle)", "y: sind(angle)", "Did you mean sin(a * pi / 180)?"),
+        ("y: sin(angle)", "y: 1 if angle > 0 else 2", "Write where(condition, a, b)."),
+        ("measures:\n      y: sin(angle)", "reads: sin(angle)", "A formula goes under `measures`."),
+    ],
+)
+def test_a_hint_keeps_what_was_meant(tmp_path, old, new, said):
+    assert said in complaint(tmp_path, old, new)
+
+
+def test_a_density_that_is_multiplied_by_dt_gets_a_warning():
+    model = kalmesh.Model(rates={"x": "-x"}, process_noise=["0.1 * dt"], prior_mean=0, prior_covariance=1)
+    with pytest.warns(UserWarning, match=r"model\.process_noise uses dt, but .* density"):
+        kalmesh.fuse(model, {"a": kalmesh.Sensor(1, 1, [1, 2])}, step=0.01)
+
+
+def test_the_output_that_no_method_can_give_is_named(tmp_path):
+    said = complaint(tmp_path, "simulate:", "fusion: {outputs: [noise]}\nsimulate:")
+    assert "cannot give the output noise of a nonlinear motion" in said

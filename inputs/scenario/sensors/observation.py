@@ -10,6 +10,7 @@ import numpy as np
 from ....estimation.algebra.sequence import Array
 from ...errors import Place, suggest
 from ...matrices import MAX_READINGS, as_matrix, check_shape, counted
+from ...tables.labels import COMPASS, mentioned
 from ...tables.recording import column_names
 from ..motion.model import CheckedModel
 from ..schema import SENSOR_PARTS, SensorSpec
@@ -77,6 +78,8 @@ def _check_keys(spec: SensorSpec, place: Place) -> None:
 
 def _linear(spec: SensorSpec, place: Place, model: CheckedModel) -> Read:
     n = len(model.states)
+    if isinstance(spec.reads, str) and spec.reads not in model.states and set(spec.reads) & set("(*/^+"):
+        raise place.at("reads").error(f"names {spec.reads[:60]!r}, which is no state. A formula goes under `measures`.")
     if spec.reads is not None:
         rows = model.find(spec.reads, place.at("reads"))
         labels = tuple(model.states[row] for row in rows)
@@ -101,7 +104,16 @@ def _fixes(spec: SensorSpec, place: Place, model: CheckedModel) -> Read:
     """Its node turns latitude and longitude into metres north and east, so it is a linear sensor."""
     if model.origin is None:
         raise place.error("needs model.origin: a latitude and a longitude nearby, such as those of its first fix.")
-    axes = list(model.axes[:2]) if spec.reads is None else model.find(spec.reads, place.at("reads"))
+    axes = east_and_north(model, None if spec.reads is None else model.find(spec.reads, place.at("reads")))
     if not len(set(axes)) == len(axes) == 2:
         raise place.error("needs reads to name the 2 states that are metres east and north, in this order.")
     return Read(np.eye(len(model.states))[None, axes[::-1]], "a fix is 2 numbers", ("latitude", "longitude"))
+
+
+def east_and_north(model: CheckedModel, read: list[int] | None = None) -> list[int]:
+    """Return the states that are metres east and north. Names that say which is which count for more than the order."""
+    states = model.states
+    if read is None:
+        named = ([*map(states.index, pair)] for pair in (("x", "y"), ("east", "north")) if set(pair) <= set(states))
+        read = next(named, list(model.axes[:2]))
+    return read[::-1] if any(mentioned(way, [states[i] for i in read]) == [0, 1] for way in COMPASS) else read
