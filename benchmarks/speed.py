@@ -1,6 +1,6 @@
 """Filter plus smoother, side by side with the peers that are installed. Prints microseconds per step.
 
-python benchmarks/speed.py [tracking] [dense] [tcp] prints the tables that are named, or else all three.
+python benchmarks/speed.py [tracking] [dense] [threads] [tcp] prints the tables that are named, or else all.
 """
 
 from __future__ import annotations
@@ -10,10 +10,10 @@ import os
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1", VECLIB_MAXIMUM_THREADS="1")
 
 import sys
-import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from common import System, constant_velocity, dense_random, describe_machine, print_header, print_row, timed_in_turn
@@ -83,20 +83,35 @@ def tracking() -> None:
 
 def dense() -> None:
     methods = ("raw", "smoother-distributed")
-    ratios = (f"`{method}` / statsmodels" for method in methods)
-    print_header("Dense, in memory", "Steps", *(f"`{method}`" for method in methods), *STATSMODELS, *ratios)
-    for states, steps in DENSE:
+    leads = (f"Times faster, `{method}`" for method in methods)
+    print_header("Dense, in memory", "Steps", "Gaps", *(f"`{method}`" for method in methods), "statsmodels", *leads)
+    for gaps in (0.1, 0.0):
+        for states, steps in DENSE:
+            system = dense_random(states, steps, gaps)
+            ours = {method: partial(smooth, system, method) for method in methods}
+            answer = ours["raw"]()
+            check_agreement("smoother-distributed", ours["smoother-distributed"], answer)
+            works = ours | checked_peers(STATSMODELS, system, answer)
+            seconds = timed_in_turn(works, rounds=7, calls=20 if states * steps < 1000 else 2)
+            times = {name: each.min() / steps * 1e6 for name, each in seconds.items()}
+            peer = min((times[name] for name in STATSMODELS if name in times), default=None)
+            cells = (f"{each:,.2f}" if each else "absent" for each in (*map(times.get, methods), peer))
+            leads = (f"{peer / times[method]:.2f}" if peer else "no peer" for method in methods)
+            print_row(f"{states} states", f"{steps:,}", f"{gaps:.0%}", *cells, *leads)
+
+
+def threads() -> None:
+    def with_threads(count: int, system: System) -> None:
+        with patch.dict(os.environ, OMP_NUM_THREADS=str(count)):  # BLAS has read its own limit by now
+            smooth(system, "smoother-distributed")
+
+    cores = os.cpu_count() or 1
+    print_header("`smoother-distributed`, 10% gaps", "Steps", "One thread", f"{cores} threads", "Times faster")
+    for states, steps in DENSE[:-1:2]:
         system = dense_random(states, steps, gaps=0.1)
-        ours = {method: partial(smooth, system, method) for method in methods}
-        answer = ours["raw"]()
-        check_agreement("smoother-distributed", ours["smoother-distributed"], answer)
-        works = ours | checked_peers(STATSMODELS, system, answer)
-        seconds = timed_in_turn(works, rounds=3, calls=2, clock=time.process_time)
-        times = {name: each.min() / steps * 1e6 for name, each in seconds.items()}
-        peer = min((times[name] for name in STATSMODELS if name in times), default=None)
-        cells = (f"{times[name]:,.1f}" if name in times else "absent" for name in (*methods, *STATSMODELS))
-        ratios = (f"{times[method] / peer:.2f}" if peer else "no peer" for method in methods)
-        print_row(f"{states} states", f"{steps:,}", *cells, *ratios)
+        seconds = timed_in_turn({str(count): partial(with_threads, count, system) for count in (1, cores)}, 7, 2)
+        one, many = (seconds[str(count)].min() / steps * 1e6 for count in (1, cores))
+        print_row(f"{states} states", f"{steps:,}", f"{one:,.2f}", f"{many:,.2f}", f"{one / many:.2f}")
 
 
 def tcp() -> None:
@@ -107,7 +122,7 @@ def tcp() -> None:
 
 
 def main(names: Sequence[str]) -> None:
-    tables = {"tracking": tracking, "dense": dense, "tcp": tcp}
+    tables = {"tracking": tracking, "dense": dense, "threads": threads, "tcp": tcp}
     if unknown := set(names) - set(tables):
         raise SystemExit(f"There is no table {min(unknown)!r}. Choose from: {', '.join(tables)}.")
     print(describe_machine())

@@ -8,8 +8,8 @@ import numpy as np
 from ..estimation.algebra.sequence import Array, Mask
 from ..estimation.core.gating import Rejections
 from ..estimation.core.statespace import SMOOTHED_OUTPUTS
-from ..estimation.fusion.information_rows import InformationFilter, summed
 from ..estimation.rounds.fused import FusedRound
+from ..estimation.rounds.information_rows import InformationFilter, summed
 from ..estimation.rounds.parted import lagged
 from ..inputs.scenario.estimator import Estimator
 from ..inputs.scenario.information import sends_rows_too

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..estimation.core.divergence import DivergenceWatch
 from ..estimation.core.filter_state import FilterState
-from ..estimation.fusion.information_rows import Lineariser, linear_information
+from ..estimation.rounds.information_rows import Lineariser, linear_information
 from ..inputs.scenario.estimator import Estimator
 from ..inputs.scenario.information import information_fields, needs_covariance, sends_rows_too
 from ..inputs.scenario.plan import Plan

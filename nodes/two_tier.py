@@ -63,7 +63,7 @@ def _filter_locally(node: LocalNode, plan: Plan, estimator: Estimator, smoothing
             smoothing=smoothing,
             keep_terms=False,
             resume=node.before,
-            shortest_settling=estimator.shortest_settling,
+            information_form=estimator.information_form,
         )
     except IllConditioned as error:
         raise IllConditioned(

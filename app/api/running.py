@@ -1,12 +1,14 @@
 """The Python interface: `run` for a scenario file, and `fuse` for arrays."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Literal, TypeAlias
 
 from .. import log
 from ..errors import user_errors
+from ..estimation.core.divergence import lost_track
 from ..inputs.scenario import schema
 from ..inputs.scenario.base import Scenario
 from ..launch import direct
@@ -110,7 +112,7 @@ def fuse(
     - `trace`: a file that gets each of the centre's messages as a line of JSON.
 
     Raises `InputError` for a bad argument, a method that does not fit, or a problem too ill-conditioned for double
-    precision, and `RunError` if the run itself fails.
+    precision, and `RunError` if the run itself fails. A nonlinear filter that has plainly diverged gets a warning.
     """
     scenario, times, _ = convert(model, sensors, correlations, step, forecast)
     scenario = scenario.with_fusion(
@@ -123,6 +125,9 @@ def fuse(
 
 def _launch(scenario: Scenario, method: str | None, transport: str, trace: AnyPath | None) -> Result:
     scenario = settle_run(scenario, method, log.info)
-    if transport == "memory" and trace is None and direct.suits(scenario) and (result := direct.run_directly(scenario)):
-        return result
-    return launch(scenario, transport, None if trace is None else Path(trace), say=log.warning)
+    is_direct = transport == "memory" and trace is None and direct.suits(scenario)
+    result = direct.run_directly(scenario) if is_direct else None
+    result = result or launch(scenario, transport, None if trace is None else Path(trace), say=log.warning)
+    for name, step in result._outcome.fused.figures.get("diverged", {}).items():
+        warnings.warn(lost_track(name, f"step {step}"), stacklevel=3)
+    return result

@@ -4,10 +4,8 @@ Those would take most of a short call's time, and within one process they serve 
 left until it is asked for, and then made by running again on the sessions.
 """
 
-from collections import deque
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 from ..central.centre import Fused, Outcome
 from ..errors import user_errors
@@ -18,12 +16,14 @@ from ..inputs.scenario.standard import StandardScenario
 from ..inputs.tables.recording import Recording
 from ..methods import method_named
 from ..nodes.node import LocalNode
-from ..protocol.messages import CENTRE, Message, Program, Receive, Send
 from ..protocol.wire.meter import Meters
 from ..results.result import Result
 from .centre_party import planned_round
+from .exchange import exchange, threads_allowed
 from .launcher import launch, read_all
 from .resources import check_memory
+
+_WORTH_THREADS = 100_000  # steps times states squared, at which a node works for some milliseconds
 
 
 def suits(scenario: Scenario) -> bool:
@@ -52,7 +52,9 @@ def run_directly(scenario: Scenario) -> Result | None:
         plan = Plan(scenario.topology, scenario.fusion, timeline, journalled=False)
         nodes = {name: LocalNode(name, each.on(timeline)) for name, each in recordings.items()}
         halves = {name: method.node_half(scenario, node, plan) for name, node in nodes.items()}
-        fused = _exchange(method.centre_half(scenario, plan), halves)
+        is_long = method.own_filter and timeline.steps * len(scenario.states) ** 2 > _WORTH_THREADS
+        threads = min(threads_allowed(), len(halves)) if is_long else 1
+        fused: Fused = exchange(method.centre_half(scenario, plan), halves, threads)
     if moved := {name: count for name, each in recordings.items() if (count := each.moved(timeline))}:
         fused.figures["moved"] = moved
     fused.spans.update({name: (span.get("first"), span.get("last"), span.get("rows")) for name, span in spans.items()})
@@ -61,27 +63,3 @@ def run_directly(scenario: Scenario) -> Result | None:
 
 def _count_bytes(scenario: Scenario, recordings: Mapping[str, Recording]) -> Meters:
     return launch(scenario, "memory", recordings=recordings)._meters()
-
-
-def _exchange(centre: Program[Fused], nodes: Mapping[str, Program[Any]]) -> Fused:
-    """A node runs only when the centre waits for it, and only until it has sent something."""
-    inboxes: dict[str, deque[Message]] = {name: deque() for name in nodes}
-    answer: Message | None = None
-    while True:
-        try:
-            request: Send | Receive = centre.send(answer)
-        except StopIteration as end:
-            fused: Fused = end.value
-            return fused
-        if isinstance(request, Send):
-            inboxes[request.peer].append(Message(request.kind, request.fields, CENTRE))
-            answer = None
-        else:
-            answer = _next_message(request.peer, nodes[request.peer], inboxes[request.peer])
-
-
-def _next_message(name: str, half: Program[Any], inbox: deque[Message]) -> Message:
-    request: Send | Receive = next(half)
-    while isinstance(request, Receive):
-        request = half.send(inbox.popleft())
-    return Message(request.kind, request.fields, name)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Collection
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,9 +27,14 @@ from .smoother import Smoother
 # The largest ratio of a state's variance to a reading's noise. Rounding costs about 1e-16 times its root, in
 # standard deviations.
 SHARPEST_READING = 1e20
-# For `shortest_settling`: where covariances travel, every repeat saves bytes. Otherwise only long stretches repay.
-FEWEST_BYTES, LEAST_TIME = 32, 512
 _SETTLING = 64  # steps within which the kernel notices gains that have settled already
+
+
+class InformationForm(NamedTuple):
+    """Where a pass may take the faster steps of kernels/forward/information.py. Its terms then serve no lag."""
+
+    shortest_settling: int  # not in stretches of so many like steps, in which the gains may settle
+    amplification: float  # nor where that would multiply a rounding error by more, in standard deviations
 
 
 @record
@@ -83,9 +88,6 @@ class ForwardPass:
     keeps its terms for a fixed lag or for shares, which takes more time and memory. `respond_to` names the readings
     whose gains are kept. With `resume`, an earlier pass's `end`, the moves are those of `dynamics.arrival`. If it has
     none, its own matrices at k lead *to* step k, where otherwise they lead from it.
-
-    `shortest_settling` allows the faster information form, but for stretches of so many like steps, in which the gains
-    may settle. The terms then serve only the full smoother, and no lag.
     """
 
     def __init__(
@@ -99,7 +101,7 @@ class ForwardPass:
         keep_terms: bool = True,
         filtered_covariance: bool = True,
         predicted: bool = False,
-        shortest_settling: int = 0,
+        information_form: InformationForm | None = None,
         respond_to: slice = slice(0, 0),
         resume: FilterState | None = None,
         gating: Gating | None = None,
@@ -112,8 +114,8 @@ class ForwardPass:
         self.arrays = forward_arrays(
             dynamics, measurement, observed, readings, start, gating, smoothing, filtered_covariance, wanted, predicted
         )
-        if shortest_settling and self._steps > 1 and not (gating or wanted or self.arrays["any_exact"]):
-            self.arrays |= {"shortest_settling": shortest_settling, "keeps_terms": keep_terms}
+        if information_form and self._steps > 1 and not (gating or wanted or self.arrays["any_exact"]):
+            self.arrays |= information_form._asdict() | {"keeps_terms": keep_terms}
         self.sweep, self.factor, self.step = Forward(self.arrays, start.at_prior, respond_to), start.packed(), 0
         self._smoother = Smoother(self.arrays) if smoothing else None
         self._keep_terms, self._gating, self._observed = keep_terms, gating, observed

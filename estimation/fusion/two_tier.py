@@ -38,11 +38,15 @@ class Covariances:
         mean, covariance = prior if self.start is None else self.start.predicted(self.dynamics)
         return np.asarray(MatrixSequence.over(1, covariance[None]).solve(mean[None])[0])
 
-    @cached_property
+    @property
     def A(self) -> MatrixSequence:
         """A = P Phi' inv(M(k+1)), (2.5) and (2.14)."""
-        if self.given_A is not None:
-            return self.given_A
+        if self.given_A is None:  # before Python 3.12, a cached_property would make the nodes' threads take turns
+            vars(self)["given_A"] = self._gains()
+        assert self.given_A is not None
+        return self.given_A
+
+    def _gains(self) -> MatrixSequence:
         Phi, Q, moves = self.dynamics.transitions_and_noises
         starts, index = runs(self.P.index, moves)
         P = np.ascontiguousarray(self.P[starts].dense())

@@ -158,3 +158,41 @@ static CYTHON_INLINE void block_invert(Py_ssize_t size, double *from, double *to
         row_copy(4 * size, panel, to + p * size);
     }
 }
+
+/* Solve 4 x 4 systems in place, one in each lane, so that pivoting takes no branch. Return how many have been solved. */
+static CYTHON_INLINE Py_ssize_t block_solve_fours(Py_ssize_t steps, double *table, const int *index, double *vectors) {
+    Py_ssize_t k = 0;
+#if defined(__GNUC__)
+    typedef long long bits __attribute__((vector_size(32)));
+#define SIZE_OF(value) ((four)((bits)(value) & 0x7fffffffffffffffLL))
+#define UNROLLED _Pragma("GCC unroll 6")
+    for (; k + 4 <= steps; k += 4, vectors += 16) {
+        double *each[4];
+        four row[4][6] = {{{0}}}; /* the matrix, the right side, and the size against which a row's pivot is judged */
+        UNROLLED for (int lane = 0; lane < 4; lane++) each[lane] = table + 16 * (Py_ssize_t)index[k + lane];
+        UNROLLED for (int i = 0; i < 4; i++) {
+            UNROLLED for (int j = 0, at = 4 * i; j < 4; j++, at++)
+                row[i][5] += SIZE_OF(row[i][j] = ((four){each[0][at], each[1][at], each[2][at], each[3][at]}));
+            row[i][4] = (four){vectors[i], vectors[4 + i], vectors[8 + i], vectors[12 + i]};
+        }
+        UNROLLED for (int c = 0; c < 4; c++) {
+            UNROLLED for (int i = c + 1; i < 4; i++) {
+                bits better = SIZE_OF(row[i][c]) * row[c][5] > SIZE_OF(row[c][c]) * row[i][5];
+                UNROLLED for (int j = c; j < 6; j++) {
+                    bits flips = ((bits)row[i][j] ^ (bits)row[c][j]) & better;
+                    row[i][j] = (four)((bits)row[i][j] ^ flips), row[c][j] = (four)((bits)row[c][j] ^ flips);
+                }
+            }
+            row[c][c] = 1 / row[c][c];
+            UNROLLED for (int i = c + 1; i < 4; i++)
+                UNROLLED for (int j = c + 1; j < 5; j++) row[i][j] -= row[i][c] * row[c][c] * row[c][j];
+        }
+        UNROLLED for (int i = 3; i >= 0; i--) {
+            UNROLLED for (int j = i + 1; j < 4; j++) row[i][4] -= row[i][j] * row[j][4];
+            row[i][4] *= row[i][i];
+            UNROLLED for (int lane = 0; lane < 4; lane++) vectors[4 * lane + i] = row[i][4][lane];
+        }
+    }
+#endif
+    return k;
+}

@@ -30,6 +30,7 @@ cdef extern from "rows.h" nogil:
 cdef extern from "blocks.h" nogil:
     double* NOTHING "NULL"
     void product "block_product"(Size, Size, Size, double*, Size, Size, double*, Size, double*, double, double*)
+    Size solve_fours "block_solve_fours"(Size, double*, const int*, double*)
     void invert "block_invert"(Size, double*, double*, double*, double*)
 
 cdef inline void* address(object array, Size size, char code, char twin) except? NULL:

@@ -133,3 +133,8 @@ def invert(size: Size, source: Numbers, target: Numbers, reciprocals: Numbers, _
         column[k], matrix[:, k] = 0.0, np.eye(size)[k]
         matrix[k] *= reciprocals[k]
         matrix -= np.outer(column, matrix[k])
+
+
+def solve_fours(_steps: Size, _table: Numbers, _index: Positions, _vectors: Numbers) -> int:
+    """Return how many of the first 4 x 4 systems have been solved side by side. Only C gains by that."""
+    return 0

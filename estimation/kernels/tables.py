@@ -10,8 +10,8 @@ import numpy as np
 if not cython.compiled:
     from .rows import (  # isort: skip
         NOTHING, Dispatched, Numbers, Positions, Size, Slots,
-        add, at, clear, copy, divide, dot, dot_of_sizes, dots, fabs, invert, mix, mix_dense, numbers, on_a_cache_line, positions,
-        product,
+        add, at, clear, copy, divide, dot, dot_of_sizes, dots, fabs, invert, mix, mix_dense, numbers,
+        on_a_cache_line, positions, product, solve_fours,
     )  # fmt: skip
 
 # An inverse is several times faster than elimination, and serves where these tests show it to be as good.
@@ -156,16 +156,14 @@ def _solve_specialised(job: _Job) -> Dispatched:
 @cython.exceptval(check=False)
 def _solve(n: Size, job: _Job) -> cython.void:
     factors, reciprocal, partial = job.source, at(job.source, n * n), at(job.source, n * n + n)
-    for k in range(job.steps):
-        if k == 0 or job.index[k] != job.index[k - 1]:
+    first: Size = solve_fours(job.steps, job.table, job.index, job.out) if n == 4 else 0
+    for k in range(first, job.steps):
+        if k == first or job.index[k] != job.index[k - 1]:
+            matrix = at(job.table, job.index[k] * n * n)
             is_single: cython.bint = k + 1 == job.steps or job.index[k + 1] != job.index[k]
-            if (
-                (n == 4 or n > 6)
-                and is_single
-                and _solve_by_inverse(n, job, at(job.table, job.index[k] * n * n), at(job.out, k * n))
-            ):
+            if n > 6 and is_single and _solve_by_inverse(n, job, matrix, at(job.out, k * n)):
                 continue
-            copy(n * n, at(job.table, job.index[k] * n * n), factors)
+            copy(n * n, matrix, factors)
             _factorise(n, factors, job.order, reciprocal, partial)
         vector = at(job.out, k * n)
         for i in range(n):

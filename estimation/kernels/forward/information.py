@@ -16,9 +16,6 @@ if not cython.compiled:
     )  # fmt: skip
     from .workspace import Forward, identity_in, weights_in, work_in
 
-# Rounding errors are at most about this many times those of one operation, in standard deviations of any direction.
-AMPLIFICATION = cython.declare(cython.double, 2e4)
-
 
 @cython.cfunc
 @cython.inline
@@ -70,7 +67,7 @@ def _prepare_move(n: Size, size: Size, job: Forward, move: Size, from_factor: cy
             condition: cython.double = coupling[i * size + i] * precision[i * size + i]
             is_sound: cython.bint = _vector(size, job, 0)[i] > 0 and condition > 0
             job.noise_condition = max(job.noise_condition, condition if is_sound else 1e300)
-    if job.noise_condition > AMPLIFICATION:
+    if job.noise_condition > job.amplification:
         return False
     _pad(n, size, at(job.transition_rows, move * n * n), n, one if from_factor else transition)
     if from_factor:
@@ -122,8 +119,8 @@ def information_step(n: Size, job: Forward, k: Size) -> cython.bint:
         of_joint = max(of_joint, joint[d] * remainder[d])
         of_rest = max(of_rest, covariance[d] * (information[d] + precision[d]))
         is_sound &= (pivots[i] > 1e-100) & (_vector(size, job, 1)[i] > 1e-100) & (covariance[d] < 1e100)
-        is_sound &= information[d] < AMPLIFICATION * predicted[d]  # or the NIS would be a small difference
-    if not (is_sound and of_joint * of_rest <= AMPLIFICATION):
+        is_sound &= information[d] + precision[d] < job.amplification * predicted[d]  # or the prediction is drowned
+    if not (is_sound and of_joint * of_rest <= job.amplification):
         return False
     _record(n, size, job, now)
     if job.with_means:
@@ -198,7 +195,7 @@ def _record(n: Size, size: Size, job: Forward, now: Size) -> cython.void:
 @cython.nogil
 @cython.exceptval(check=False)
 def _advance_mean(n: Size, size: Size, job: Forward, k: Size, covariance: Numbers) -> cython.void:
-    """The mean moves by P H' inv(R) e."""
+    """The mean moves by P H' inv(R) e. The NIS is the cost that this minimises, so an error in it hardly shows there."""
     mean, pull, change = at(job.mean, k * n), _vector(size, job, 4), _vector(size, job, 5)
     first, readings = job.senses[k] * job.width, at(job.readings, k * job.width)
     squares: cython.double = 0.0
@@ -215,11 +212,18 @@ def _advance_mean(n: Size, size: Size, job: Forward, k: Size, covariance: Number
             j = job.members[member]
             error: cython.double = kept(readings[j] - expected, job.observed[k * job.width + j])
             job.pool_noise[pool] += job.precisions[first + j] * error
-            squares += job.precisions[first + j] * error * error
     mix_dense(size, job.pools, job.pooled_rows, size, job.pool_noise, 1, pull)
     mix_dense(size, n, covariance, size, pull, 1, change)
-    job.nis[k] = max(squares - dot(n, pull, change), 0.0)
     add(n, 1.0, change, mean)
+    clear(size, pull)
+    mix_dense(size, n, _matrix(size, job, 7), size, change, 1, pull)
+    dots(n, job.pools, job.pooled_rows, size, mean, job.pool_noise)
+    for pool in range(job.pools):
+        for member in range(job.pool_starts[pool], job.pool_starts[pool + 1]):
+            j = job.members[member]
+            error = kept(readings[j] - job.pool_noise[pool], job.observed[k * job.width + j])
+            squares += job.precisions[first + j] * error * error
+    job.nis[k] = squares + dot(n, pull, change)
     if job.with_smoother:
         clear(n, at(job.shift, k * n))
         mix_dense(n, n, _matrix(size, job, 6), size, change, 1, at(job.shift, k * n))

@@ -87,6 +87,7 @@ class Forward(Evaluator):
     # The information form
     shortest_settling: Size  # it leaves to the factor the stretches of so many like steps; 0 if it is not to be used
     informed: cython.bint  # it has the latest step, and the factor is out of date
+    amplification: cython.double  # by which it may multiply one rounding error, in standard deviations
     keeps_terms: cython.bint
     latest: Size
     inverted_move: Size
@@ -205,7 +206,7 @@ class Forward(Evaluator):
         if self.shortest_settling:
             size = (n + 3) // 4 * 4
             self.padded = self._zeros(13 * size * size + 12 * size + 16)
-            self.keeps_terms = arrays["keeps_terms"]
+            self.keeps_terms, self.amplification = arrays["keeps_terms"], arrays["amplification"]
             self.pooled_rows, self.weighted_rows = self._zeros(self.pools * size), self._zeros(self.pools * size)
         if self.is_nonlinear:
             self._prepare_functions(arrays)

@@ -21,7 +21,7 @@ from ..core.readings import as_scalars
 from ..core.statespace import SMOOTHED_OUTPUTS, FilterSetup
 from ..kernels.forward.sweep import gate_against
 from ..models.measurement import MeasurementModel
-from ..rounds.fused import FusedRound
+from .fused import FusedRound
 
 _ROUNDING = 1e-14  # of a column's length, what the transformation may leave where no reading says anything
 

@@ -1,0 +1,98 @@
+"""The faster forms, on both sides of the tests that choose them, against the oracle and in standard deviations."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import kalmesh
+from kalmesh.estimation.algebra.sequence import MatrixSequence
+from kalmesh.estimation.core import kalman
+from support.oracle import condition
+from support.systems import simulate
+
+
+@pytest.fixture
+def informed(monkeypatch):
+    """For each forward pass, the steps that it took in information form."""
+    counts, result = [], kalman.ForwardPass.result
+
+    def counting(self):
+        counts.append(self.sweep.informed_steps)
+        return result(self)
+
+    monkeypatch.setattr(kalman.ForwardPass, "result", counting)
+    return counts
+
+
+def dense_system(seed, states, steps, process_noise=1.0, reading_noise=1.0, flatness=1.0, units=1.0):
+    """The noises are multiplied by the given numbers, and one direction of the process noise by `flatness` too."""
+    random = np.random.default_rng(seed)
+    transition = random.normal(size=(states, states))
+    transition *= 0.95 / np.abs(np.linalg.eigvals(transition)).max()
+    axes, scale = np.linalg.qr(random.normal(size=(states, states)))[0], units ** random.uniform(-1, 1, states)
+    noise = (axes * np.append(flatness, np.ones(states - 1))) @ axes.T * np.outer(scale, scale)
+    model = kalmesh.Model(
+        transition * scale[:, None] / scale,
+        process_noise * (noise + noise.T) / 2,
+        np.zeros(states),
+        np.diag(scale**2),
+        input=random.normal(size=states) * scale,
+    )
+    width, variances = -(-states // 3), np.reshape(reading_noise, (-1, 1, 1))
+    sensors = {
+        name: kalmesh.Sensor(random.normal(size=(width, states)) / scale, variances * np.eye(width)) for name in "abc"
+    }
+    return model, simulate(model, sensors, steps, random, gaps=0.2)
+
+
+def error_in_standard_deviations(result, expected):
+    worst = 0.0
+    for output in ("filtered", "smoothed"):
+        ours, right = getattr(result, output), getattr(expected, output)
+        std = np.sqrt(np.diagonal(right.covariance, 0, 1, 2))
+        size = np.maximum(np.abs(right.mean).max(axis=0), std)  # a mean cannot be finer than its own last digit
+        of_covariance = np.abs(ours.covariance - right.covariance) / (std[:, :, None] * std[:, None, :])
+        worst = np.max([worst, (np.abs(ours.mean - right.mean) / size).max(), of_covariance.max()])
+    return worst
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("cause", ["process_noise", "reading_noise", "flatness"])
+def test_no_digits_are_lost_on_either_side_of_the_switch(seed, cause, informed):
+    for exponent in (0, 1, 2, 3, 4, 6, 8):
+        model, sensors = dense_system(seed, 3 + seed, 7, units=1e6, **{cause: 10.0**-exponent})
+        result, expected = kalmesh.fuse(model, sensors, "raw"), condition(model, sensors, digits=40)
+        assert error_in_standard_deviations(result, expected) < 1e-11, exponent
+        assert_allclose(result._outcome.fused.figures["log_likelihood"], expected.log_likelihood, rtol=1e-11)
+    assert informed[0] >= 5
+    assert informed[-1] == 0
+
+
+@pytest.mark.parametrize("method", ["raw", "smoother-distributed", "smoother-central"])
+@pytest.mark.parametrize("round", [None, 5])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_forms_take_turns_within_a_run(seed, round, method, informed):
+    noise = np.where(np.isin(np.arange(16), [4, 9, 10]), 1e-5, 1.0)
+    model, sensors = dense_system(seed, 4 + seed, 16, reading_noise=noise)
+    result = kalmesh.fuse(model, sensors, method, round=round)
+    assert error_in_standard_deviations(result, condition(model, sensors, digits=40)) < 1e-9
+    assert 0 < max(informed) < 15
+
+
+@pytest.mark.parametrize("states", [5, 8, 9, 12, 13, 17, 26, 35, 50])
+def test_every_shape_of_tile_is_exact(states, informed):
+    model, sensors = dense_system(states, states, 4)
+    expected = condition(model, sensors)
+    for method in ("raw", "smoother-distributed"):
+        assert error_in_standard_deviations(kalmesh.fuse(model, sensors, method), expected) < 1e-10
+    assert informed[0] == 3
+
+
+@pytest.mark.parametrize("size", [4, 7, 14])
+@pytest.mark.parametrize("corner", [1.0, 1e-6, 1e-12, 1e-17, 0.0])
+def test_a_solution_holds_where_an_inverse_without_pivoting_does_not(size, corner):
+    random = np.random.default_rng(size)
+    matrices, solutions = np.linalg.qr(random.normal(size=(22, size, size)))[0], random.normal(size=(22, size))
+    matrices[:, 0, 0] *= corner
+    found = MatrixSequence.over(22, matrices).solve(np.einsum("kij,kj->ki", matrices, solutions))
+    assert_allclose(found, solutions, rtol=0, atol=1e-13)
