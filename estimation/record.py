@@ -1,7 +1,9 @@
-"""A dataclass that is quick to define."""
+"""A dataclass that is quick to define, and a cached property that is quick to use."""
 
+import functools
+import sys
 from dataclasses import dataclass, field
-from typing import TypeVar, dataclass_transform
+from typing import TYPE_CHECKING, TypeVar, dataclass_transform
 
 T = TypeVar("T")
 
@@ -14,3 +16,17 @@ def record(cls: type[T]) -> type[T]:
     """
     cls.__doc__ = cls.__doc__ or cls.__name__  # or `dataclass` would work one out from the signature
     return dataclass(cls, eq=False, repr=False)
+
+
+if TYPE_CHECKING or sys.version_info >= (3, 12):
+    cached_property = functools.cached_property
+else:
+
+    class cached_property(functools.cached_property):
+        """That of Python 3.11 has one lock for all instances, so the nodes' threads would take turns."""
+
+        def __get__(self, instance, owner=None):
+            if instance is None:
+                return self
+            value = instance.__dict__[self.attrname] = self.func(instance)
+            return value

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import field
+from dataclasses import field, replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -27,7 +27,9 @@ class Place:
     keys: Keys = ()
 
     def at(self, *keys: str | int) -> Place:
-        return Place(self.file, self.lines, self.keys + keys)
+        if type(self) is Place:  # a call of `fuse` makes dozens, and `replace` is slow
+            return Place(self.file, self.lines, self.keys + keys)
+        return replace(self, keys=self.keys + keys)
 
     def path(self, name: str) -> Path:
         """Find a file that the scenario names."""

@@ -127,6 +127,8 @@ def as_covariance(value: Any, place: Place, size: int, reason: str) -> Array:
         numbers = np.diag(as_vector(numbers, place, size, reason))
     matrices = _as_stack(numbers, place)
     check_shape(matrices, place, reason, rows=size, columns=size)
+    if matrices.size == 1 and 1e-300 < matrices.item() < np.inf:
+        return matrices
     symmetric = (half := matrices / 2) + half.mT
     try:
         check_covariance(matrices, place)

@@ -1,14 +1,13 @@
 """A node's part in a recorded run: join, learn the plan from the centre, run the method's half, and leave."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..estimation.algebra.sequence import Array, Mask
 from ..estimation.core.filter_state import FilterState
-from ..estimation.record import record
+from ..estimation.record import cached_property, record
 from ..inputs.scenario.base import Scenario
 from ..inputs.scenario.plan import Plan
 from ..inputs.tables.recording import Recording

@@ -82,7 +82,7 @@ class NoiseLikelihood:
         self._noises, self._free, self._constants = noises, free, constants
         recordings = read_all(scenario)
         timeline = scenario.clock.agree({name: each.span(scenario.clock) for name, each in recordings.items()})
-        self._plan = plan = scenario.plan(self._scenario.fusion, timeline)
+        self._plan = plan = replace(scenario.plan(self._scenario.fusion, timeline), journalled=False)
         self._columns = scenario.system(plan).columns
         self._rows = np.hstack([recordings[name].on(timeline) for name in plan.members])
         self._present = self._kept = ~np.isnan(self._rows)

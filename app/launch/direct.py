@@ -23,7 +23,7 @@ from .exchange import exchange, threads_allowed
 from .launcher import launch, read_all
 from .resources import check_memory
 
-_WORTH_THREADS = 100_000  # steps times states squared, at which a node works for some milliseconds
+_LONG = 100_000  # steps times states squared, at which a node works for some milliseconds
 
 
 def suits(scenario: Scenario) -> bool:
@@ -46,14 +46,14 @@ def run_directly(scenario: Scenario) -> Result | None:
         if planned_round(scenario, timeline.steps, in_memory=True) < timeline.steps:
             return None
         check_memory(scenario, timeline.steps, timeline.steps, True, recordings)
-        keep_freed_memory()
+        if is_long := timeline.steps * len(scenario.states) ** 2 > _LONG:
+            keep_freed_memory()
         recordings = {name: each.detached() for name, each in recordings.items()}  # for the count of bytes
         method = method_named(str(scenario.fusion.method))
         plan = Plan(scenario.topology, scenario.fusion, timeline, journalled=False)
         nodes = {name: LocalNode(name, each.on(timeline)) for name, each in recordings.items()}
         halves = {name: method.node_half(scenario, node, plan) for name, node in nodes.items()}
-        is_long = method.own_filter and timeline.steps * len(scenario.states) ** 2 > _WORTH_THREADS
-        threads = min(threads_allowed(), len(halves)) if is_long else 1
+        threads = min(threads_allowed(), len(halves)) if is_long and method.own_filter else 1
         fused: Fused = exchange(method.centre_half(scenario, plan), halves, threads)
     if moved := {name: count for name, each in recordings.items() if (count := each.moved(timeline))}:
         fused.figures["moved"] = moved

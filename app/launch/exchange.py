@@ -19,7 +19,7 @@ def threads_allowed() -> int:
 def exchange(centre: Program[T], nodes: Mapping[str, Program[Any]], threads: int) -> T:
     pool = ThreadPoolExecutor(threads, "kalmesh-node") if threads > 1 else None
     try:
-        running = {name: _Node(name, half, pool) for name, half in nodes.items()}
+        running = {name: _RunningHalf(name, half, pool) for name, half in nodes.items()}
         answer: Message | None = None
         while True:
             try:
@@ -35,7 +35,7 @@ def exchange(centre: Program[T], nodes: Mapping[str, Program[Any]], threads: int
             pool.shutdown(cancel_futures=True)
 
 
-class _Node:
+class _RunningHalf:
     """Each message sets the half going until it waits for another."""
 
     def __init__(self, name: str, half: Program[Any], pool: ThreadPoolExecutor | None) -> None:

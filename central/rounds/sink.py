@@ -49,26 +49,42 @@ def trimmed(estimate: Estimate) -> Estimate:
 class SinkInMemory:
     def __init__(self, every: int) -> None:
         self._every, self._steps = every, 0
-        self._pieces: dict[str, list[Estimate]] = {}
+        self._outputs: dict[str, _Gathered] = {}
 
     def lay_out(self, timeline: Timeline) -> None:
         self._steps = timeline.steps
 
     def write(self, output: str, step: int, estimate: Estimate) -> None:
         if step == 0:  # a recorded run is only ever rewritten from its start
-            self._pieces[output] = []
-        kept = reported(estimate, step, self._every, self._steps)
-        if self._every > 1:  # a view would hold on to the whole round's covariances
-            kept = Estimate(kept.mean, kept.compact_covariance.map(np.copy))
-        self._pieces[output].append(kept)
+            self._outputs[output] = _Gathered(-(-self._steps // self._every), estimate.mean.shape[1])
+        self._outputs[output].add(reported(estimate, step, self._every, self._steps))
 
     def sync(self) -> None:
         """Nothing here outlasts the process."""
 
     def take(self, output: str) -> Estimate:
-        pieces = self._pieces.pop(output)
-        covariances = [each.compact_covariance for each in pieces]
-        firsts = np.cumsum([0, *(len(each.table) for each in covariances)], dtype=np.int32)
-        index = np.concatenate([each.index + first for each, first in zip(covariances, firsts, strict=False)])
-        table = np.concatenate([each.table for each in covariances])
-        return Estimate(np.concatenate([each.mean for each in pieces]), MatrixSequence(table, index))
+        return self._outputs.pop(output).whole()
+
+
+class _Gathered:
+    """One output's rows. Each round is copied to its place as it comes, so that the next can reuse its memory."""
+
+    def __init__(self, rows: int, size: int) -> None:
+        self._mean, self._index = np.empty((rows, size)), np.empty(rows, np.int32)
+        self._table = np.empty((0, size, size))
+        self._rows = self._entries = 0
+
+    def add(self, estimate: Estimate) -> None:
+        piece, first, start = estimate.compact_covariance, self._rows, self._entries
+        self._rows, self._entries = first + len(piece), start + len(piece.table)
+        if self._entries > len(self._table):  # room for twice the rate so far, as pages never written cost nothing
+            left = len(self._mean) - self._rows
+            room = self._entries + min(left, 2 * self._entries * left // max(self._rows, 1)) + len(piece.table)
+            earlier, self._table = self._table[:start], np.empty((room, *self._table.shape[1:]))
+            self._table[:start] = earlier
+        self._mean[first : self._rows], self._index[first : self._rows] = estimate.mean, piece.index + start
+        self._table[start : self._entries] = piece.table
+
+    def whole(self) -> Estimate:
+        rows = slice(self._rows)
+        return Estimate(self._mean[rows], MatrixSequence(self._table[: self._entries], self._index[rows]))

@@ -24,7 +24,7 @@ def factorise(covariances: Array, rounding: float = 8 * EPSILON) -> tuple[Array,
 
 
 def is_diagonal(matrices: Array) -> bool:
-    return bool(np.count_nonzero(matrices) == np.count_nonzero(matrices.diagonal(0, 1, 2)))
+    return matrices.shape[-1] == 1 or bool(np.count_nonzero(matrices) == np.count_nonzero(matrices.diagonal(0, 1, 2)))
 
 
 def square_root(covariances: Array) -> Array:

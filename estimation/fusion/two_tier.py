@@ -6,7 +6,7 @@ Estimates and corrections are (steps, n), and each `MatrixSequence` is n x n. `p
 and of the input each node carries: 1/L in a run of one round, and otherwise 0.
 """
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ..core.filter_state import FilterState
 from ..core.kalman import FilterResult
 from ..kernels import tables
 from ..models.dynamics import Dynamics
-from ..record import record
+from ..record import cached_property, record
 
 FIELDS = {"filtered": ("x_i", "zeta"), "smoothed": ("xs_i", "eta")}  # a local estimate and its correction
 # The paper's form loses about this factor of its precision, at most; see `safe_collinearity`.
@@ -38,15 +38,11 @@ class Covariances:
         mean, covariance = prior if self.start is None else self.start.predicted(self.dynamics)
         return np.asarray(MatrixSequence.over(1, covariance[None]).solve(mean[None])[0])
 
-    @property
+    @cached_property
     def A(self) -> MatrixSequence:
         """A = P Phi' inv(M(k+1)), (2.5) and (2.14)."""
-        if self.given_A is None:  # before Python 3.12, a cached_property would make the nodes' threads take turns
-            vars(self)["given_A"] = self._gains()
-        assert self.given_A is not None
-        return self.given_A
-
-    def _gains(self) -> MatrixSequence:
+        if self.given_A is not None:
+            return self.given_A
         Phi, Q, moves = self.dynamics.transitions_and_noises
         starts, index = runs(self.P.index, moves)
         P = np.ascontiguousarray(self.P[starts].dense())

@@ -11,7 +11,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from numpy.typing import NDArray
 
 from ..algebra.covariance import DIFFUSE, factorise
 from ..algebra.sequence import Array, MatrixSequence, aligned, combine
-from ..record import record
+from ..record import cached_property, record
 
 if TYPE_CHECKING:
     from .functions import Function
@@ -89,7 +88,7 @@ class Dynamics:
             "noise_rows": np.ascontiguousarray(columns.mT),
             "noise_weights": weights,
             "input": np.ascontiguousarray(self.input),
-            "peak": np.diagonal(self.state_noise.table, 0, 1, 2).max(axis=0),
+            "peak": self.state_noise.table.diagonal(0, 1, 2).max(axis=0),
         }
 
     @cached_property

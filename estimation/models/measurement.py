@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 from itertools import accumulate
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from ..algebra.covariance import is_diagonal
 from ..algebra.sequence import Array, Mask, MatrixSequence, aligned, combine
-from ..record import record
+from ..record import cached_property, record
 
 
 @record

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, get_args
 
 import msgspec
@@ -20,7 +19,7 @@ from ...estimation.core.statespace import FilterSetup, Solution, StateSpace, wit
 from ...estimation.errors import IllConditioned
 from ...estimation.fusion.summed import SummedSensor
 from ...estimation.models.measurement import MeasurementModel
-from ...estimation.record import record
+from ...estimation.record import cached_property, record
 from .motion.model import CheckedModel
 from .plan import Plan
 from .schema import DescriptorEstimator, FusionSpec

@@ -1,7 +1,6 @@
 """What the centre settles at the start of a run and tells every node: the settings, the steps, and who takes part."""
 
 from collections.abc import Collection
-from functools import cached_property
 from typing import Any
 
 import msgspec
@@ -10,7 +9,7 @@ import numpy as np
 from ...estimation.algebra.sequence import Array, Steps
 from ...estimation.core.filter_state import FilterState
 from ...estimation.core.statespace import SMOOTHED_OUTPUTS
-from ...estimation.record import record
+from ...estimation.record import cached_property, record
 from ..errors import Place
 from ..time.timeline import Timeline
 from .schema import FusionSpec

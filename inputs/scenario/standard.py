@@ -5,13 +5,12 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import msgspec
 
 from ...estimation.algebra.sequence import Array
-from ...estimation.record import record
+from ...estimation.record import cached_property, record
 from ..errors import Place, suggest
 from ..tables.recording import Recording, from_file, read_recording
 from ..tables.spill import is_rising

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from ...estimation.algebra.blocks import slices
@@ -12,7 +11,7 @@ from ...estimation.algebra.sequence import MatrixSequence
 from ...estimation.core.gating import GatedSensor, Gating
 from ...estimation.models.dynamics import Dynamics
 from ...estimation.models.measurement import MeasurementModel
-from ...estimation.record import record
+from ...estimation.record import cached_property, record
 from ..time.timeline import Timeline
 from .motion.model import CheckedModel
 from .schema import Linearise

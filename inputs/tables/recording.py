@@ -4,7 +4,6 @@ import zlib
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...estimation.algebra.sequence import Array
-from ...estimation.record import record
+from ...estimation.record import cached_property, record
 from ..errors import InputError, Place
 from ..matrices import as_numbers, counted, map_array
 from ..time.durations import duration

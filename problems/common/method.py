@@ -53,7 +53,8 @@ class Method:
         return scenario.offers(plan) | {"coding": self.coded(scenario, plan.fusion)}
 
     def node_half(self, scenario: Scenario, node: LocalNode, plan: Plan) -> Program[Any]:
-        return _start(self.node, self._offers(scenario, plan) | {"node": node})
+        offers = {} if [*_half(self.node)[1]] == ["node"] else self._offers(scenario, plan)
+        return _start(self.node, offers | {"node": node})
 
     def centre_half(self, scenario: Scenario, plan: Plan) -> Program[Any]:
         return _start(self.centre, self._offers(scenario, plan))

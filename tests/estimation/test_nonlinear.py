@@ -219,7 +219,8 @@ def test_a_filter_that_has_diverged_is_reported_with_the_step_and_the_sensor(met
         "good": Sensor(measures="x^2", noise=1, readings=np.ones(90)),
         "wild": Sensor(measures="x^3", noise=0.01, readings=wild),
     }
-    summary = fuse(model, sensors, method, round=length).summary
+    with pytest.warns(UserWarning, match="From step 40, 20 rows on end of wild"):
+        summary = fuse(model, sensors, method, round=length).summary
     assert summary["diverged"] == {"wild": 40}
     assert summary["notes"][0].startswith("From step 40 (40), 20 rows on end of wild lie over 10 standard deviations")
 

@@ -195,7 +195,7 @@ def _record(n: Size, size: Size, job: Forward, now: Size) -> cython.void:
 @cython.nogil
 @cython.exceptval(check=False)
 def _advance_mean(n: Size, size: Size, job: Forward, k: Size, covariance: Numbers) -> cython.void:
-    """The mean moves by P H' inv(R) e. The NIS is the cost that this minimises, so an error in it hardly shows there."""
+    """The mean moves by P H' inv(R) e. The NIS is the cost that this minimises, so its error hardly shows there."""
     mean, pull, change = at(job.mean, k * n), _vector(size, job, 4), _vector(size, job, 5)
     first, readings = job.senses[k] * job.width, at(job.readings, k * job.width)
     squares: cython.double = 0.0

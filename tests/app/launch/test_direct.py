@@ -15,7 +15,7 @@ METHODS = ["raw", "filter-central", "filter-distributed", "smoother-central", "s
 
 @pytest.fixture(params=[1, 2], ids=["one thread", "two threads"])
 def threads(request, monkeypatch):
-    monkeypatch.setattr("kalmesh.launch.direct._WORTH_THREADS", 0)
+    monkeypatch.setattr("kalmesh.launch.direct._LONG", 0)
     monkeypatch.setattr("os.sched_getaffinity", lambda process: {0, 1}, raising=False)
     monkeypatch.setenv("OMP_NUM_THREADS", str(request.param))
     return request.param
@@ -44,10 +44,3 @@ def test_a_nodes_error_reaches_the_caller(threads):
     sensors = {name: kalmesh.Sensor(np.eye(2)[row], 1, np.zeros(200)) for row, name in enumerate("ab")}
     with pytest.raises(kalmesh.InputError, match="needs node a's own filter"):
         kalmesh.fuse(model, sensors, "smoother-distributed")
-
-
-@pytest.mark.parametrize("round", [None, 16])
-def test_a_filter_that_has_diverged_gets_a_warning(round):
-    model = kalmesh.Model(1, 0.1, 5, 4, states=["x"])
-    with pytest.warns(UserWarning, match="diverged"):
-        kalmesh.fuse(model, {"a": kalmesh.Sensor(measures="sin(x)", noise=1e-4, readings=[50.0] * 40)}, round=round)
