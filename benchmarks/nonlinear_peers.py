@@ -80,17 +80,20 @@ def filterpy(job: Job, rule: str) -> Work:
         return tuple(map(np.array, zip(*filtered, strict=True)))
 
     def unscented() -> tuple[Any, Any]:
+        def move(x: Any, k: int) -> Any:
+            kalman.Q = noises[k]  # its smoother ignores the argument Qs
+            return job.move(np, x, job.dt[k])
+
         points, means, covariances = JulierSigmaPoints(n, 3 - n), [], []
-        kalman = UnscentedKalmanFilter(n, len(R), 1.0, None, lambda x, dt: job.move(np, x, dt), points)
+        kalman = UnscentedKalmanFilter(n, len(R), 1.0, None, move, points)
         kalman.x, kalman.P, kalman.R = job.x0.copy(), job.P0.copy(), R
-        for row, seen, dt, Q in zip(y, present, job.dt, noises, strict=True):
+        for k, (row, seen) in enumerate(zip(y, present, strict=True)):
             kalman.sigmas_f = points.sigma_points(kalman.x, kalman.P)
             kalman.update(row, hx=lambda x, s=seen: job.read(np, x) * s)
             means.append(kalman.x)
             covariances.append(kalman.P)
-            kalman.Q = Q
-            kalman.predict(dt)
-        return kalman.rts_smoother(np.array(means), np.array(covariances), noises, job.dt)[:2]
+            kalman.predict(k)
+        return kalman.rts_smoother(np.array(means), np.array(covariances), dts=range(len(y)))[:2]
 
     return extended if rule == "extended" else unscented
 
