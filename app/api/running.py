@@ -125,9 +125,10 @@ def fuse(
 
 def _launch(scenario: Scenario, method: str | None, transport: str, trace: AnyPath | None) -> Result:
     scenario = settle_run(scenario, method, log.info)
-    is_direct = transport == "memory" and trace is None and direct.suits(scenario)
-    result = direct.run_directly(scenario) if is_direct else None
-    result = result or launch(scenario, transport, None if trace is None else Path(trace), say=log.warning)
+    if transport == "memory" and trace is None and direct.suits(scenario):
+        result = direct.run_directly(scenario, say=log.warning)
+    else:
+        result = launch(scenario, transport, None if trace is None else Path(trace), say=log.warning)
     for name, step in result._outcome.fused.figures.get("diverged", {}).items():
         warnings.warn(lost_track(name, f"step {step}"), stacklevel=3)
     return result

@@ -13,15 +13,12 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from ..errors import RunError
+from ..launch.resources import cores
 
 T = TypeVar("T")
 
 # The cores are all busy already, and a sum that threads share depends in its last digit on how many they are.
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def on_all_cores(jobs: Sequence[Callable[[], T]], advance: Callable[[int, int], None]) -> list[T]:

@@ -57,7 +57,7 @@ def centre_party(
         for name in endpoint.links if is_new or seen.fusion.covariances == "sum" else ():
             endpoint.require_latest(name, f"the method {method.name}" if is_new else "covariances: sum")
         joins = yield from assemble(tier, quorum, tolerates_loss)
-        spans.update({name: (join.get("first"), join.get("last"), join.get("rows")) for name, join in joins.items()})
+        spans.update(spans_of(joins))
         timeline = seen.timeline(joins)
         if method.coding and timeline.stamps is not None:  # the times would be most of the traffic
             timeline = replace(timeline, own_stamps={name: join["stamps"] for name, join in joins.items()})
@@ -82,6 +82,10 @@ def centre_party(
         return ended
 
     return Party(endpoint, program())
+
+
+def spans_of(joins: Mapping[str, Mapping[str, Any]]) -> dict[str, tuple[Any, ...]]:
+    return {name: (join.get("first"), join.get("last"), join.get("rows")) for name, join in joins.items()}
 
 
 def summing_if_it_pays(scenario: Scenario) -> Scenario:

@@ -4,7 +4,7 @@ Those would take most of a short call's time, and within one process they serve 
 left until it is asked for, and then made by running again on the sessions.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
 from ..central.centre import Fused, Outcome
@@ -18,7 +18,7 @@ from ..methods import method_named
 from ..nodes.node import LocalNode
 from ..protocol.wire.meter import Meters
 from ..results.result import Result
-from .centre_party import planned_round
+from .centre_party import planned_round, spans_of
 from .exchange import exchange, threads_allowed
 from .launcher import launch, read_all
 from .resources import check_memory
@@ -33,18 +33,18 @@ def suits(scenario: Scenario) -> bool:
         isinstance(scenario, StandardScenario)
         and (method.name == "raw" or method.own_filter)
         and not (scenario.links or scenario.simulate or scenario.fusion.round or scenario.topology.relays)
-        and not any(each.call for each in scenario.functions)
+        and not scenario.calls_python
     )
 
 
-def run_directly(scenario: Scenario) -> Result | None:
-    """Return None if the run needs more than one round."""
+def run_directly(scenario: Scenario, say: Callable[[str], None]) -> Result:
+    """A run that turns out to need several rounds goes through the sessions after all."""
     with user_errors():
         recordings = read_all(scenario)
         spans = {name: each.span(scenario.clock) for name, each in recordings.items()}
         timeline = scenario.timeline(spans)
         if planned_round(scenario, timeline.steps, in_memory=True) < timeline.steps:
-            return None
+            return launch(scenario, "memory", recordings=recordings, say=say)
         check_memory(scenario, timeline.steps, timeline.steps, True, recordings)
         if is_long := timeline.steps * len(scenario.states) ** 2 > _LONG:
             keep_freed_memory()
@@ -57,7 +57,7 @@ def run_directly(scenario: Scenario) -> Result | None:
         fused: Fused = exchange(method.centre_half(scenario, plan), halves, threads)
     if moved := {name: count for name, each in recordings.items() if (count := each.moved(timeline))}:
         fused.figures["moved"] = moved
-    fused.spans.update({name: (span.get("first"), span.get("last"), span.get("rows")) for name, span in spans.items()})
+    fused.spans.update(spans_of(spans))
     return Result(Outcome(scenario, plan, fused, {}), partial(_count_bytes, scenario, recordings), recordings)
 
 

@@ -7,13 +7,13 @@ from queue import SimpleQueue
 from typing import Any
 
 from ..protocol.messages import CENTRE, Message, Program, Receive, Send, T
+from .resources import cores
 
 
 def threads_allowed() -> int:
     """Return the cores that this process may use. OMP_NUM_THREADS limits them, as it does for numpy."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     limit = os.environ.get("OMP_NUM_THREADS", "")
-    return min(cores, int(limit)) if limit.isdecimal() and int(limit) else cores
+    return min(cores(), int(limit)) if limit.isdecimal() and int(limit) else cores()
 
 
 def exchange(centre: Program[T], nodes: Mapping[str, Program[Any]], threads: int) -> T:

@@ -90,7 +90,7 @@ def _run_processes(scenario: Scenario, centre: Party[Outcome], watch: Watch, rec
     from .processes import Processes
     from .threads import Threads
 
-    in_python = isinstance(scenario, StandardScenario) and any(each.call for each in scenario.functions)
+    in_python = isinstance(scenario, StandardScenario) and scenario.calls_python
 
     def supervise() -> None:
         if not centre.returned:

@@ -23,6 +23,10 @@ _TRIFLE = 2**26  # bytes; nothing is looked up for less
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def free_memory() -> float:
     """Return the bytes that this process could get, swap included, or infinity where that is not known."""
     limits = [math.inf]

@@ -63,6 +63,11 @@ class StandardScenario(Scenario):
         found += [motion.function, motion.noise.function if motion.noise else None] if motion else []
         return list(dict.fromkeys(filter(None, found)))
 
+    @property
+    def calls_python(self) -> bool:
+        """Whether any of its functions is the user's own, and not formulas."""
+        return any(each.call for each in self.functions)
+
     @cached_property
     def degrees(self) -> DegreeColumns | None:
         if self.model.origin is None:
