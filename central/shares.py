@@ -117,13 +117,17 @@ def read_gaps(system: System, messages: Mapping[str, Message]) -> Mask:
     return np.hstack([each.array("gaps", steps, system.width(name), dtype=bool) for name, each in messages.items()])
 
 
-def global_filter(plan: Plan, estimator: Estimator, gaps: Mask, with_gains: bool = False) -> FilterResult:
+def global_filter(
+    plan: Plan, estimator: Estimator, gaps: Mask, with_gains: bool = False, smoother_gains: bool = False
+) -> FilterResult:
     """The covariances of the centralized filter, which need no readings. In a round, also the centre's response."""
     if plan.round:
         readings = np.zeros(gaps.shape) if plan.round.readings is None else plan.round.readings
-        return estimator.setup(plan.members, ~gaps, readings, plan.before).filter(plan.smoothing, with_gains)
-    keep_terms = with_gains or plan.fusion.lag is not None
-    return estimator.setup(plan.members, ~gaps).filter(plan.smoothing, with_gains, keep_terms=keep_terms)
+        setup = estimator.setup(plan.members, ~gaps, readings, plan.before)
+    else:
+        setup = estimator.setup(plan.members, ~gaps)
+    keep_terms = with_gains or plan.round is not None or plan.fusion.lag is not None
+    return setup.filter(plan.smoothing, with_gains, keep_terms=keep_terms, smoother_gains=smoother_gains, fit=False)
 
 
 def reported_covariances(plan: Plan, estimator: Estimator, fused: FilterResult) -> dict[str, MatrixSequence]:

@@ -40,8 +40,8 @@ def combine_estimates(
     else:
         reports = yield from gather(plan, "gaps")
         gaps, collinearity = read_gaps(system, reports), _collinearity(reports)
-    filter_result = global_filter(plan, estimator, gaps)
-    fused = Covariances(system.dynamics, filter_result.filtered.compact_covariance)
+    filter_result = global_filter(plan, estimator, gaps, smoother_gains=True)
+    fused = Covariances.of(system.dynamics, filter_result)
     limit = two_tier.safe_collinearity(system.dynamics, filter_result)
     own = own_response(plan, estimator, filter_result) if plan.round else None
     while True:
@@ -133,7 +133,7 @@ class _Combiner:
         if plan.derives:
             measurement = system.measurement(name)
             derived = run_filter(system.dynamics, measurement, self._observed(name), smoothing=False, resume=start)
-            own = Covariances(system.dynamics, derived.filtered.compact_covariance)
+            own = Covariances.of(system.dynamics, derived)
             return Covariances(system.dynamics, own.P[steps], own.A[steps] if smoother else None, start)
         message, count = self.messages[name], plan.count(steps)
         only_last = self.distributed and smoother and "filtered" not in plan.fusion.outputs

@@ -21,7 +21,7 @@ def send_estimates(
 ) -> Program[FilterState]:
     """With `distributed`, the corrections zeta_i and eta_i are computed here, and otherwise at the centre."""
     local, smoother = _filter_locally(node, plan, estimator, smoothing=False), smoother and plan.smoothing
-    own = Covariances(estimator.system.dynamics, local.filtered.compact_covariance, start=node.before)
+    own = Covariances.of(estimator.system.dynamics, local, node.before)
     collinearity = {"collinearity": min(local.collinearity, 1e300)}
     if not plan.live:
         yield Send(CENTRE, "gaps", {"gaps": node.gaps} | collinearity)
@@ -62,8 +62,10 @@ def _filter_locally(node: LocalNode, plan: Plan, estimator: Estimator, smoothing
             node.readings,
             smoothing=smoothing,
             keep_terms=False,
+            smoother_gains=not smoothing,
+            fit=False,
             resume=node.before,
-            information_form=estimator.information_form,
+            unfactored=estimator.unfactored,
         )
     except IllConditioned as error:
         raise IllConditioned(
@@ -111,7 +113,7 @@ def _global_covariances(plan: Plan, estimator: Estimator, feedback: Message, smo
     """Return the global P and A, as the centre sent them or as everyone's gaps imply."""
     dynamics = estimator.system.dynamics
     if plan.derives:
-        return Covariances(dynamics, derive_global(plan, estimator, feedback).filtered.compact_covariance)
+        return Covariances.of(dynamics, derive_global(plan, estimator, feedback))
     shape = (plan.steps, dynamics.states, dynamics.states)
     A = MatrixSequence(*feedback.changes("A", *shape)) if smoother else None
     return Covariances(dynamics, MatrixSequence(*feedback.changes("P", *shape)), A)

@@ -69,11 +69,11 @@ class MatrixSequence:
         self._accumulate(np.ascontiguousarray(vectors), out, lead=0)
         return out
 
-    def solve(self, vectors: Array) -> Array:
-        """Return inv(matrix(k)) vectors[k] for each step, by LU factorisation."""
+    def solve(self, vectors: Array, is_symmetric: bool = False) -> Array:
+        """Return inv(matrix(k)) vectors[k] for each step."""
         out = np.array(vectors, order="C")
         self._check(out, out)
-        tables.solve(np.ascontiguousarray(self.table), self.index, out)
+        tables.solve(np.ascontiguousarray(self.table), is_symmetric, self.index, out)
         return out
 
     def run_forward(self, drive: Array) -> Array:

@@ -12,6 +12,8 @@ from .filter_state import FilterState
 from .gating import Gating
 from .readings import as_scalars
 
+_NO_MATRICES = np.empty((0, 0, 0))
+
 
 def forward_arrays(
     dynamics: Dynamics,
@@ -42,6 +44,7 @@ def forward_arrays(
         "floor": np.full(n, np.inf),
         "index": np.empty(steps, np.int32),
         "covariance": np.empty((steps if filtered_covariance else 0, n, n)),
+        "smoother_gain": _NO_MATRICES,
         "basis": np.empty((kept, n, n)),
         "spread": np.empty((kept, n)),
         "link": np.empty((kept, n, n)),

@@ -30,8 +30,8 @@ SHARPEST_READING = 1e20
 _SETTLING = 64  # steps within which the kernel notices gains that have settled already
 
 
-class InformationForm(NamedTuple):
-    """Where a pass may take the faster steps of kernels/forward/information.py. Its terms then serve no lag."""
+class Unfactored(NamedTuple):
+    """Where a pass may take the faster steps of kernels/forward/unfactored.py. Its terms then serve no lag."""
 
     shortest_settling: int  # not in stretches of so many like steps, in which the gains may settle
     amplification: float  # nor where that would multiply a rounding error by more, in standard deviations
@@ -51,6 +51,7 @@ class FilterResult(Innovations):
     basis: MatrixSequence  # n x n
     spread: Array  # (entries, n), indexed as `basis` is
     link: MatrixSequence  # n x n
+    smoother_gains: Array  # if asked for: A(k) of each entry. One that the pass did not come by begins with a NaN
     _smoother: Smoother | None  # has shift and remainder
     response: MatrixSequence  # [x(k); shift(k)] = response(k) [x(k|k-1); the readings in `respond_to`]
     floor: Array  # the least variance that each state has had, given the states after it
@@ -86,8 +87,9 @@ class ForwardPass:
 
     Without readings, it finds only covariances and gains. `smoothing` prepares the RTS smoother, and `keep_terms`
     keeps its terms for a fixed lag or for shares, which takes more time and memory. `respond_to` names the readings
-    whose gains are kept. With `resume`, an earlier pass's `end`, the moves are those of `dynamics.arrival`. If it has
-    none, its own matrices at k lead *to* step k, where otherwise they lead from it.
+    whose gains are kept. Without `fit` there is no NIS or likelihood. With `resume`, an earlier pass's `end`, the moves
+    are those of `dynamics.arrival`. If it has none, its own matrices at k lead *to* step k, where otherwise they lead
+    from it.
     """
 
     def __init__(
@@ -101,7 +103,9 @@ class ForwardPass:
         keep_terms: bool = True,
         filtered_covariance: bool = True,
         predicted: bool = False,
-        information_form: InformationForm | None = None,
+        smoother_gains: bool = False,
+        fit: bool = True,
+        unfactored: Unfactored | None = None,
         respond_to: slice = slice(0, 0),
         resume: FilterState | None = None,
         gating: Gating | None = None,
@@ -114,8 +118,12 @@ class ForwardPass:
         self.arrays = forward_arrays(
             dynamics, measurement, observed, readings, start, gating, smoothing, filtered_covariance, wanted, predicted
         )
-        if information_form and self._steps > 1 and not (gating or wanted or self.arrays["any_exact"]):
-            self.arrays |= information_form._asdict() | {"keeps_terms": keep_terms}
+        if unfactored and self._steps > 1 and not (gating or wanted or self.arrays["any_exact"]):
+            self.arrays |= unfactored._asdict() | {"keeps_terms": keep_terms}
+        if smoother_gains:
+            self.arrays["smoother_gain"] = np.empty_like(self.arrays["covariance"])
+        if not fit:
+            self.arrays["nis"] = np.empty(0)
         self.sweep, self.factor, self.step = Forward(self.arrays, start.at_prior, respond_to), start.packed(), 0
         self._smoother = Smoother(self.arrays) if smoothing else None
         self._keep_terms, self._gating, self._observed = keep_terms, gating, observed
@@ -164,11 +172,12 @@ class ForwardPass:
             basis=by_columns("basis"),
             spread=arrays["spread"][: sweep.entries],
             link=by_columns("link"),
+            smoother_gains=arrays["smoother_gain"][: sweep.entries],
             _smoother=self._smoother,
             response=by_columns("response"),
             nis=arrays["nis"],
             readings_used=int(sweep.used),
-            log_determinant=float(sweep.log_determinant),
+            log_determinant=float(sweep.log_determinant) if len(arrays["nis"]) else math.nan,
             floor=arrays["floor"],
             collinearity=float(sweep.collinearity),
             end=FilterState(

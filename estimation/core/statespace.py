@@ -24,7 +24,7 @@ from .filter_state import FilterState
 from .fixed_lag import smooth
 from .gating import Gating
 from .innovations import Innovations
-from .kalman import FilterResult, ForwardPass, InformationForm
+from .kalman import FilterResult, ForwardPass, Unfactored
 
 SMOOTHED_OUTPUTS = ("smoothed", "noise")
 
@@ -114,7 +114,7 @@ class FilterSetup:
     mixing: MatrixSequence | None = None
     gating: Gating | None = None
     start: FilterState | None = None  # after the step before, in a round
-    information_form: InformationForm | None = None
+    unfactored: Unfactored | None = None
 
     def begin(self, smoothing: bool, with_gains: bool = False, **settings: bool) -> ForwardPass:
         return ForwardPass(
@@ -126,7 +126,7 @@ class FilterSetup:
             respond_to=slice(0, self.measurement.width if with_gains else 0),
             resume=self.start,
             gating=self.gating,
-            information_form=self.information_form,
+            unfactored=self.unfactored,
             **settings,
         )
 
@@ -164,7 +164,7 @@ class FilterSetup:
             observed,
             readings,
             start=start,
-            information_form=self.information_form,
+            unfactored=self.unfactored,
         )
 
 

@@ -11,7 +11,7 @@ from ..core.estimate import Estimate
 from ..core.fixed_lag import smoothed_shift
 from ..core.kalman import FilterResult
 from ..errors import IllConditioned
-from ..kernels.tables import largest
+from ..kernels.tables import add_to, largest
 from ..models.dynamics import Dynamics
 from ..record import record
 
@@ -75,11 +75,7 @@ def compute_shares(
 def add_up(terms: Iterable[tuple[str, Array]], covariance: MatrixSequence, rest: Array | None = None) -> Array:
     """Sum the named terms, each (steps, n). Refuse a sum that rounding would spoil, once any `rest` is added to it."""
     total = np.zeros((len(covariance), covariance.table.shape[1]))
-    sizes = []
-    for name, term in terms:
-        total += term
-        sizes.append((largest(np.ascontiguousarray(term)), name))
-    size, name = max(sizes)
+    size, name = max((add_to(total, np.ascontiguousarray(term)), name) for name, term in terms)
     check_cancellation(name, size, Estimate(total if rest is None else total + rest, covariance))
     return total
 

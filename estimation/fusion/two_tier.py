@@ -10,10 +10,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..algebra.sequence import Array, MatrixSequence, Steps, advanced, combine, delayed, runs
+from ..algebra.sequence import Array, MatrixSequence, Steps, advanced, combine, runs
 from ..core.filter_state import FilterState
 from ..core.kalman import FilterResult
-from ..kernels import tables
+from ..kernels import corrections, tables
 from ..models.dynamics import Dynamics
 from ..record import cached_property, record
 
@@ -30,6 +30,12 @@ class Covariances:
     P: MatrixSequence
     given_A: MatrixSequence | None = None
     start: FilterState | None = None  # that filter's state before a round
+    found_A: Array | None = None  # `FilterResult.smoother_gains`
+
+    @classmethod
+    def of(cls, dynamics: Dynamics, result: FilterResult, start: FilterState | None = None) -> "Covariances":
+        found = result.smoother_gains if len(result.smoother_gains) else None
+        return cls(dynamics, result.filtered.compact_covariance, None, start, found)
 
     @cached_property
     def first_information(self) -> Array:
@@ -44,10 +50,12 @@ class Covariances:
         if self.given_A is not None:
             return self.given_A
         Phi, Q, moves = self.dynamics.transitions_and_noises
-        starts, index = runs(self.P.index, moves)
-        P = np.ascontiguousarray(self.P[starts].dense())
-        A = np.empty_like(P)
-        tables.smoother_gains(P, moves[starts], Phi, Q, A)
+        P, index = self.P.table, self.P.index
+        A = np.full(P.shape, np.nan) if self.found_A is None else self.found_A
+        if len(Phi) > 1:
+            starts, index = runs(index, moves)
+            P, A, moves = self.P[starts].dense(), MatrixSequence(A, self.P.index)[starts].dense(), moves[starts]
+        tables.smoother_gains(np.ascontiguousarray(P), moves[: len(P)], Phi, Q, A)
         return MatrixSequence(A, index)
 
     @cached_property
@@ -88,7 +96,7 @@ def _singular_range(transition: bytes, std: bytes) -> tuple[float, float]:
 
 def weigh_filtered(P: MatrixSequence, P_i: MatrixSequence, x_i: Array) -> Array:
     """P inv(P_i) x_i, (3.7)."""
-    return P @ P_i.solve(x_i)
+    return P @ P_i.solve(x_i, is_symmetric=True)
 
 
 def weigh_smoothed(fused: Covariances, local: Covariances, xs_i: Array, steps: Steps = slice(None)) -> Array:
@@ -104,22 +112,21 @@ def zeta_from_filtered(fused: Covariances, local: Covariances, part: float, x_i:
     if len(x_i) == 1:
         return fused.P @ _first_f(fused, local, part)[None]
     # f_i(k+1) = A' f_i + (A - A_i)' inv(P_i) x_i + u_i, (3.3), (3.4), (3.6)
-    information = local.P.solve(x_i)
-    return _zeta(fused, local, part, fused.A.T @ information - local.A.T @ information)
+    return _zeta(fused, local, part, np.zeros_like(x_i[:1]), local.P.solve(x_i, is_symmetric=True))
 
 
 def zeta_from_smoothed(fused: Covariances, local: Covariances, part: float, xs_i: Array) -> Array:
     d_i = local.A.solve(xs_i) - advanced(xs_i) + fused.dynamics.input  # (4.10)
     # f_i(k+1) = A' f_i + (inv(M_i) - inv(M)) d_i + u_i, (4.14) and (4.18), but forward in time
-    return _zeta(fused, local, part, local.M.solve(d_i) - fused.M.solve(d_i))
+    return _zeta(fused, local, part, local.M.solve(d_i) - fused.M.solve(d_i), np.zeros(d_i.shape))
 
 
-def _zeta(fused: Covariances, local: Covariances, part: float, drive: Array) -> Array:
+def _zeta(fused: Covariances, local: Covariances, part: float, drive: Array, information: Array) -> Array:
     """Run f_i forward, and return zeta_i = P f_i."""
     dynamics = fused.dynamics
     if dynamics.has_input:
-        drive += (part and part * fused.M.solve(dynamics.inputs)) - local.M.solve(dynamics.inputs)  # u_i
-    return fused.P @ fused.A.T.run_forward(delayed(_first_f(fused, local, part), drive))
+        drive = drive + (part and part * fused.M.solve(dynamics.inputs)) - local.M.solve(dynamics.inputs)  # u_i
+    return np.asarray(corrections.zeta(fused.A, local.A, fused.P, _first_f(fused, local, part), drive, information))
 
 
 def _first_f(fused: Covariances, local: Covariances, part: float) -> Array:
@@ -127,20 +134,16 @@ def _first_f(fused: Covariances, local: Covariances, part: float) -> Array:
 
 
 def eta(fused: Covariances, local: Covariances, part: float, xs_i: Array, zeta_i: Array) -> Array:
+    """(4.19) and (4.20)."""
     if len(xs_i) == 1:
         return zeta_i
-    dynamics = fused.dynamics
-    # eta_i(k) = A [eta_i(k+1) - (I - W_i(k+1)) xs_i(k+1) + c b] + (I - A Phi) zeta_i, (4.19)
-    bracket = advanced(weigh_smoothed(fused, local, xs_i) - xs_i) - dynamics.transition @ zeta_i
-    bracket += (1 - part) * dynamics.input
-    bracket[-1] = 0.0  # eta_i(N) = zeta_i(N), (4.20)
-    return fused.A.run_backward(fused.A @ bracket + zeta_i)
+    dynamics, solved = fused.dynamics, local.A.solve(xs_i)
+    solved[-1:] = weigh_filtered(fused.P[-1:], local.P[-1:], xs_i[-1:])
+    return np.asarray(corrections.eta(fused.A, dynamics.transition, (1 - part) * dynamics.input, zeta_i, xs_i, solved))
 
 
 def smooth_filtered(fused: Covariances, x: Array, part: float = 1.0) -> Array:
     """The ordinary RTS pass: xs(k) = x(k) + A (xs(k+1) - Phi x(k) - b), where x has this `part` of the input."""
     if len(x) == 1:
         return x
-    correction = advanced(x) - fused.dynamics.transition @ x - part * fused.dynamics.input
-    correction[-1] = 0.0
-    return x + fused.A.run_backward(fused.A @ correction)
+    return np.asarray(corrections.smooth(fused.A, fused.dynamics.transition, part * fused.dynamics.input, x))

@@ -13,8 +13,8 @@ import numpy as np
 
 if not cython.compiled:
     from .rows import (  # isort: skip
-        NOTHING, Dispatched, Numbers, Positions, Size, Slots, add, at, clear, copy, mix, mix_dense, numbers, positions,
-        product,
+        NOTHING, Dispatched, Numbers, Positions, Size, Slots, add, at, clear, copy, mirror, mix, mix_dense, numbers,
+        positions, product, symmetric_product,
     )  # fmt: skip
 
 REPEAT = cython.declare(cython.double, 2.0**-46)  # the same test as in forward/factor.py
@@ -156,13 +156,11 @@ def _sweep(n: Size, job: Backward) -> cython.void:
             job.first_row -= 1
             covariance = at(job.covariance, job.first_row * n * n)
             if is_plain:
-                copy(n * n, spread, covariance)
+                mirror(n, spread, n, covariance, n)
             else:
                 _multiply(n, at(job.basis, here * n * n), spread, half)
                 _add_transposed(n, half, at(job.basis, here * n * n), NOTHING, covariance)
-            for i in range(n):
-                for j in range(i):
-                    covariance[i * n + j] = covariance[j * n + i]
+                mirror(n, covariance, n, covariance, n)
         job.index[k] = job.first_row
         if job.with_means:
             copy(n, at(job.filtered, k * n), at(job.mean, k * n))
@@ -192,9 +190,9 @@ def _multiply(n: Size, left: Numbers, right: Numbers, out: Numbers) -> cython.vo
 @cython.nogil
 @cython.exceptval(check=False)
 def _add_transposed(n: Size, left: Numbers, right: Numbers, base: Numbers, out: Numbers) -> cython.void:
-    """Write base + left right'."""
+    """Write base + left right', which is symmetric."""
     if n >= 4:
-        product(n, n, n, right, 1, n, left, n, base, 1.0, out)
+        symmetric_product(n, n, right, 1, n, left, n, base, 1.0, out)
         return
     if base is NOTHING:
         clear(n * n, out)

@@ -5,30 +5,32 @@
    columns, and `base` may be `out` only if both come in fours. */
 #if defined(__GNUC__)
 #define FOUR(pointer) (*(four *)(pointer))
-static CYTHON_INLINE void block_tile(const int vectors, Py_ssize_t last, Py_ssize_t inner, double *a, Py_ssize_t a_row,
-                                     Py_ssize_t a_inner, double *b, Py_ssize_t apart, double *base, double sign,
-                                     double *out) {
-    four sum[4][3] = {{{0}}};
-    for (Py_ssize_t k = 0; k < inner; k++, a += a_inner, b += apart) {
-        four row[3];
-        for (int v = 0; v < vectors; v++) row[v] = FOUR(b + (v + 1 < vectors ? 4 * v : last));
-        for (int r = 0; r < 4; r++)
-            for (int v = 0; v < vectors; v++) sum[r][v] += a[r * a_row] * row[v];
-    }
-    for (int r = 0; r < 4; r++)
-        for (int v = 0; v < vectors; v++) {
-            Py_ssize_t place = r * apart + (v + 1 < vectors ? 4 * v : last);
-            FOUR(out + place) = base ? FOUR(base + place) + sign * sum[r][v] : sign * sum[r][v];
-        }
+#define UNROLLED _Pragma("GCC unroll 12") /* early enough for the arrays to become registers */
+#define TILE_ENTRIES UNROLLED for (int r = 0; r < height; r++) UNROLLED for (int v = 0; v < vectors; v++)
+#define IS_SMALL(size) (__builtin_constant_p(size) && size <= 12) /* and so worth code of its own */
+static CYTHON_INLINE void block_tile(const int height, const int vectors, Py_ssize_t last, Py_ssize_t inner, double *a,
+                                     Py_ssize_t a_row, Py_ssize_t a_inner, double *b, Py_ssize_t apart, double *base,
+                                     double sign, double *out) {
+    four sum[4][3];
+    TILE_ENTRIES sum[r][v] = (four){0};
+#define TILE_TERMS for (Py_ssize_t k = inner; k > 0; k--, a += a_inner, b += apart) { \
+        four row[3]; \
+        UNROLLED for (int v = 0; v < vectors; v++) row[v] = FOUR(b + (v + 1 < vectors ? 4 * v : last)); \
+        TILE_ENTRIES sum[r][v] += a[r * a_row] * row[v]; }
+    if (vectors == 1) TILE_TERMS else _Pragma("GCC unroll 1") TILE_TERMS /* unrolled, these would spill */
+#define PLACE (r * apart + (v + 1 < vectors ? 4 * v : last))
+    if (base) TILE_ENTRIES FOUR(out + PLACE) = FOUR(base + PLACE) + sign * sum[r][v];
+    else TILE_ENTRIES FOUR(out + PLACE) = sign * sum[r][v];
 }
 
 /* Tiles for up to 12 columns. */
 static CYTHON_INLINE void block_strip(Py_ssize_t rows, Py_ssize_t width, Py_ssize_t inner, double *a, Py_ssize_t a_row,
                                       Py_ssize_t a_inner, double *b, Py_ssize_t apart, double *base, double sign,
                                       double *out) {
-    for (Py_ssize_t next = 0; next < rows; next += 4) {
-        Py_ssize_t r = next + 4 <= rows ? next : rows - 4;
-#define TILE(vectors) block_tile(vectors, width - 4, inner, a + r * a_row, a_row, a_inner, b, apart, \
+    const int height = IS_SMALL(rows) && (rows == 6 || rows == 9) ? 3 : 4;
+    for (Py_ssize_t next = 0; next < rows; next += height) {
+        Py_ssize_t r = next + height <= rows ? next : rows - height;
+#define TILE(vectors) block_tile(height, vectors, width - 4, inner, a + r * a_row, a_row, a_inner, b, apart, \
                                  base ? base + r * apart : NULL, sign, out + r * apart)
         if (width > 8) TILE(3); else if (width > 4) TILE(2); else TILE(1);
     }
@@ -91,7 +93,7 @@ static void wide_tiles(Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t inner, do
 static CYTHON_INLINE void block_product(Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t inner, double *a,
                                         Py_ssize_t a_row, Py_ssize_t a_inner, double *b, Py_ssize_t apart,
                                         double *base, double sign, double *out) {
-    if (__builtin_constant_p(columns) && columns <= 12)
+    if (IS_SMALL(columns))
         block_strip(rows, columns, inner, a, a_row, a_inner, b, apart, base, sign, out);
 #ifdef HAS_WIDE_TILES
     else if (columns > 12 && __builtin_cpu_supports("avx512f"))
@@ -101,20 +103,43 @@ static CYTHON_INLINE void block_product(Py_ssize_t rows, Py_ssize_t columns, Py_
         block_tiles(rows, columns, inner, a, a_row, a_inner, b, apart, base, sign, out);
 }
 
-/* Gauss-Jordan elimination of a 4 x 4 matrix, in registers. */
-static CYTHON_INLINE void block_invert_four(double *from, Py_ssize_t apart, double *to, double *reciprocals) {
-    four row[4];
-    for (int i = 0; i < 4; i++) row[i] = FOUR(from + i * apart);
-    _Pragma("GCC unroll 4") for (int k = 0; k < 4; k++) {
-        double reciprocal = reciprocals[k] = 1 / row[k][k];
-        four unit = {k == 0, k == 1, k == 2, k == 3}, others = 1 - unit, pivot = row[k] * others + unit;
-        _Pragma("GCC unroll 4") for (int i = 0; i < 4; i++)
-            if (i != k) row[i] = row[i] * others - reciprocal * (row[i][k] * pivot);
-        row[k] = pivot * reciprocal;
+/* Gauss-Jordan elimination of up to 12 rows. A symmetric matrix stays exactly so. */
+static CYTHON_INLINE void block_invert_small(const int n, double *matrix, Py_ssize_t apart, double *reciprocals) {
+    const int vectors = (n + 3) / 4;
+    four row[12][3];
+#define ROW_ENTRIES UNROLLED for (int i = 0; i < n; i++) UNROLLED for (int v = 0; v < vectors; v++)
+#define ENTRY(i, j) row[i][(j) / 4][(j) % 4]
+    ROW_ENTRIES row[i][v] = FOUR(matrix + i * apart + 4 * v);
+    double next = ENTRY(0, 0);
+    UNROLLED for (int k = 0; k < n; k++) {
+        double reciprocal = reciprocals[k] = 1 / next, column[12];
+        four unit = {k % 4 == 0, k % 4 == 1, k % 4 == 2, k % 4 == 3}, others = 1 - unit;
+        if (k + 1 < n) next = ENTRY(k + 1, k + 1) - reciprocal * (ENTRY(k + 1, k) * ENTRY(k, k + 1)); /* sooner so */
+        row[k][k / 4] = row[k][k / 4] * others + unit;
+        ROW_ENTRIES if (i != k) {
+            if (v == 0) column[i] = ENTRY(i, k);
+            row[i][v] = (v == k / 4 ? row[i][v] * others : row[i][v]) - reciprocal * (column[i] * row[k][v]);
+        }
+        UNROLLED for (int v = 0; v < vectors; v++) row[k][v] *= reciprocal;
     }
-    for (int i = 0; i < 4; i++) FOUR(to + 4 * i) = row[i];
+    ROW_ENTRIES FOUR(matrix + i * apart + 4 * v) = row[i][v];
+}
+
+/* Transpose a 4 x 4 matrix. `mirrors` keeps its lower triangle. */
+static CYTHON_INLINE void block_flip_four(const int mirrors, double *from, Py_ssize_t apart, double *to,
+                                          Py_ssize_t to_apart) {
+    four p = FOUR(from), q = FOUR(from + apart), r = FOUR(from + 2 * apart), s = FOUR(from + 3 * apart);
+    four a = {p[0], q[0], p[2], q[2]}, b = {p[1], q[1], p[3], q[3]};
+    four c = {r[0], s[0], r[2], s[2]}, d = {r[1], s[1], r[3], s[3]};
+    four column[4] = {{a[0], a[1], c[0], c[1]}, {b[0], b[1], d[0], d[1]}, {a[2], a[3], c[2], c[3]},
+                      {b[2], b[3], d[2], d[3]}};
+    FOUR(to) = column[0];
+    FOUR(to + to_apart) = mirrors ? (four){q[0], column[1][1], column[1][2], column[1][3]} : column[1];
+    FOUR(to + 2 * to_apart) = mirrors ? (four){r[0], r[1], column[2][2], column[2][3]} : column[2];
+    FOUR(to + 3 * to_apart) = mirrors ? s : column[3];
 }
 #else
+#define IS_SMALL(size) 0
 static void block_product(Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t inner, double *a, Py_ssize_t a_row,
                           Py_ssize_t a_inner, double *b, Py_ssize_t apart, double *base, double sign, double *out) {
     for (Py_ssize_t r = 0; r < rows; r++) {
@@ -124,39 +149,104 @@ static void block_product(Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t inner,
     }
 }
 
-static void block_invert_four(double *from, Py_ssize_t apart, double *to, double *reciprocals) {
-    for (int i = 0; i < 4; i++) row_copy(4, from + i * apart, to + 4 * i);
-    for (int k = 0; k < 4; k++) {
-        reciprocals[k] = 1 / to[5 * k], to[5 * k] = 1;
-        row_scale(4, reciprocals[k], to + 4 * k, to + 4 * k);
-        for (int i = 0; i < 4; i++) {
-            double factor = to[4 * i + k];
-            if (i != k) to[4 * i + k] = 0, row_add(4, -factor, to + 4 * k, to + 4 * i);
+static void block_invert_small(int n, double *matrix, Py_ssize_t apart, double *reciprocals) {
+    for (int k = 0; k < n; k++) {
+        double *pivot = matrix + k * apart, reciprocal = reciprocals[k] = 1 / pivot[k];
+        pivot[k] = 1;
+        for (int i = 0; i < n; i++) {
+            double *row = matrix + i * apart, factor = row[k];
+            if (i == k) continue;
+            row[k] = 0;
+            for (int j = 0; j < n; j++) row[j] -= reciprocal * (factor * pivot[j]);
         }
+        row_scale(n, reciprocal, pivot, pivot);
     }
+}
+
+static void block_flip_four(int mirrors, double *from, Py_ssize_t apart, double *to, Py_ssize_t to_apart) {
+    for (int i = 0; i < 4; i++)
+        for (int j = 0; j < 4; j++) to[i * to_apart + j] = mirrors && j < i ? from[i * apart + j] : from[j * apart + i];
 }
 #endif
 
-/* Invert a positive definite matrix whose size comes in fours, four pivots at a time. `scratch` has 8 size + 16. */
-static CYTHON_INLINE void block_invert(Py_ssize_t size, double *from, double *to, double *reciprocals,
-                                       double *scratch) {
-    if (size == 4) {
-        block_invert_four(from, 4, to, reciprocals);
+/* Write the transpose of a matrix of at least four rows and columns, to another place. */
+static CYTHON_INLINE void block_transpose(Py_ssize_t rows, Py_ssize_t columns, double *from, Py_ssize_t apart,
+                                          double *to, Py_ssize_t to_apart) {
+    for (Py_ssize_t i = 0; i < rows; i += 4)
+        for (Py_ssize_t j = 0; j < columns; j += 4) {
+            Py_ssize_t r = i + 4 <= rows ? i : rows - 4, c = j + 4 <= columns ? j : columns - 4;
+            block_flip_four(0, from + r * apart + c, apart, to + c * to_apart + r, to_apart);
+        }
+}
+
+/* Write the symmetric matrix that has this lower triangle. `to` may be `from`. */
+static CYTHON_INLINE void block_mirror(Py_ssize_t n, double *from, Py_ssize_t apart, double *to, Py_ssize_t to_apart) {
+    Py_ssize_t r = 0;
+    for (; r + 4 <= n; r += 4) {
+        for (Py_ssize_t c = 0; c < r; c += 4)
+            block_flip_four(0, from + r * apart + c, apart, to + c * to_apart + r, to_apart);
+        if (to != from) for (int i = 0; i < 4; i++) row_copy(r, from + (r + i) * apart, to + (r + i) * to_apart);
+        block_flip_four(1, from + r * apart + r, apart, to + r * to_apart + r, to_apart);
+    }
+    for (r = n & -4; r < n; r++)
+        for (Py_ssize_t c = 0; c <= r; c++) to[r * to_apart + c] = to[c * to_apart + r] = from[r * apart + c];
+}
+
+/* block_product for a result that is symmetric: its lower triangle, and the mirror image. */
+static CYTHON_INLINE void block_mirrored(Py_ssize_t n, Py_ssize_t inner, double *a, Py_ssize_t a_row,
+                                         Py_ssize_t a_inner, double *b, Py_ssize_t apart, double *base, double sign,
+                                         double *out) {
+#define BAND(r, rows) block_product(rows, r + rows, inner, a + r * a_row, a_row, a_inner, b, apart, \
+                                    base ? base + r * apart : NULL, sign, out + r * apart)
+    if (IS_SMALL(n) && n == 12) BAND(0, 4), BAND(4, 4), BAND(8, 4);
+    else for (Py_ssize_t r = 0, rows; r < n; r += rows) rows = n - r < 8 ? n - r : 4, BAND(r, rows);
+    block_mirror(n, out, apart, out, apart);
+}
+
+/* Small ones gain nothing by that, and block_invert takes them as they are. */
+static CYTHON_INLINE void block_symmetric(Py_ssize_t n, Py_ssize_t inner, double *a, Py_ssize_t a_row,
+                                          Py_ssize_t a_inner, double *b, Py_ssize_t apart, double *base, double sign,
+                                          double *out) {
+    if (n <= 9) block_product(n, n, inner, a, a_row, a_inner, b, apart, base, sign, out);
+    else block_mirrored(n, inner, a, a_row, a_inner, b, apart, base, sign, out);
+}
+
+/* Invert [A, B; C, D] in place and by halves, of sizes h and g. A symmetric matrix takes half the work. Its parts must
+   then be exactly symmetric: mirroring the inverse of one that is not would multiply the errors again. */
+PER_PROCESSOR static void block_invert_any(int is_symmetric, Py_ssize_t size, double *A, Py_ssize_t apart,
+                                           double *reciprocals, double *work) {
+    if (size <= 8) {
+        if (size == 4) block_invert_small(4, A, apart, reciprocals); else block_invert_small(8, A, apart, reciprocals);
         return;
     }
-    double *columns = scratch, *panel = scratch + 4 * size, *corner = scratch + 8 * size;
-    row_copy(size * size, from, to);
-    for (Py_ssize_t p = 0; p < size; p += 4) {
-        block_invert_four(to + p * size + p, size, corner, reciprocals + p);
-        for (Py_ssize_t i = 0; i < size; i++) {
-            row_copy(4, to + i * size + p, columns + 4 * i);
-            row_clear(4, to + i * size + p);
-        }
-        block_product(4, size, 4, corner, 4, 1, to + p * size, size, NULL, 1, panel);
-        for (int i = 0; i < 4; i++) row_copy(4, corner + 4 * i, panel + i * size + p);
-        block_product(size, size, 4, columns, 4, 1, panel, size, to, -1, to);
-        row_copy(4 * size, panel, to + p * size);
+    Py_ssize_t h = (size + 4) / 8 * 4, g = size - h;
+    double *B = A + h, *C = A + h * apart, *D = C + h, *left = work + h * apart, *right = work + h;
+    block_invert_any(is_symmetric, h, A, apart, reciprocals, work);
+    block_product(g, h, h, C, apart, 1, A, apart, NULL, 1, left);
+    if (is_symmetric) {
+        block_mirrored(g, h, left, apart, 1, B, apart, D, -1, D);
+    } else {
+        block_product(g, g, h, left, apart, 1, B, apart, D, -1, D);
+        block_product(h, g, h, A, apart, 1, B, apart, NULL, 1, right);
     }
+    block_invert_any(is_symmetric, g, D, apart, reciprocals + h, left + h);
+    block_product(g, h, g, D, apart, 1, left, apart, NULL, -1, C);
+    if (is_symmetric) {
+        block_mirrored(h, g, left, 1, apart, C, apart, A, -1, A);
+        block_transpose(g, h, C, apart, B, apart);
+    } else {
+        block_product(h, h, g, right, apart, 1, C, apart, A, -1, A);
+        block_product(h, g, g, right, apart, 1, D, apart, NULL, -1, B);
+    }
+}
+
+/* Invert in place, without pivoting, a matrix that is padded with the identity to a size that comes in fours. `work`
+   has that size too. */
+static CYTHON_INLINE void block_invert(int is_symmetric, Py_ssize_t n, double *matrix, double *reciprocals,
+                                       double *work) {
+    Py_ssize_t size = (n + 3) / 4 * 4;
+    if (IS_SMALL(n)) block_invert_small(n, matrix, size, reciprocals);
+    else block_invert_any(is_symmetric, size, matrix, size, reciprocals, work);
 }
 
 /* Solve 4 x 4 systems in place, one in each lane, so that pivoting takes no branch. Return how many have been solved. */
@@ -165,12 +255,12 @@ static CYTHON_INLINE Py_ssize_t block_solve_fours(Py_ssize_t steps, double *tabl
 #if defined(__GNUC__)
     typedef long long bits __attribute__((vector_size(32)));
 #define SIZE_OF(value) ((four)((bits)(value) & 0x7fffffffffffffffLL))
-#define UNROLLED _Pragma("GCC unroll 6")
     for (; k + 4 <= steps; k += 4, vectors += 16) {
         double *each[4];
-        four row[4][6] = {{{0}}}; /* the matrix, the right side, and the size against which a row's pivot is judged */
+        four row[4][6]; /* the matrix, the right side, and the size against which a row's pivot is judged */
         UNROLLED for (int lane = 0; lane < 4; lane++) each[lane] = table + 16 * (Py_ssize_t)index[k + lane];
         UNROLLED for (int i = 0; i < 4; i++) {
+            row[i][5] = (four){0};
             UNROLLED for (int j = 0, at = 4 * i; j < 4; j++, at++)
                 row[i][5] += SIZE_OF(row[i][j] = ((four){each[0][at], each[1][at], each[2][at], each[3][at]}));
             row[i][4] = (four){vectors[i], vectors[4 + i], vectors[8 + i], vectors[12 + i]};

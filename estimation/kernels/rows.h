@@ -29,6 +29,8 @@ static CYTHON_INLINE void row_scale(Py_ssize_t size, double by, double *from, do
 static CYTHON_INLINE void row_add(Py_ssize_t size, double by, double *from, double *to) {
     if (by != 0) EACH(size, AT(to) += by * AT(from))
 }
+static CYTHON_INLINE void row_add_dense(Py_ssize_t size, double by, double *from, double *to)
+    EACH(size, AT(to) += by * AT(from))
 static CYTHON_INLINE void row_add_square(Py_ssize_t size, double by, double *from, double *to)
     EACH(size, AT(to) += by * AT(from) * AT(from))
 static CYTHON_INLINE void row_times(Py_ssize_t size, double *by, double *from, double *to)
@@ -74,6 +76,25 @@ static CYTHON_INLINE double row_dot_of_sizes(Py_ssize_t size, double *left, doub
 #endif
     for (; i < size; i++) sum += fabs(left[i] * right[i]);
     return sum;
+}
+PER_PROCESSOR static double row_largest(Py_ssize_t size, double *row) {
+    double found = 0;
+    Py_ssize_t i = 0;
+#if defined(__GNUC__) /* sizes are in the order of their bits, with NaN above infinity */
+    typedef long long bits __attribute__((vector_size(32)));
+    typedef four lanes;
+    bits most = {0};
+    for (; i + 4 <= size; i += 4) {
+        bits each = (bits)AT(row) & 0x7fffffffffffffffLL;
+        most ^= (most ^ each) & (each > most);
+    }
+    for (int lane = 0; lane < 4; lane++) {
+        double each = ((four)most)[lane];
+        found = each != each ? INFINITY : each > found ? each : found;
+    }
+#endif
+    for (; i < size; i++) found = row[i] != row[i] ? INFINITY : fabs(row[i]) > found ? fabs(row[i]) : found;
+    return found;
 }
 static CYTHON_INLINE void row_dots(Py_ssize_t size, Py_ssize_t count, double *rows, Py_ssize_t apart,
                                    double *by, double *to) {

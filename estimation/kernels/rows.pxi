@@ -18,6 +18,7 @@ cdef extern from "rows.h" nogil:
     void divide "row_divide"(Size, double*, double)
     void scale "row_scale"(Size, double, double*, double*)
     void add "row_add"(Size, double, double*, double*)
+    void add_dense "row_add_dense"(Size, double, double*, double*)
     void add_square "row_add_square"(Size, double, double*, double*)
     void times "row_times"(Size, double*, double*, double*)
     void dots "row_dots"(Size, Size, double*, Size, double*, double*)
@@ -25,13 +26,17 @@ cdef extern from "rows.h" nogil:
     void mix "row_mix"(Size, Size, double*, Size, double*, Size, double*)
     void mix_dense "row_mix_dense"(Size, Size, double*, Size, double*, Size, double*)
     double dot_of_sizes "row_dot_of_sizes"(Size, double*, double*)
+    double largest_in "row_largest"(Size, double*)
     double dot "row_dot"(Size, double*, double*)
 
 cdef extern from "blocks.h" nogil:
     double* NOTHING "NULL"
     void product "block_product"(Size, Size, Size, double*, Size, Size, double*, Size, double*, double, double*)
     Size solve_fours "block_solve_fours"(Size, double*, const int*, double*)
-    void invert "block_invert"(Size, double*, double*, double*, double*)
+    void symmetric_product "block_symmetric"(Size, Size, double*, Size, Size, double*, Size, double*, double, double*)
+    void transpose "block_transpose"(Size, Size, double*, Size, double*, Size)
+    void mirror "block_mirror"(Size, double*, Size, double*, Size)
+    void invert "block_invert"(bint, Size, double*, double*, double*)
 
 cdef inline void* address(object array, Size size, char code, char twin) except? NULL:
     cdef Py_buffer view

@@ -91,12 +91,17 @@ def dot_of_sizes(size: Size, left: Numbers, right: Numbers) -> float:
     return float(np.abs(left[:size] * right[:size]).sum())
 
 
+def largest_in(size: Size, row: Numbers) -> float:
+    """Return the largest absolute value, or infinity if there is a NaN."""
+    return float(np.nan_to_num(np.abs(row[:size]).max(initial=0.0), nan=np.inf, posinf=np.inf))
+
+
 def dots(size: Size, count: Size, rows: Numbers, apart: Size, by: Numbers, to: Numbers) -> None:
     """Write the dot products with `by` of `count` rows that lie `apart`."""
     to[:count] = [dot(size, at(rows, row * apart), by) for row in range(count)]
 
 
-mix_dense = mix  # in C it spends no time on looking for zeros
+add_dense, mix_dense = add, mix  # in C they spend no time on looking for zeros
 NOTHING: Any = None
 NAN = float("nan")
 
@@ -124,11 +129,31 @@ def product(
     out[places] = terms if base is NOTHING else base[places] + terms
 
 
-def invert(size: Size, source: Numbers, target: Numbers, reciprocals: Numbers, _scratch: Numbers) -> None:
-    """Invert a positive definite matrix by Gauss-Jordan elimination, and write the reciprocals of its pivots."""
-    copy(size * size, source, target)
-    matrix = target[: size * size].reshape(size, size)
-    for k in range(size):
+def symmetric_product(n: Size, *rest: Any) -> None:
+    """`product` for an n x n result that is symmetric. In C the larger ones take half the time."""
+    product(n, n, *rest)
+
+
+def transpose(rows: Size, columns: Size, source: Numbers, apart: Size, target: Numbers, target_apart: Size) -> None:
+    """In C there must be at least four rows and four columns."""
+    r, c = np.indices((rows, columns))
+    target[c * target_apart + r] = source[r * apart + c]
+
+
+def mirror(n: Size, source: Numbers, apart: Size, target: Numbers, target_apart: Size) -> None:
+    """Write the symmetric matrix that has this lower triangle. `target` may be `source`."""
+    r, c = np.tril_indices(n)
+    target[r * target_apart + c] = target[c * target_apart + r] = source[r * apart + c]
+
+
+def invert(_is_symmetric: bool, n: Size, padded: Numbers, reciprocals: Numbers, _work: Numbers) -> None:
+    """Invert in place and without pivoting, and write the reciprocals of the pivots.
+
+    The matrix is padded with the identity to a size that comes in fours, and the work space is as large.
+    """
+    size = (n + 3) // 4 * 4
+    matrix = padded[: size * size].reshape(size, size)
+    for k in range(n):
         column, reciprocals[k] = matrix[:, k].copy(), 1 / matrix[k, k]
         column[k], matrix[:, k] = 0.0, np.eye(size)[k]
         matrix[k] *= reciprocals[k]

@@ -10,7 +10,7 @@ import numpy as np
 if not cython.compiled:
     from .rows import (  # isort: skip
         NOTHING, Dispatched, Numbers, Positions, Size, Slots,
-        add, at, clear, copy, divide, dot, dot_of_sizes, dots, fabs, invert, mix, mix_dense, numbers,
+        add, at, clear, copy, divide, dot, dot_of_sizes, dots, fabs, invert, largest_in, mix, mix_dense, numbers,
         on_a_cache_line, positions, product, solve_fours,
     )  # fmt: skip
 
@@ -30,18 +30,19 @@ def accumulate(table: Any, transposed: bool, index: Any, vectors: Any, out: Any,
         _accumulate_specialised(job)
 
 
-def solve(table: Any, index: Any, vectors: Any) -> None:
+def solve(table: Any, is_symmetric: bool, index: Any, vectors: Any) -> None:
     """Replace vectors[k] by the solution x of matrix(k) x = vectors[k]."""
     n = table.shape[1]
     scratch, order, padded = np.empty(n * n + 2 * n), np.empty(n, np.int32), _padded(n)
     job = _Job(table, index, scratch, vectors)
     job.inner, job.order, job.padded = n, positions(order), on_a_cache_line(numbers(padded))
+    job.is_symmetric = is_symmetric
     with cython.nogil:
         _solve_specialised(job)
 
 
 def smoother_gains(filtered: Any, index: Any, transitions: Any, noises: Any, out: Any) -> None:
-    """Write A = P Phi' inv(Phi P Phi' + Q) for each P in `filtered`; `index` picks its Phi and Q."""
+    """Write A = P Phi' inv(Phi P Phi' + Q) for each P whose `out` begins with a NaN. `index` picks its Phi and Q."""
     n = filtered.shape[1]
     scratch, padded = np.empty(3 * n * n), _padded(n)
     job = _Job(transitions, index, filtered, out)
@@ -52,21 +53,28 @@ def smoother_gains(filtered: Any, index: Any, transitions: Any, noises: Any, out
 
 
 def _padded(n: int) -> Any:
-    """Work space: two matrices whose size comes in fours, and what `invert` needs beside them."""
+    """Work space: two matrices whose size comes in fours, and a vector."""
     size = (n + 3) // 4 * 4
-    return np.zeros(2 * size * size + 9 * size + 24)
+    return np.zeros(2 * size * size + size + 8)
 
 
 def largest(array: Any) -> float:
     """Return the largest absolute value in a contiguous array, or infinity if it holds a NaN."""
-    values: Numbers = numbers(array)
-    size: Size = array.size
+    return float(largest_in(array.size, numbers(array)))
+
+
+def add_to(total: Any, term: Any) -> float:
+    """Add a contiguous array to another of its size, and return its `largest`."""
+    if term.shape != total.shape:
+        raise ValueError(f"a term of shape {term.shape} does not fit a sum of shape {total.shape}")
+    size: Size = total.size
+    into, values = numbers(total), numbers(term)
     found: cython.double = 0.0
-    for i in range(size):
-        if not fabs(values[i]) <= found:
-            if values[i] != values[i]:
-                return float("inf")
-            found = fabs(values[i])
+    start: Size = 0
+    while start < size:  # in pieces that stay in the cache
+        found = max(found, largest_in(min(size - start, 1024), at(values, start)))
+        add(min(size - start, 1024), 1.0, at(values, start), at(into, start))
+        start += 1024
     return float(found)
 
 
@@ -95,6 +103,7 @@ class _Job:
     outer: Size
     lead: Size
     transposed: cython.bint
+    is_symmetric: cython.bint
     table: Numbers
     index: Positions
     source: Numbers
@@ -182,17 +191,17 @@ def _solve(n: Size, job: _Job) -> cython.void:
 @cython.inline
 @cython.nogil
 @cython.exceptval(check=False)
-def _invert(n: Size, job: _Job, matrix: Numbers) -> Numbers:
+def _invert(is_symmetric: cython.bint, n: Size, job: _Job, matrix: Numbers) -> Numbers:
     """Return the inverse, found without pivoting. Its rows are padded, and its pivots' reciprocals follow it."""
     size: Size = (n + 3) // 4 * 4
     inverse = at(job.padded, size * size)
     if size > n:
-        for i in range(n):
-            copy(n, at(matrix, i * n), at(job.padded, i * size))
+        clear(size * size, inverse)
         for i in range(n, size):
-            job.padded[i * size + i] = 1.0
-        matrix = job.padded
-    invert(size, matrix, inverse, at(inverse, size * size), at(inverse, size * size + size))
+            inverse[i * size + i] = 1.0
+    for i in range(n):
+        copy(n, at(matrix, i * n), at(inverse, i * size))
+    invert(is_symmetric, n, inverse, at(inverse, size * size), job.padded)
     return inverse
 
 
@@ -203,7 +212,7 @@ def _invert(n: Size, job: _Job, matrix: Numbers) -> Numbers:
 def _solve_by_inverse(n: Size, job: _Job, matrix: Numbers, vector: Numbers) -> cython.bint:
     """Refine the solution once, and take it only if each equation then holds to within its own rounding."""
     size: Size = (n + 3) // 4 * 4
-    inverse = _invert(n, job, matrix)
+    inverse = _invert(job.is_symmetric, n, job, matrix)
     solution, residual, change = job.source, at(job.source, n), at(job.source, 2 * n)
     dots(n, n, inverse, size, vector, solution)
     dots(n, n, matrix, n, solution, residual)
@@ -262,8 +271,12 @@ def _gains_specialised(job: _Job) -> Dispatched:
 def _gains(n: Size, job: _Job) -> cython.void:
     predicted, gain = job.scratch, at(job.scratch, n * n)  # the gain is found as its transpose
     turned = at(job.scratch, 2 * n * n)
+    move: Size = -1
     for k in range(job.steps):
-        if k == 0 or job.index[k] != job.index[k - 1]:
+        if job.out[k * n * n] == job.out[k * n * n]:
+            continue
+        if job.index[k] != move:
+            move = job.index[k]
             for i in range(n):
                 for j in range(n):
                     turned[j * n + i] = job.table[(job.index[k] * n + i) * n + j]
@@ -301,7 +314,7 @@ def _gain_by_inverse(
     predicted, cross, turned = job.scratch, at(job.scratch, n * n), at(job.scratch, 2 * n * n)
     product(n, n, n, filtered, n, 1, turned, n, NOTHING, 1.0, cross)
     product(n, n, n, transition, n, 1, cross, n, noise, 1.0, predicted)
-    inverse = _invert(n, job, predicted)
+    inverse = _invert(False, n, job, predicted)
     for i in range(n):
         if not (inverse[size * size + i] > 0 and 0 < predicted[i * n + i] * inverse[i * size + i] <= CONDITION):
             return False

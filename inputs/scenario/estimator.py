@@ -13,7 +13,7 @@ from ...estimation.algebra.blocks import slices
 from ...estimation.algebra.sequence import Array, Mask, MatrixSequence, combine, runs
 from ...estimation.core.filter_state import FilterState
 from ...estimation.core.full_order import first_undetermined, full_order_setup
-from ...estimation.core.kalman import InformationForm
+from ...estimation.core.kalman import Unfactored
 from ...estimation.core.row_noise import covariances
 from ...estimation.core.statespace import FilterSetup, Solution, StateSpace, with_noise_in_state, without_descriptor
 from ...estimation.errors import IllConditioned
@@ -51,7 +51,7 @@ class Estimator:
         return self.system.model.pencil is not None and self.plan.fusion.estimator != "conditional-mean"
 
     @property
-    def information_form(self) -> InformationForm | None:
+    def unfactored(self) -> Unfactored | None:
         """Where covariances travel, every repeat saves bytes. Otherwise only long stretches repay the factor's time.
 
         The paper's form multiplies its inputs' errors again, so it leaves less room. And a journal counts the blocks of
@@ -62,8 +62,8 @@ class Estimator:
         if plan.fusion.lag is not None:
             return None
         if plan.fusion.method in (None, "raw", "compressed"):
-            return InformationForm(512 if len(self.system.model.states) > 6 else 32, 4000.0)
-        return InformationForm(32, 500.0) if plan.round or not plan.journalled else None
+            return Unfactored(512 if len(self.system.model.states) > 6 else 32, 4000.0)
+        return Unfactored(32, 500.0) if plan.round or not plan.journalled else None
 
     @property
     def figures(self) -> dict[str, Any]:
@@ -98,7 +98,7 @@ class Estimator:
                 measurement, observed, readings = _with_own_noise(sensors, measurement, observed, readings)
             centred = None if readings is None else self.space.centred(stacked, readings)
             gating = system.gating(names, self.plan.fusion.linearise)
-            return FilterSetup(self.space, measurement, observed, centred, None, gating, start, self.information_form)
+            return FilterSetup(self.space, measurement, observed, centred, None, gating, start, self.unfactored)
         if (step := first_undetermined(pencil, stacked, observed)) is not None:
             raise IllConditioned(
                 f"the readings of {f'node {names[0]}' if len(names) == 1 else 'all nodes'} at step {step} "

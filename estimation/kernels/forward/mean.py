@@ -40,7 +40,8 @@ def advance_mean(n: Size, job: Forward, memory: Numbers, k: Size, moving: cython
     copy(n, mean, at(job.mean, k * n))
     if job.with_smoother:
         copy(n, at(mean, n), at(job.shift, k * n))
-    job.nis[k] = nis
+    if job.with_fit:
+        job.nis[k] = nis
 
 
 @cython.cfunc

@@ -6,13 +6,13 @@ from typing import Any
 import cython
 
 if not cython.compiled:
-    from ..rows import Dispatched, Numbers, Size, at, clear, copy, fabs, log, numbers
+    from ..rows import NAN, Dispatched, Numbers, Size, at, clear, copy, fabs, log, numbers
     from .factor import has_settled, predict_factor, record_response, record_step, update_all
     from .gating import gate_step
-    from .information import back_to_the_factor, information_step
     from .mean import advance_mean
     from .motion import draw_path, linearise_motion
     from .programs import Evaluator
+    from .unfactored import back_to_the_factor, unfactored_step
     from .workspace import Forward
 
 __all__ = ["Evaluator", "Forward", "Repeater", "draw_path", "gate_against", "run_forward"]
@@ -137,17 +137,11 @@ def _sweep(n: Size, job: Forward, memory: Numbers) -> cython.void:
             end: Size = _end_of_stretch(job, k)
             if end - k + alike >= job.shortest_settling or not (k or job.at_prior):
                 job.next_try = max(end, job.next_try)
-        by_information: cython.bint = (
-            n > 2 and job.shortest_settling > 0 and k >= job.next_try and not (settled or job.diffuse)
-        )
-        if by_information and information_step(n, job, k):
-            job.entries, job.informed_steps, job.patience = job.entries + 1, job.informed_steps + 1, 1
+        may_try: cython.bint = job.shortest_settling > 0 and k >= job.next_try and not (settled or job.diffuse)
+        if n > 2 and may_try and unfactored_step(job, k):
+            job.entries += 1
         elif not settled:
-            if (
-                by_information
-            ):  # each failure in a row doubles the wait, so that a model which never passes loses little
-                job.next_try, job.patience = k + job.patience, min(2 * job.patience, 4096)
-            if job.informed:
+            if job.unfactored:
                 back_to_the_factor(job)
             if moving and k != job.paused:
                 last = at(job.mean, (k - 1) * n) if job.has_motion and k else job.state
@@ -165,7 +159,9 @@ def _sweep(n: Size, job: Forward, memory: Numbers) -> cython.void:
             job.entries += 1
             settled = alike >= 15 and has_settled(n, job, alike)
         job.index[k] = job.entries - 1
-        if job.with_means and not job.informed:
+        if job.with_gains:
+            job.smoother_gain[(job.entries - 1) * n * n] = NAN  # until the next step finds it
+        if job.with_means and not job.unfactored:
             advance_mean(n, job, memory, k, moving)
         job.used += job.step_used
         job.log_determinant += job.step_log
@@ -174,7 +170,7 @@ def _sweep(n: Size, job: Forward, memory: Numbers) -> cython.void:
             job.log_determinant += log(volume)
             volume = 1.0
     job.log_determinant += log(volume)
-    if job.informed:
+    if job.unfactored:
         back_to_the_factor(job)
 
 

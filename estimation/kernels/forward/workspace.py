@@ -34,6 +34,8 @@ class Forward(Evaluator):
     with_means: cython.bint
     with_smoother: cython.bint
     with_covariance: cython.bint
+    with_gains: cython.bint
+    with_fit: cython.bint
     input_stride: Size
     owned: object
     moves: Positions
@@ -56,6 +58,7 @@ class Forward(Evaluator):
     floor: Numbers
     index: Slots
     covariance: Numbers
+    smoother_gain: Numbers
     basis: Numbers
     spread: Numbers
     link: Numbers
@@ -84,13 +87,14 @@ class Forward(Evaluator):
     pauses: OutFlags  # the steps at which the pass stops with its prediction, for readings that depend on that
     paused: Size
     may_pause: cython.bint
-    # The information form
-    shortest_settling: Size  # it leaves to the factor the stretches of so many like steps; 0 if it is not to be used
-    informed: cython.bint  # it has the latest step, and the factor is out of date
-    amplification: cython.double  # by which it may multiply one rounding error, in standard deviations
+    # Unfactored steps
+    shortest_settling: Size  # they leave to the factor the stretches of so many like steps; 0 if they are not used
+    unfactored: cython.bint  # one has the latest step, and the factor is out of date
+    by_covariance: cython.bint  # which prediction is to be tried
+    amplification: cython.double  # by which they may multiply one rounding error, in standard deviations
     keeps_terms: cython.bint
     latest: Size
-    inverted_move: Size
+    loaded_move: Size
     prepared_move: Size
     pooled_senses: Size
     noise_condition: cython.double
@@ -145,7 +149,8 @@ class Forward(Evaluator):
     step_log: cython.double
     step_volume: cython.double
     entries = cython.declare(cython.Py_ssize_t, visibility="readonly")
-    informed_steps = cython.declare(cython.Py_ssize_t, visibility="readonly")
+    information_steps = cython.declare(cython.Py_ssize_t, visibility="readonly")
+    covariance_steps = cython.declare(cython.Py_ssize_t, visibility="readonly")
     used = cython.declare(cython.Py_ssize_t, visibility="readonly")
     fault = cython.declare(cython.int, visibility="readonly")
     faulty_function = cython.declare(cython.Py_ssize_t, visibility="readonly")
@@ -162,6 +167,7 @@ class Forward(Evaluator):
         self.first_wanted, self.wanted = wanted.start, wanted.stop - wanted.start
         self.at_prior, self.with_covariance = at_prior, len(arrays["covariance"]) > 0
         self.with_means, self.with_smoother = len(arrays["mean"]) > 0, len(arrays["link"]) > 0
+        self.with_fit = len(arrays["nis"]) > 0
         self.input_stride = self.states if len(arrays["input"]) > 1 else 0
         self.entries, self.used = 0, 0
         self.log_determinant, self.sharpest, self.collinearity = 0.0, 1.0, 1.0
@@ -180,6 +186,7 @@ class Forward(Evaluator):
         self.state, self.index = numbers(arrays["state"]), positions(arrays["index"])
         self.peak, self.floor = numbers(arrays["peak"]), numbers(arrays["floor"])
         self.covariance, self.response = numbers(arrays["covariance"]), numbers(arrays["response"])
+        self.with_gains, self.smoother_gain = len(arrays["smoother_gain"]) > 0, numbers(arrays["smoother_gain"])
         self.basis, self.spread = numbers(arrays["basis"]), numbers(arrays["spread"])
         self.link, self.remainder = numbers(arrays["link"]), numbers(arrays["remainder"])
         self.mean, self.shift, self.nis = numbers(arrays["mean"]), numbers(arrays["shift"]), numbers(arrays["nis"])
@@ -200,12 +207,13 @@ class Forward(Evaluator):
             self.spans, self.limits = positions(arrays["spans"]), numbers(arrays["limits"])
             self.raw, self.excess = numbers(arrays["raw"]), numbers(arrays["excess"])
             self.prediction, self.trial = numbers(arrays["prediction"]), self._zeros(2 * n * n + 8 * n)
-        self.shortest_settling, self.informed_steps = arrays.get("shortest_settling", 0), 0
-        self.informed, self.latest, self.next_try, self.patience = False, 0, 1, 1
-        self.inverted_move = self.prepared_move = self.pooled_senses = -1
+        self.shortest_settling, self.by_covariance = arrays.get("shortest_settling", 0), False
+        self.information_steps = self.covariance_steps = 0
+        self.unfactored, self.latest, self.next_try, self.patience = False, 0, 1, 1
+        self.loaded_move = self.prepared_move = self.pooled_senses = -1
         if self.shortest_settling:
             size = (n + 3) // 4 * 4
-            self.padded = self._zeros(13 * size * size + 12 * size + 16)
+            self.padded = self._zeros(16 * size * size + 6 * size)
             self.keeps_terms, self.amplification = arrays["keeps_terms"], arrays["amplification"]
             self.pooled_rows, self.weighted_rows = self._zeros(self.pools * size), self._zeros(self.pools * size)
         if self.is_nonlinear:
@@ -269,3 +277,26 @@ def work_in(n: Size, memory: Numbers, part: Size) -> Numbers:
 @cython.exceptval(check=False)
 def identity_in(n: Size, memory: Numbers) -> Numbers:
     return at(memory, 6 * n * n + 8 * n)
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def matrix_in(size: Size, job: Forward, number: Size) -> Numbers:
+    """The matrices of unfactored steps, padded with the identity to a size that comes in fours.
+
+    0 to 2 depend on the prediction. 3 is Phi, and 4 is Q. 5 to 7 are the step's remainder, A' and inv(M).
+    8 to 11 are Y and P of two steps. 12 to 15 are work space.
+    """
+    return at(job.padded, number * size * size)
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def vector_in(size: Size, job: Forward, number: Size) -> Numbers:
+    """0 has the pivots of Q, and 1 the reciprocal ones of the matrix that the prediction inverts. 2 and 3 are the
+    weights of P's factor at two steps. 4 and 5 are work space."""
+    return at(job.padded, 16 * size * size + number * size)

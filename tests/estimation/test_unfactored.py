@@ -1,5 +1,7 @@
 """The faster forms, on both sides of the tests that choose them, against the oracle and in standard deviations."""
 
+import math
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -12,12 +14,12 @@ from support.systems import simulate
 
 
 @pytest.fixture
-def informed(monkeypatch):
-    """For each forward pass, the steps that it took in information form."""
+def unfactored(monkeypatch):
+    """For each forward pass, its steps that predicted the information, and those that predicted the covariance."""
     counts, result = [], kalman.ForwardPass.result
 
     def counting(self):
-        counts.append(self.sweep.informed_steps)
+        counts.append((self.sweep.information_steps, self.sweep.covariance_steps))
         return result(self)
 
     monkeypatch.setattr(kalman.ForwardPass, "result", counting)
@@ -58,34 +60,72 @@ def error_in_standard_deviations(result, expected):
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("cause", ["process_noise", "reading_noise", "flatness"])
-def test_no_digits_are_lost_on_either_side_of_the_switch(seed, cause, informed):
+def test_no_digits_are_lost_on_either_side_of_the_switch(seed, cause, unfactored):
     for exponent in (0, 1, 2, 3, 4, 6, 8):
         model, sensors = dense_system(seed, 3 + seed, 7, units=1e6, **{cause: 10.0**-exponent})
         result, expected = kalmesh.fuse(model, sensors, "raw"), condition(model, sensors, digits=40)
         assert error_in_standard_deviations(result, expected) < 1e-11, exponent
         assert_allclose(result._outcome.fused.figures["log_likelihood"], expected.log_likelihood, rtol=1e-11)
-    assert informed[0] >= 5
-    assert informed[-1] == 0
+    assert unfactored[0][0] >= 5
+    assert unfactored[-1][0] == 0
+    assert cause != "reading_noise" or unfactored[-1][1] == 0
+
+
+def tracking_system(seed, order, steps, process_noise, prior=1.0):
+    """Two axes, each a position and its derivatives, of which one white noise drives the last. So Q is singular."""
+    random = np.random.default_rng(seed)
+    one = sum(np.eye(order, k=k) / math.factorial(k) for k in range(order))
+    gain = np.array([[1 / math.factorial(order - k)] for k in range(order)])
+    transition, noise = np.kron(np.eye(2), one), np.kron([[1.0, 0.3], [0.3, 1.0]], gain @ gain.T)
+    model = kalmesh.Model(transition, process_noise * noise, np.zeros(2 * order), prior * np.eye(2 * order))
+    positions = np.eye(2 * order)[::order]
+    sensors = {name: kalmesh.Sensor(positions, random.uniform(0.5, 2) * np.eye(2)) for name in "ab"}
+    return model, simulate(model, sensors, steps, random, gaps=0.2)
+
+
+@pytest.mark.parametrize("order", [2, 3])
+@pytest.mark.parametrize("prior", [1e-2, 1e1, 1e6])
+def test_tracking_loses_no_digits_as_its_process_noise_goes_from_none_to_huge(order, prior, unfactored):
+    taken = []
+    for noise in (0.0, 1e-8, 1e-2, 1.0, 1e2, 1e8):
+        model, sensors = tracking_system(order, order, 10, noise, prior)
+        result, expected = kalmesh.fuse(model, sensors, "raw"), condition(model, sensors, digits=40)
+        taken.append(unfactored[-1][1])
+        limit = 1e-11 if taken[-1] else 1e-9  # what they turn down is hard for the factor too
+        assert error_in_standard_deviations(result, expected) < limit, noise
+        assert_allclose(result._outcome.fused.figures["log_likelihood"], expected.log_likelihood, rtol=limit)
+    assert max(taken) > 0
+    assert taken[-1] == 0
+
+
+@pytest.mark.parametrize("method", ["smoother-distributed", "smoother-central", "filter-distributed"])
+@pytest.mark.parametrize("round", [None, 11])
+def test_two_tiers_track_with_the_gains_of_the_forward_pass(method, round, unfactored):
+    model, sensors = tracking_system(0, 2, 30, 0.1)
+    result = kalmesh.fuse(model, sensors, method, round=round)
+    assert error_in_standard_deviations(result, condition(model, sensors)) < 1e-9
+    assert result._outcome.fused.figures["form"] == "paper"
+    assert max(covariance for _, covariance in unfactored) > 5
 
 
 @pytest.mark.parametrize("method", ["raw", "smoother-distributed", "smoother-central"])
 @pytest.mark.parametrize("round", [None, 5])
 @pytest.mark.parametrize("seed", range(3))
-def test_the_forms_take_turns_within_a_run(seed, round, method, informed):
+def test_the_forms_take_turns_within_a_run(seed, round, method, unfactored):
     noise = np.where(np.isin(np.arange(16), [4, 9, 10]), 1e-5, 1.0)
     model, sensors = dense_system(seed, 4 + seed, 16, reading_noise=noise)
     result = kalmesh.fuse(model, sensors, method, round=round)
     assert error_in_standard_deviations(result, condition(model, sensors, digits=40)) < 1e-9
-    assert 0 < max(informed) < 15
+    assert 0 < max(map(sum, unfactored)) < 15
 
 
 @pytest.mark.parametrize("states", [5, 8, 9, 12, 13, 17, 26, 35, 50])
-def test_every_shape_of_tile_is_exact(states, informed):
+def test_every_shape_of_tile_is_exact(states, unfactored):
     model, sensors = dense_system(states, states, 4)
     expected = condition(model, sensors)
     for method in ("raw", "smoother-distributed"):
         assert error_in_standard_deviations(kalmesh.fuse(model, sensors, method), expected) < 1e-10
-    assert informed[0] == 3
+    assert unfactored[0] == (3, 0)
 
 
 @pytest.mark.parametrize("size", [4, 7, 14])
@@ -96,3 +136,20 @@ def test_a_solution_holds_where_an_inverse_without_pivoting_does_not(size, corne
     matrices[:, 0, 0] *= corner
     found = MatrixSequence.over(22, matrices).solve(np.einsum("kij,kj->ki", matrices, solutions))
     assert_allclose(found, solutions, rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("states", [5, 9, 13, 26, 50])
+def test_every_shape_of_tile_is_exact_with_a_singular_process_noise(states, unfactored):
+    model, sensors = dense_system(states, states, 5, flatness=0.0)
+    assert error_in_standard_deviations(kalmesh.fuse(model, sensors, "raw"), condition(model, sensors)) < 1e-10
+    assert unfactored[0][1] > 0
+
+
+@pytest.mark.parametrize("states", [6, 9, 11, 17, 24])
+@pytest.mark.parametrize("noises", [{"reading_noise": 0.1}, {"process_noise": 1e-3}])
+def test_no_asymmetry_grows_over_many_steps(states, noises, unfactored):
+    model, sensors = dense_system(states, states, 40, **noises)
+    expected = condition(model, sensors)
+    assert error_in_standard_deviations(kalmesh.fuse(model, sensors, "raw"), expected) < 1e-10
+    assert sum(unfactored[0]) > 20
+    assert error_in_standard_deviations(kalmesh.fuse(model, sensors), expected) < 1e-9
