@@ -44,7 +44,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     for module, names in _HOMES.items():
         if name in names:
-            return getattr(import_module(module, __name__), name)
+            return globals().setdefault(name, getattr(import_module(module, __name__), name))
     raise AttributeError(f"module 'kalmesh' has no attribute {name!r}")
 
 

@@ -11,7 +11,7 @@ from ..estimation.core.kalman import run_filter
 from ..estimation.errors import IllConditioned
 from ..estimation.fusion import inverse_free, two_tier
 from ..estimation.fusion.shares import add_up
-from ..estimation.fusion.two_tier import FIELDS, Covariances
+from ..estimation.fusion.two_tier import FIELDS, Covariances, LocalEstimates
 from ..estimation.record import record
 from ..estimation.rounds.fused import FusedRound
 from ..inputs.scenario.estimator import Estimator
@@ -50,15 +50,15 @@ def combine_estimates(
         distributed = distributed or (form != "paper" and plan.round is not None)
         if distributed and form != "paper" and not plan.derives:
             filter_result = global_filter(plan, estimator, gaps, with_gains=True)
+        feedback: dict[str, Any] = {"form": form}
+        if distributed and form == "paper" and not plan.derives:
+            feedback["P"] = Changes(fused.P.table, fused.P.index, symmetric=True)
+            if smoother:
+                feedback["A"] = Changes(fused.A.table, fused.A.index)
         for name in plan.children(CENTRE):
-            feedback: dict[str, Any] = {"form": form}
-            if distributed and (plan.derives or form != "paper"):
-                feedback |= share_feedback(plan, system.columns[name], filter_result, gaps)
-            elif distributed:
-                feedback["P"] = Changes(fused.P.table, fused.P.index, symmetric=True)
-                if smoother:
-                    feedback["A"] = Changes(fused.A.table, fused.A.index)
-            yield Send(name, "feedback", feedback)
+            by_shares = distributed and "P" not in feedback
+            gains = share_feedback(plan, system.columns[name], filter_result, gaps) if by_shares else {}
+            yield Send(name, "feedback", feedback | gains)
         covariances = {} if plan.round else reported_covariances(plan, estimator, filter_result)
         messages = yield from gather(plan, "estimates")
         # A live node reports only now. If that shows the paper's form to be unsafe, the round is run again.
@@ -113,18 +113,17 @@ class _Combiner:
         """Yield each node's weighted estimate and its correction: (3.7) or (4.21)."""
         fused, part, (estimate_field, correction_field) = self.fused, self.plan.part, FIELDS[output]
         for name, own in local.items():
-            estimate = self._vectors(name, estimate_field, steps)
+            estimates = LocalEstimates(own, self._vectors(name, estimate_field, steps))
             if output == "filtered":
-                yield name, two_tier.weigh_filtered(fused.P[steps], own.P, estimate)
+                yield name, two_tier.weigh_filtered(fused.P[steps], estimates)
             else:
-                yield name, two_tier.weigh_smoothed(fused, own, estimate, steps)
+                yield name, two_tier.weigh_smoothed(fused, estimates, steps)
             if self.distributed:
                 yield name, self._vectors(name, correction_field, steps)
             elif output == "filtered":
-                yield name, two_tier.zeta_from_filtered(fused, own, part, estimate)
+                yield name, two_tier.zeta_from_filtered(fused, estimates, part)
             else:
-                zeta = two_tier.zeta_from_smoothed(fused, own, part, estimate)
-                yield name, two_tier.eta(fused, own, part, estimate, zeta)
+                yield name, two_tier.eta(fused, estimates, part, two_tier.zeta_from_smoothed(fused, estimates, part))
 
     def _local(self, name: str, steps: Steps, smoother: bool) -> Covariances:
         """Return a node's P_i and A_i at `steps`."""

@@ -1,4 +1,4 @@
-"""A dataclass that is quick to define, and a cached property that is quick to use."""
+"""A dataclass that is quick to define, and quicker versions of `replace` and `cached_property`."""
 
 import functools
 import sys
@@ -16,6 +16,16 @@ def record(cls: type[T]) -> type[T]:
     """
     cls.__doc__ = cls.__doc__ or cls.__name__  # or `dataclass` would work one out from the signature
     return dataclass(cls, eq=False, repr=False)
+
+
+if TYPE_CHECKING:
+    from dataclasses import replace as replace
+else:
+
+    def replace(instance, /, **changes):
+        """For a dataclass with no slots, all of whose fields are arguments."""
+        known = instance.__dict__
+        return type(instance)(**{name: known[name] for name in instance.__dataclass_fields__} | changes)
 
 
 if TYPE_CHECKING or sys.version_info >= (3, 12):

@@ -43,7 +43,7 @@ class Place:
         return InputError(f"{self} {complaint}")
 
     def __str__(self) -> str:
-        label = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in self.keys)[1:]
+        label = "".join([f"[{key}]" if isinstance(key, int) else f".{key}" for key in self.keys])[1:]
         if self.file is None:
             return label.replace("model.prior.", "model.prior_")
         known = (self.keys[:length] for length in range(len(self.keys), 0, -1))

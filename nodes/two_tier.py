@@ -8,7 +8,7 @@ from ..estimation.core.filter_state import FilterState
 from ..estimation.core.kalman import FilterResult, run_filter
 from ..estimation.errors import IllConditioned
 from ..estimation.fusion import two_tier
-from ..estimation.fusion.two_tier import Covariances
+from ..estimation.fusion.two_tier import Covariances, LocalEstimates
 from ..inputs.scenario.estimator import Estimator
 from ..inputs.scenario.plan import Plan
 from ..protocol.messages import CENTRE, Changes, Message, Program, Receive, Send
@@ -25,10 +25,10 @@ def send_estimates(
     collinearity = {"collinearity": min(local.collinearity, 1e300)}
     if not plan.live:
         yield Send(CENTRE, "gaps", {"gaps": node.gaps} | collinearity)
-    x_i, xs_i = local.filtered.mean, None
+    x_i, xs_i = LocalEstimates(own, local.filtered.mean), None
     if local.collinearity < two_tier.WORST_AMPLIFICATION:  # worked out now, while the centre is busy with the feedback
-        _ = distributed and own.first_information
-        xs_i = two_tier.smooth_filtered(own, x_i) if smoother else None
+        xs_i = LocalEstimates(own, two_tier.smooth_filtered(own, x_i.mean)) if smoother else None
+        _ = distributed and (own.first_information, plan.steps > 1 and (x_i.over_P, xs_i and xs_i.over_A))
     feedback: Message = yield Receive(CENTRE, "feedback")
     fields: dict[str, Any]
     if feedback.value("form", str) != "paper":
@@ -37,9 +37,9 @@ def send_estimates(
             local = _filter_locally(node, plan, estimator, smoothing=True)
         fields = _inverse_free(node, plan, estimator, local, feedback) if here else _unweighted(plan, local)
     elif distributed:
-        fields = _with_corrections(plan, own, _global_covariances(plan, estimator, feedback, smoother), x_i, xs_i)
+        fields = _with_corrections(plan, _global_covariances(plan, estimator, feedback, smoother), x_i, xs_i)
     else:
-        fields = _estimates_only(plan, own, x_i, xs_i)
+        fields = _estimates_only(plan, own, x_i.mean, xs_i.mean if xs_i else None)
     if node.before and (plan.derives or not distributed):  # the centre then retraces this node's filter
         fields["before"] = node.before.stacked()
     yield Send(CENTRE, "estimates", fields | collinearity if plan.live else fields)
@@ -89,20 +89,20 @@ def _estimates_only(plan: Plan, own: Covariances, x_i: Array, xs_i: Array | None
 
 
 def _with_corrections(
-    plan: Plan, own: Covariances, fused: Covariances, x_i: Array, xs_i: Array | None
+    plan: Plan, fused: Covariances, x_i: LocalEstimates, xs_i: LocalEstimates | None
 ) -> dict[str, Any]:
-    smoother = xs_i is not None
+    own, smoother = x_i.covariances, xs_i is not None
     # A centre that smooths by itself needs the filtered estimate of every step.
     steps = slice(None) if plan.smoothing and not smoother else plan.reported
     with_filtered = not smoother or "filtered" in plan.fusion.outputs
-    zeta = two_tier.zeta_from_filtered(fused, own, plan.part, x_i)
+    zeta = two_tier.zeta_from_filtered(fused, x_i, plan.part)
     fields: dict[str, Any] = {}
     if with_filtered:
-        fields |= {"x_i": x_i[steps], "zeta": zeta[steps]}
+        fields |= {"x_i": x_i.mean[steps], "zeta": zeta[steps]}
     if xs_i is not None:
-        fields |= {"xs_i": xs_i[steps], "eta": two_tier.eta(fused, own, plan.part, xs_i, zeta)[steps]}
+        fields |= {"xs_i": xs_i.mean[steps], "eta": two_tier.eta(fused, xs_i, plan.part, zeta)[steps]}
     if not plan.derives:
-        P_i = own.P[steps] if with_filtered else own.P[-1:]  # W_i(N) needs the last one
+        P_i = own.P[steps] if with_filtered else MatrixSequence.over(1, own.P[-1:].dense())  # for W_i(N)
         fields["P_i"] = Changes(P_i.table, P_i.index, symmetric=True)
         if smoother:
             fields["A_i"] = Changes(own.A.table, own.A[steps].index)

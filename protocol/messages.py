@@ -25,6 +25,7 @@ class Changes(Struct, frozen=True, eq=False):
     table: NDArray[np.float64]
     index: NDArray[np.int32]
     symmetric: bool = False
+    cuts: list[Any] = field(default_factory=list)  # see wire/matrices.py
 
 
 class Packed(Struct, frozen=True, eq=False):

@@ -3,13 +3,13 @@
 import re
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from datetime import tzinfo
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..errors import InputError
+from ..estimation.record import replace
 from ..inputs.errors import Place
 from ..inputs.matrices import as_numbers
 from ..inputs.scenario import schema

@@ -35,11 +35,13 @@ class Motion:
 
 def name_list(names: Any, place: Place, key: str) -> Any:
     """Names may come as a pandas Index, an array or the keys of a mapping."""
+    if names is None:
+        return None
     if isinstance(names, set | frozenset):
         raise place.at(key).error("is a set, which has no order. Pass a list.")
     if hasattr(names, "tolist"):
         return names.tolist()
-    if key != "axes" and not isinstance(names, Iterable | None):
+    if key != "axes" and not isinstance(names, Iterable):
         raise place.at(key).error(f"should be a list of names, not {names!r}.")
     return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else names
 

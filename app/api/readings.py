@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from types import NoneType
+from typing import Any, cast
 
 import numpy as np
 
 from ..estimation.algebra.sequence import Array
 from ..inputs.errors import Place, suggest
-from ..inputs.matrices import as_numbers
+from ..inputs.matrices import as_numbers, is_plain
 from ..inputs.scenario.schema import SENSOR_PARTS
 from ..inputs.tables.labels import COMPASS
 from .arrays import Sensor
@@ -19,11 +20,15 @@ from .rows import STACKS, SensorRows
 from .tables import TimedValues, matched, read_table
 
 _HELD_APART = ("readings", "times", "std", "covariance", "duplicates", "jacobian")
+_UNNAMED = Names("the sensor's readings")
 _DUPLICATES = ("first", "last", "mean", "all")
 
 
 def read_sensor(sensor: Sensor, place: Place, motion: Motion, notes: list[str]) -> SensorRows:
     keys = {key: value for key, value in vars(sensor).items() if key not in _HELD_APART}
+    if _is_bare(sensor):
+        values = as_numbers(sensor.readings, place.at("readings"), gaps=True)
+        return SensorRows(place, keys, _UNNAMED, values, None, len(values), True)
     keys["reads"] = name_list(sensor.reads, place, "reads")
     if sensor.readings is None:
         raise place.error("needs readings.")
@@ -76,6 +81,15 @@ def read_sensor(sensor: Sensor, place: Place, motion: Motion, notes: list[str]) 
     return SensorRows(
         place, keys, readings, values, times, len(values), by_index, sensor.duplicates, table.index, **own
     ).checked()
+
+
+def _is_bare(sensor: Sensor) -> bool:
+    """Whether it is three plain matrices and no more, so that there is nothing to match or to arrange."""
+    for matrix in (sensor.observation, sensor.noise, sensor.readings):
+        if not (is_plain(matrix) and cast(Array, matrix).ndim == 2):
+            return False
+    others = [*map(type, vars(sensor).values())]
+    return others.count(NoneType) == len(others) - 4 and isinstance(sensor.kind, str) and sensor.kind == "linear"
 
 
 def width_of(sensor: Sensor, motion: Motion, place: Place) -> int:

@@ -87,7 +87,9 @@ class SensorRows:
         return self._recording(self.values).span(clock)
 
     def recording(self, sensor: CheckedSensor, clock: Clock) -> Recording:
-        values = array_recording(self.values, self.place.at("readings"), sensor.width, sensor.width_in_words).values
+        values = self.values
+        if values.shape[1:] != (sensor.width,):
+            values = array_recording(values, self.place.at("readings"), sensor.width, sensor.width_in_words).values
         std = self.std if self.covariance is None else row_noise.triangles(self.covariance)
         if self.times is None or self.duplicates in (None, "all") or is_rising(self.times.stamps):
             return self._recording(values, std)

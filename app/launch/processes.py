@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from ..protocol.transport.shaper import LinkCounts
 
 _FILES_PER_NODE = 4
+_WORKER = "import gc; gc.disable(); import kalmesh.launch.worker as worker; worker.main()"  # imports leave no garbage
 
 
 class Processes:
@@ -81,14 +82,7 @@ class Processes:
                 self._logs[name] = Path(self._folder.name, str(len(self._logs)))
                 with self._logs[name].open("wb") as log:
                     self._children[name] = subprocess.Popen(
-                        [
-                            sys.executable,
-                            "-P",
-                            "-m",
-                            "kalmesh.launch.worker",
-                            "relay" if name in relays else "node",
-                            name,
-                        ],
+                        [sys.executable, "-P", "-c", _WORKER, "relay" if name in relays else "node", name],
                         stdin=subprocess.PIPE,
                         stdout=subprocess.PIPE if name in relays else log,
                         stderr=log,

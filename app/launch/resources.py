@@ -68,7 +68,10 @@ def check_memory(
     sizes, every, length = _output_sizes(scenario), scenario.fusion.report_every, min(length, steps)
     if not isinstance(scenario, StandardScenario) or steps * 8 * sum(n * (n + 1) for n in sizes) < _TRIFLE:
         return
-    n, changes = len(scenario.states), _changes(scenario, steps, recordings or {}) / steps
+    n = len(scenario.states)
+    if 8 * (length * n * n * len(sizes) + steps * sum(each * (each + 1) for each in sizes)) < free_memory():
+        return  # whatever the gaps, which take a while to count
+    changes = _changes(scenario, steps, recordings or {}) / steps
     # A round's tables are reserved whole, and the system refuses one that is larger than all its memory.
     working = 8 * length * n * n * max(1, changes * len(sizes))
     _check_memory(working, f"Fusing {_size(scenario, length)} at a time", _shorter_rounds(length, working))

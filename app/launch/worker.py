@@ -1,5 +1,6 @@
 """A node or relay process of `kalmesh run`. Its job comes on standard input, and it ends when that pipe closes."""
 
+import gc
 import os
 import pickle
 import sys
@@ -19,6 +20,8 @@ _leaving = threading.Lock()
 
 def main() -> None:
     job: NodeJob = pickle.load(sys.stdin.buffer)  # only the launcher holds this pipe
+    gc.freeze()
+    gc.enable()
     threading.Thread(target=_heed_launcher, args=(job,), daemon=True).start()
     try:
         with user_errors():
@@ -58,7 +61,3 @@ def _leave(job: NodeJob, status: int) -> NoReturn:
                 print(msgspec.json.encode(job.cue.shaper.counts).decode(), flush=True)
         finally:
             os._exit(status)  # freeing large arrays one by one would only delay the launcher
-
-
-if __name__ == "__main__":
-    main()

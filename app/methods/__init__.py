@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from typing import TypeVar
 
+from msgspec import structs
+
+from ..estimation.record import replace
 from ..inputs.errors import InputError, suggest
 from ..inputs.scenario.base import Scenario
 from ..problems.common.method import Method
@@ -42,4 +45,8 @@ def settle_method(scenario: N, name: str | None = None, say: Callable[[str], Non
             raise InputError(f"{where} method {method.name} {unmet_need}. {remedy}")
         method = METHODS[fitting[0]]
         say(f"Using the method {method.name}, as the default, {DEFAULT}, {unmet_need}.")
-    return scenario.with_fusion(method=method.name)
+    return (
+        scenario
+        if own == method.name
+        else replace(scenario, fusion=structs.replace(scenario.fusion, method=method.name))
+    )

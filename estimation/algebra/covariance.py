@@ -1,5 +1,7 @@
 """Factorisations of covariances that may be singular. Each takes a stack (count, n, n)."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ..kernels.covariances import pivoted_ldl
@@ -10,6 +12,14 @@ EPSILON = float(np.finfo(np.float64).eps)
 UNKNOWN, DIFFUSE = 1e150, 1e100
 
 
+@lru_cache(maxsize=8)
+def identity(size: int) -> Array:
+    """Return a stack of one identity, which is shared."""
+    stack = np.eye(size)[None]
+    stack.flags.writeable = False
+    return stack
+
+
 def factorise(covariances: Array, rounding: float = 8 * EPSILON) -> tuple[Array, Array]:
     """Write each matrix as a weighted sum of column * column'. Return columns (count, n, n) and weights.
 
@@ -17,8 +27,6 @@ def factorise(covariances: Array, rounding: float = 8 * EPSILON) -> tuple[Array,
     to what is only rounding.
     """
     columns, weights = np.zeros(covariances.shape), np.zeros(covariances.shape[:2])
-    if is_diagonal(covariances):
-        return columns + np.eye(covariances.shape[-1]), np.maximum(covariances.diagonal(0, 1, 2), 0.0)
     pivoted_ldl(np.ascontiguousarray(covariances, np.float64), rounding, columns, weights)
     return columns, weights
 

@@ -55,7 +55,7 @@ class MatrixSequence:
     def dense(self) -> Array:
         """Return the matrix of every step, (steps, rows, columns)."""
         steps = len(self.index)
-        if len(self.table) == steps and (steps == 1 or np.array_equal(self.index, np.arange(steps, dtype=np.int32))):
+        if len(self.table) == steps and (steps == 1 or not np.count_nonzero(self.index != np.arange(steps))):
             return self.table
         return self.table.take(self.index, axis=0)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..algebra.covariance import DIFFUSE
 from ..algebra.sequence import Array, MatrixSequence, Steps
+from ..kernels.tables import largest
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +29,9 @@ class Estimate:
     def covariance(self) -> Array:
         """The covariance of its error, (rows, n, n). Built on first use; `std` needs less memory."""
         covariances = self.compact_covariance
-        if not np.count_nonzero(unknown := np.abs(covariances.table.diagonal(0, 1, 2)) >= DIFFUSE):
+        if covariances.table.flags.c_contiguous and largest(covariances.table) < DIFFUSE:
             return covariances.dense()
+        unknown = np.abs(covariances.table.diagonal(0, 1, 2)) >= DIFFUSE
         table = np.where(unknown[:, :, None] | unknown[:, None, :], np.nan, covariances.table)
         entry, state = np.nonzero(unknown)
         table[entry, state, state] = np.inf

@@ -41,7 +41,7 @@ def forward_arrays(
         "diffuse": dynamics.is_diffuse and start.weights.max() >= DIFFUSE,
         "state": np.array(start.mean),
         "peak": np.maximum(start.peak, arrays["peak"]),
-        "floor": np.full(n, np.inf),
+        "floor": np.array([np.inf] * n),
         "index": np.empty(steps, np.int32),
         "covariance": np.empty((steps if filtered_covariance else 0, n, n)),
         "smoother_gain": _NO_MATRICES,

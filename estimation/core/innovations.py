@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..algebra.sequence import Array, Mask
-from ..record import record
+from ..record import cached_property, record
 from .gating import Rejections
 
 
@@ -37,12 +38,16 @@ class Innovations:
 
     @property
     def log_likelihood(self) -> float:
-        return float(-0.5 * (self.readings_used * np.log(2 * np.pi) + self.log_determinant + self.nis.sum()))
+        return -0.5 * (self.readings_used * math.log(2 * math.pi) + self.log_determinant + self._squares)
+
+    @cached_property
+    def _squares(self) -> float:
+        return float(np.add.reduce(self.nis))
 
     @property
     def fit(self) -> dict[str, Any]:
         """The mean NIS is per reading, so 1 is right."""
-        mean_nis = float(self.nis.sum() / self.readings_used) if self.readings_used else None
+        mean_nis = self._squares / self.readings_used if self.readings_used else None
         fit = {"readings": self.readings_used, "mean_nis": mean_nis, "log_likelihood": self.log_likelihood}
         rejected = {name: len(each.steps) for name, each in self.rejections.items()}
         return {**fit, "rejected": rejected} if rejected else fit

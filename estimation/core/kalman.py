@@ -119,7 +119,8 @@ class ForwardPass:
             dynamics, measurement, observed, readings, start, gating, smoothing, filtered_covariance, wanted, predicted
         )
         if unfactored and self._steps > 1 and not (gating or wanted or self.arrays["any_exact"]):
-            self.arrays |= unfactored._asdict() | {"keeps_terms": keep_terms}
+            self.arrays["shortest_settling"], self.arrays["amplification"] = unfactored
+            self.arrays["keeps_terms"] = keep_terms
         if smoother_gains:
             self.arrays["smoother_gain"] = np.empty_like(self.arrays["covariance"])
         if not fit:
@@ -160,15 +161,16 @@ class ForwardPass:
         def by_columns(name: str) -> MatrixSequence:
             return MatrixSequence(arrays[name][: sweep.entries].mT, arrays["index"])
 
-        if not self._keep_terms:
-            arrays |= {name: np.empty((0, *arrays[name].shape[1:])) for name in ("basis", "spread", "link")}
         mean, n, predicted = arrays["mean"], len(start.mean), None
+        if not self._keep_terms:
+            arrays["basis"] = arrays["link"] = np.empty((0, n, n))
+            arrays["spread"] = np.empty((0, n))
         if len(arrays.get("predicted_mean", ())):
             predicted = Estimate(
                 arrays["predicted_mean"], MatrixSequence.over(len(mean), arrays["predicted_covariance"])
             )
         return FilterResult(
-            filtered=Estimate(mean, by_columns("covariance").T),
+            filtered=Estimate(mean, MatrixSequence(arrays["covariance"][: sweep.entries], arrays["index"])),
             basis=by_columns("basis"),
             spread=arrays["spread"][: sweep.entries],
             link=by_columns("link"),

@@ -33,6 +33,13 @@ def side_by_side(sensors: Sequence[tuple[Array, Mask]]) -> tuple[Array, Mask]:
     return readings, observed
 
 
+def joined_gaps(sensors: Sequence[Mask]) -> Mask:
+    """Put the sensors' columns side by side. numpy is slow on short rows, so a few long columns go one by one."""
+    if len(sensors[0]) < 4096 or sum(gaps.shape[1] for gaps in sensors) > 16:
+        return np.hstack(sensors)
+    return np.stack([column for gaps in sensors for column in gaps.T], axis=1)
+
+
 def as_scalars(
     measurement: MeasurementModel, observed: Mask, readings: Array | None, gating: Gating | None = None
 ) -> dict[str, Any]:

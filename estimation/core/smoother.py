@@ -6,13 +6,14 @@ is therefore filtered in batches. After each, the steps that are final are smoot
 that the tables stay short.
 """
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ..algebra.covariance import identity
 from ..algebra.sequence import Array, MatrixSequence
 from ..kernels.backward import Backward
+from ..record import cached_property
 from .estimate import Estimate
 
 _TERMS = ("basis", "link", "spread", "remainder")
@@ -83,7 +84,7 @@ class Smoother:
             "index": self._index[steps],
             "covariance": covariance,
             "offset": np.zeros(self._states),
-            "scatter": np.diag(self._tables["spread"][self._entry_of[end - 1] - self.dropped]),
+            "scatter": identity(self._states)[0] * self._tables["spread"][self._entry_of[end - 1] - self.dropped],
             "mean": self._shift[1:][steps],  # each shift has been read by the time that a mean overwrites it
         }
         return Backward(arrays, self.dropped)

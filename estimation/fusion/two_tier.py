@@ -65,6 +65,24 @@ class Covariances:
         return combine(lambda Phi, P, Q: Phi @ P @ Phi.mT + Q, Phi, self.P, Q)
 
 
+@record
+class LocalEstimates:
+    """A node's estimates, either x_i or xs_i, and the solutions that their weights and corrections share."""
+
+    covariances: Covariances
+    mean: Array
+
+    @cached_property
+    def over_P(self) -> Array:
+        """inv(P_i) x_i."""
+        return self.covariances.P.solve(self.mean, is_symmetric=True)
+
+    @cached_property
+    def over_A(self) -> Array:
+        """inv(A_i) xs_i."""
+        return self.covariances.A.solve(self.mean)
+
+
 def safe_collinearity(dynamics: Dynamics, fused: FilterResult) -> float:
     """Return the collinearity below which a node's P_i, M_i and A_i can be inverted without losing precision.
 
@@ -94,29 +112,33 @@ def _singular_range(transition: bytes, std: bytes) -> tuple[float, float]:
     return _extremes(np.frombuffer(transition).reshape(len(units), -1), units)
 
 
-def weigh_filtered(P: MatrixSequence, P_i: MatrixSequence, x_i: Array) -> Array:
+def weigh_filtered(P: MatrixSequence, x_i: LocalEstimates) -> Array:
     """P inv(P_i) x_i, (3.7)."""
-    return P @ P_i.solve(x_i, is_symmetric=True)
+    return P @ x_i.over_P
 
 
-def weigh_smoothed(fused: Covariances, local: Covariances, xs_i: Array, steps: Steps = slice(None)) -> Array:
-    """W_i xs_i, (4.21), at `steps`, which end with the last. `local` and `xs_i` hold only those steps."""
-    if len(xs_i) == 1:
-        return weigh_filtered(fused.P[-1:], local.P[-1:], xs_i)
-    weighted = fused.A[steps] @ local.A.solve(xs_i)
-    weighted[-1:] = weigh_filtered(fused.P[-1:], local.P[-1:], xs_i[-1:])
+def weigh_smoothed(fused: Covariances, xs_i: LocalEstimates, steps: Steps = slice(None)) -> Array:
+    """W_i xs_i, (4.21), at `steps`, which end with the last. `xs_i` holds only those steps."""
+    if len(xs_i.mean) == 1:
+        return _weigh_last(fused, xs_i)
+    weighted = fused.A[steps] @ xs_i.over_A
+    weighted[-1:] = _weigh_last(fused, xs_i)
     return weighted
 
 
-def zeta_from_filtered(fused: Covariances, local: Covariances, part: float, x_i: Array) -> Array:
-    if len(x_i) == 1:
-        return fused.P @ _first_f(fused, local, part)[None]
+def _weigh_last(fused: Covariances, xs_i: LocalEstimates) -> Array:
+    return fused.P[-1:] @ xs_i.covariances.P[-1:].solve(xs_i.mean[-1:], is_symmetric=True)
+
+
+def zeta_from_filtered(fused: Covariances, x_i: LocalEstimates, part: float) -> Array:
+    if len(x_i.mean) == 1:
+        return fused.P @ _first_f(fused, x_i.covariances, part)[None]
     # f_i(k+1) = A' f_i + (A - A_i)' inv(P_i) x_i + u_i, (3.3), (3.4), (3.6)
-    return _zeta(fused, local, part, np.zeros_like(x_i[:1]), local.P.solve(x_i, is_symmetric=True))
+    return _zeta(fused, x_i.covariances, part, np.zeros_like(x_i.mean[:1]), x_i.over_P)
 
 
-def zeta_from_smoothed(fused: Covariances, local: Covariances, part: float, xs_i: Array) -> Array:
-    d_i = local.A.solve(xs_i) - advanced(xs_i) + fused.dynamics.input  # (4.10)
+def zeta_from_smoothed(fused: Covariances, xs_i: LocalEstimates, part: float) -> Array:
+    local, d_i = xs_i.covariances, xs_i.over_A - advanced(xs_i.mean) + fused.dynamics.input  # (4.10)
     # f_i(k+1) = A' f_i + (inv(M_i) - inv(M)) d_i + u_i, (4.14) and (4.18), but forward in time
     return _zeta(fused, local, part, local.M.solve(d_i) - fused.M.solve(d_i), np.zeros(d_i.shape))
 
@@ -133,13 +155,12 @@ def _first_f(fused: Covariances, local: Covariances, part: float) -> Array:
     return (part and part * fused.first_information) - local.first_information  # (3.5)
 
 
-def eta(fused: Covariances, local: Covariances, part: float, xs_i: Array, zeta_i: Array) -> Array:
+def eta(fused: Covariances, xs_i: LocalEstimates, part: float, zeta_i: Array) -> Array:
     """(4.19) and (4.20)."""
-    if len(xs_i) == 1:
+    if len(zeta_i) == 1:
         return zeta_i
-    dynamics, solved = fused.dynamics, local.A.solve(xs_i)
-    solved[-1:] = weigh_filtered(fused.P[-1:], local.P[-1:], xs_i[-1:])
-    return np.asarray(corrections.eta(fused.A, dynamics.transition, (1 - part) * dynamics.input, zeta_i, xs_i, solved))
+    Phi, inputs = fused.dynamics.transition, (1 - part) * fused.dynamics.input
+    return np.asarray(corrections.eta(fused.A, Phi, inputs, zeta_i, xs_i.mean, xs_i.over_A, _weigh_last(fused, xs_i)))
 
 
 def smooth_filtered(fused: Covariances, x: Array, part: float = 1.0) -> Array:

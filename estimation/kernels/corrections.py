@@ -15,28 +15,28 @@ if not cython.compiled:
 
 def smooth(A: Any, Phi: Any, inputs: Any, x: Any) -> Any:
     """Return xs(k) = x(k) + A (xs(k+1) - Phi x(k) - b). `inputs` has b for each step, or one row for all."""
-    run = _Recursion(A, Phi, inputs, x, np.empty(x.shape))
+    run = _Recursion(A, Phi, inputs, x)
     with cython.nogil:
         _specialise(run, 0)
     return run.result
 
 
 def zeta(A: Any, A_i: Any, P: Any, first: Any, drive: Any, information: Any) -> Any:
-    """Write zeta = P f over `information`, where f(0) = `first` and f(k+1) = A' f + (A - A_i)' information + drive."""
-    run = _Recursion(A, A_i, drive, first, information)
-    run.P = _Matrices(P)
+    """Return zeta = P f, where f(0) = `first` and f(k+1) = A' f + (A - A_i)' information + drive."""
+    run = _Recursion(A, A_i, drive, information)
+    run.P, run.start = _Matrices(P), numbers(first)
     with cython.nogil:
         _specialise(run, 1)
     return run.result
 
 
-def eta(A: Any, Phi: Any, inputs: Any, zeta: Any, xs_i: Any, solved: Any) -> Any:
-    """Write eta over `solved`, which has inv(A_i) xs_i, but W_i xs_i at the last step.
+def eta(A: Any, Phi: Any, inputs: Any, zeta: Any, xs_i: Any, solved: Any, last: Any) -> Any:
+    """`solved` has inv(A_i) xs_i, and `last` W_i xs_i at the last step.
 
     eta(k) = A [eta(k+1) - (I - W_i(k+1)) xs_i(k+1) + input - Phi zeta(k)] + zeta(k), and eta(N) = zeta(N).
     """
-    run = _Recursion(A, Phi, inputs, zeta, solved)
-    run.smoothed = numbers(xs_i)
+    run = _Recursion(A, Phi, inputs, zeta)
+    run.smoothed, run.solved, run.start = numbers(xs_i), numbers(solved), numbers(last)
     with cython.nogil:
         _specialise(run, 2)
     return run.result
@@ -65,13 +65,16 @@ class _Recursion:
     input: Numbers
     input_stride: Size
     given: Numbers
+    start: Numbers
     smoothed: Numbers
+    solved: Numbers
     out: Numbers
     scratch: Numbers
     result: object
     owned: object
 
-    def __init__(self, A: Any, other: Any, inputs: Any, given: Any, out: Any) -> None:
+    def __init__(self, A: Any, other: Any, inputs: Any, given: Any) -> None:
+        out = np.empty(given.shape)
         self.steps, self.states = out.shape
         self.A, self.other, self.result = _Matrices(A), _Matrices(other), out
         inputs, given, scratch = np.ascontiguousarray(inputs), np.ascontiguousarray(given), np.empty(3 * self.states)
@@ -135,9 +138,9 @@ def _smooth(n: Size, run: _Recursion) -> cython.void:
 @cython.exceptval(check=False)
 def _zeta(n: Size, run: _Recursion) -> cython.void:
     f, later, own = run.scratch, at(run.scratch, n), at(run.scratch, 2 * n)
-    copy(n, run.given, f)
+    copy(n, run.start, f)
     for k in range(run.steps):
-        A, information = at(run.A.table, run.A.index[k] * n * n), at(run.out, k * n)
+        A, information = at(run.A.table, run.A.index[k] * n * n), at(run.given, k * n)
         clear(2 * n, later)
         mix_dense(n, n, A, n, information, 1, later)
         mix_dense(n, n, at(run.other.table, run.other.index[k] * n * n), n, information, 1, own)
@@ -155,7 +158,7 @@ def _zeta(n: Size, run: _Recursion) -> cython.void:
 def _eta(n: Size, run: _Recursion) -> cython.void:
     bracket, moved = run.scratch, at(run.scratch, n)
     k: Size = run.steps - 1
-    copy(n, at(run.out, k * n), bracket)
+    copy(n, run.start, bracket)
     copy(n, at(run.given, k * n), at(run.out, k * n))
     for k in range(run.steps - 2, -1, -1):
         A, zeta, eta = at(run.A.table, run.A.index[k] * n * n), at(run.given, k * n), at(run.out, k * n)
@@ -165,6 +168,6 @@ def _eta(n: Size, run: _Recursion) -> cython.void:
         add_dense(n, 1.0, at(run.input, k * run.input_stride), bracket)
         add_dense(n, 1.0, at(eta, n), bracket)
         dots(n, n, A, n, bracket, moved)
-        dots(n, n, A, n, eta, bracket)  # W_i xs_i, for the step before
+        dots(n, n, A, n, at(run.solved, k * n), bracket)  # W_i xs_i, for the step before
         copy(n, zeta, eta)
         add_dense(n, 1.0, moved, eta)

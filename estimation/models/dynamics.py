@@ -16,8 +16,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..algebra.covariance import DIFFUSE, factorise
+from ..algebra.covariance import DIFFUSE, factorise, identity
 from ..algebra.sequence import Array, MatrixSequence, aligned, combine
+from ..kernels.tables import largest
 from ..record import cached_property, record
 
 if TYPE_CHECKING:
@@ -60,9 +61,15 @@ class Dynamics:
         """b(k) for every step."""
         return np.broadcast_to(self.input, (self.steps, self.states))
 
+    @property
+    def has_no_gain(self) -> bool:
+        return self.noise_gain.table is identity(self.states)
+
     @cached_property
     def state_noise(self) -> MatrixSequence:
         """Q, the covariance that each step adds to the state."""
+        if self.has_no_gain:
+            return self.process_noise
         return combine(lambda G, Qw: G @ Qw @ G.mT, self.noise_gain, self.process_noise)
 
     @cached_property
@@ -75,26 +82,29 @@ class Dynamics:
         """The transition and the factored process noise of each step, as the forward kernel takes them."""
         Phi, G, Qw, index = aligned(self.transition, self.noise_gain, self.process_noise)
         n, sources = G.shape[1:]
-        columns, weights = np.zeros((len(Phi), n, n)), np.zeros((len(Phi), n))
-        if sources > n:
-            columns[:], weights[:] = factorise(G @ Qw @ G.mT)
+        if self.has_no_gain:
+            columns, weights = factorise(Qw)
+        elif sources > n:
+            columns, weights = factorise(G @ Qw @ G.mT)
         else:  # factorising before the gain keeps the rank of Q exact
+            columns, weights = np.zeros((len(Phi), n, n)), np.zeros((len(Phi), n))
             columns[:, :sources, :sources], weights[:, :sources] = factorise(Qw)
             columns[:, :sources] = columns[:, :sources, :sources] @ G.mT
+        variances = self.state_noise.table.diagonal(0, 1, 2)
         return {
             "moves": index,
             "transition": np.ascontiguousarray(Phi.mT),
             "transition_rows": np.ascontiguousarray(Phi),
             "noise_rows": np.ascontiguousarray(columns.mT),
-            "noise_weights": weights,
+            "noise_weights": np.ascontiguousarray(weights),
             "input": np.ascontiguousarray(self.input),
-            "peak": self.state_noise.table.diagonal(0, 1, 2).max(axis=0),
+            "peak": variances[0] if len(variances) == 1 else variances.max(axis=0),
         }
 
     @cached_property
     def is_diffuse(self) -> bool:
         """Whether any prior variance is infinite."""
-        return bool(self.prior_covariance.max() >= DIFFUSE)
+        return largest(np.ascontiguousarray(self.prior_covariance)) >= DIFFUSE
 
     @cached_property
     def has_input(self) -> bool:

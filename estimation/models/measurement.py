@@ -10,6 +10,7 @@ import numpy as np
 
 from ..algebra.covariance import is_diagonal
 from ..algebra.sequence import Array, Mask, MatrixSequence, aligned, combine
+from ..kernels.tables import largest
 from ..record import cached_property, record
 
 
@@ -66,14 +67,19 @@ def scalar_tables(
 ) -> dict[str, Any]:
     """Tabulate scalar readings with independent noises, for the forward kernel."""
     noisy = variances > 0
-    precisions = np.divide(1.0, variances, where=noisy, out=np.full(variances.shape, np.inf))
-    return _pools(rows, noisy & poolable) | {
+    if np.count_nonzero(noisy) == noisy.size:
+        precisions, logarithms = 1.0 / variances, np.log(variances)
+    else:
+        precisions = np.divide(1.0, variances, where=noisy, out=np.full(variances.shape, np.inf))
+        logarithms = np.log(variances, where=noisy, out=np.zeros(variances.shape))
+    precisions = np.ascontiguousarray(precisions)
+    return _pools(rows, noisy if poolable is True else noisy & poolable) | {
         "senses": index,
         "rows": np.ascontiguousarray(rows),
-        "precisions": np.ascontiguousarray(precisions),
-        "log_variances": np.log(variances, where=noisy, out=np.zeros(variances.shape)),
+        "precisions": precisions,
+        "log_variances": np.ascontiguousarray(logarithms),
         "multipliers": multipliers,
-        "any_exact": bool(np.isinf(precisions).any()),
+        "any_exact": largest(precisions) == np.inf,
     }
 
 

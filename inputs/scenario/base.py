@@ -3,7 +3,6 @@
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...estimation.algebra.sequence import Array
-from ...estimation.record import record
+from ...estimation.record import record, replace
 from ..errors import InputError, Place, suggest
 from ..sections import parse
 from ..tables.recording import Recording

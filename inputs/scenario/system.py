@@ -74,11 +74,11 @@ class System:
     def gating(self, names: Sequence[str], rule: Linearise, **more: Any) -> Gating | None:
         """Return whatever depends on each step's prediction, with these sensors. `more` is for `Gating`."""
         sensors = {name: self.sensors[name] for name in names}
+        if not (more or self.model.motion or any(sensor.gated for sensor in sensors.values())):
+            return None
         columns = slices({name: sensor.width for name, sensor in sensors.items()})
         gated = [GatedSensor(n, columns[n], s.gate, s.function, s.offset_states) for n, s in sensors.items() if s.gated]
         is_nonlinear = self.model.motion is not None or any(each.function for each in gated)
-        if not (gated or is_nonlinear or more):
-            return None
         return Gating(gated, columns, self._linearisation(sensors, rule) if is_nonlinear else None, **more)
 
     def _linearisation(self, sensors: Mapping[str, CheckedSensor], rule: Linearise) -> Linearisation:

@@ -6,12 +6,11 @@ from bisect import bisect_left
 from collections.abc import Collection, Mapping
 from dataclasses import field
 from fnmatch import fnmatchcase
-from functools import cached_property
 from typing import Annotated, Any
 
 import msgspec
 
-from ...estimation.record import record
+from ...estimation.record import cached_property, record
 from ..errors import Place, suggest
 from ..sections import Section, about
 
@@ -57,6 +56,8 @@ class Topology:
         """The nodes whose readings come through `name`, which may be a node itself."""
         if name != CENTRE and name not in self._children:
             return [name]
+        if not self.relays:
+            return sorted(self.parents)
         return sorted(node for child in self.children(name) for node in self.nodes_under(child))
 
     def hears(self, name: str) -> list[str]:

@@ -62,7 +62,7 @@ class Recording:
         """Return it with arrays of its own, which the caller who gave them cannot change."""
         if self.columns.spilled:
             return self
-        times, std = (None if each is None else each.copy() for each in (self.times, self.std))
+        times, std = None if self.times is None else self.times.copy(), None if self.std is None else self.std.copy()
         return Recording(self.values.copy(), self.source, times, self.lines, std, self.dates, self.pool)
 
     def span(self, clock: Clock) -> dict[str, Any]:

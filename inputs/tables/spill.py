@@ -136,7 +136,7 @@ class Columns:
 
     @property
     def spilled(self) -> bool:
-        return any(isinstance(each, Spilled) for each in vars(self).values())
+        return Spilled in map(type, vars(self).values())
 
     def take(self, rows: Any) -> "Columns":
         """Return these rows in memory. Only a slice can be taken from a file."""

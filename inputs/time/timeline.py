@@ -20,6 +20,7 @@ from .schema import MAX_STEPS, StampSpec, TimeSpec, check_style, listed
 from .zones import DAY, find_zone
 
 _MOSTLY_EMPTY = 1_000_000, 100  # a run past this many steps must have a row for one step in so many
+_NUMBER = int | float
 
 
 def mostly_empty(steps: float, rows: int) -> bool:
@@ -145,8 +146,9 @@ class Clock:
     def agree(self, spans: Mapping[str, Mapping[str, Any]]) -> Timeline:
         """Return the timeline that covers the times in every node's `join`."""
         for name, span in spans.items():
-            if not all(isinstance(span.get(key), int | float) for key in ("first", "last", "rows")):
-                raise InputError(f"Node {name} did not state its first time, its last time and its rows.")
+            for key in ("first", "last", "rows"):
+                if not isinstance(span.get(key), _NUMBER):
+                    raise InputError(f"Node {name} did not state its first time, its last time and its rows.")
         if self.irregular:
             return self._unite(spans)
         first = min(spans, key=lambda name: spans[name]["first"])

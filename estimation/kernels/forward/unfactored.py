@@ -23,22 +23,25 @@ if not cython.compiled:
 @cython.exceptval(check=False)
 def unfactored_step(job: Forward, k: Size) -> Dispatched:
     """Predict, update and record step k. Return False, with nothing changed, if that would cost too many digits."""
+    is_done: cython.bint
     if job.states == 3:
-        return _step(3, job, k)
-    if job.states == 4:
-        return _step(4, job, k)
-    if job.states == 6:
-        return _step(6, job, k)
-    if job.states == 9:
-        return _step(9, job, k)
-    return _step(job.states, job, k)
+        is_done = _step(3, job, k)
+    elif job.states == 4:
+        is_done = _step(4, job, k)
+    elif job.states == 6:
+        is_done = _step(6, job, k)
+    elif job.states == 9:
+        is_done = _step(9, job, k)
+    else:
+        is_done = _step(job.states, job, k)
+    return 1 if is_done else 0
 
 
 @cython.cfunc
 @cython.inline
 @cython.nogil
 @cython.exceptval(check=False)
-def _step(n: Size, job: Forward, k: Size) -> Size:
+def _step(n: Size, job: Forward, k: Size) -> cython.bint:
     size: Size = (n + 3) // 4 * 4
     _weigh_readings(n, size, job, k)
     move: Size = job.moves[k]

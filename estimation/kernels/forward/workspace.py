@@ -38,6 +38,8 @@ class Forward(Evaluator):
     with_fit: cython.bint
     input_stride: Size
     owned: object
+    unused: Numbers
+    room: Size
     moves: Positions
     transition: Numbers
     transition_rows: Numbers
@@ -174,7 +176,7 @@ class Forward(Evaluator):
         self.diffuse = arrays["diffuse"]
         if self.diffuse:
             self.collinearity = float("inf")
-        self.owned = arrays
+        self.owned, self.room = arrays, 0
         self.moves, self.senses = positions(arrays["moves"]), positions(arrays["senses"])
         self.transition, self.input = numbers(arrays["transition"]), numbers(arrays["input"])
         self.transition_rows = numbers(arrays["transition_rows"])
@@ -249,9 +251,13 @@ class Forward(Evaluator):
 
     @cython.cfunc
     def _zeros(self, size: Size) -> Numbers:
-        array = np.zeros(size + 8)
-        self.owned = (self.owned, array)
-        return on_a_cache_line(numbers(array))
+        size = size // 8 * 8 + 8
+        if size > self.room:  # small ones share an array, as making one takes a while
+            self.room = max(size, 1024)
+            array = np.zeros(self.room + 8)
+            self.owned, self.unused = (self.owned, array), on_a_cache_line(numbers(array))
+        start, self.unused, self.room = self.unused, at(self.unused, size), self.room - size
+        return start
 
 
 @cython.cfunc

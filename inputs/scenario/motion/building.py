@@ -2,15 +2,16 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ....estimation.algebra.covariance import DIFFUSE, UNKNOWN
+from ....estimation.algebra.covariance import DIFFUSE, UNKNOWN, identity
 from ....estimation.algebra.sequence import Array
 from ....estimation.errors import IllConditioned
+from ....estimation.kernels.tables import largest
 from ....estimation.models.descriptor import is_invertible, split_pencil
+from ....estimation.record import replace
 from ...errors import Place
 from ...matrices import MAX_STATES, as_covariance, as_matrix, as_numbers, as_vector, check_shape, counted
 from ...tables.recording import Recording, read_recording
@@ -90,7 +91,7 @@ def _layout(spec: ModelSpec, place: Place, form: str) -> tuple[tuple[str, ...], 
     check_shape(transition, place.at(form), size, rows=n, columns=n)
     axes = tuple(states.index(name) for name in "xyz" if name in states)
     if spec.noise_gain is None:
-        return states, transition, np.eye(n)[None], size, axes
+        return states, transition, identity(n), size, axes
     gain = as_columns(spec.noise_gain, place.at("noise_gain"), n, size)
     return states, transition, gain, f"noise_gain has {counted(gain.shape[2], 'column')}", axes
 
@@ -167,6 +168,8 @@ def _origin(given: Any, place: Place) -> tuple[float, float] | None:
 def _prior_covariance(value: Any, place: Place, n: int, size: str) -> Array:
     """An infinite variance is kept as one that the filter knows for such."""
     numbers = as_numbers(value, place, infinite=True)
+    if numbers.ndim == 2 and largest(np.ascontiguousarray(numbers)) < DIFFUSE:
+        return np.asarray(as_covariance(numbers, place, n, size)[0])
     if numbers.ndim < 2:
         numbers = np.diag(as_vector(np.minimum(numbers, UNKNOWN), place, n, size))
     elif numbers.ndim == 2 and numbers.shape[0] == numbers.shape[1] and numbers.max() > UNKNOWN:
@@ -255,7 +258,7 @@ def _state_names(given: list[str] | None, n: int, place: Place) -> tuple[str, ..
     if len(names) > MAX_STATES:
         raise place.error(f"has {len(names):,} states, and the limit is {MAX_STATES}.")
     taken = {"time"}
-    for column in (*names, *(f"{name}_std" for name in names)):
+    for column in () if given is None else (*names, *(f"{name}_std" for name in names)):
         if not isinstance(column, str) or not column.strip() or column in taken:
             raise place.at("states").error(f"would give the results an empty or a second column {column!r}.")
         taken.add(column)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -241,6 +241,7 @@ def as_columns(value: object, place: Place, n: int, size: str) -> Array:
     return matrix
 
 
+@lru_cache(maxsize=8)
 def size_in_words(states: tuple[str, ...]) -> str:
     shown = ", ".join(states[:8]) + (", ..." if len(states) > 8 else "")
     return f"the model has {counted(len(states), 'state')} ({shown})"

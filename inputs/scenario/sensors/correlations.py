@@ -55,6 +55,11 @@ def joint_measurement(
     correlations: Sequence[Correlation], sensors: Mapping[str, CheckedSensor], timeline: Timeline
 ) -> tuple[MeasurementModel, MatrixSequence | None]:
     """Stack these sensors. Return them, and S = E[w v'] unless it is zero."""
+    if not correlations and all(sensor.is_simple for sensor in sensors.values()):  # the usual case, in fewer steps
+        rows = np.concatenate([sensor.observation for sensor in sensors.values()], axis=1)
+        variances = np.concatenate([sensor.noise[0].diagonal() for sensor in sensors.values()])
+        tables = (MatrixSequence.over(timeline.steps, table) for table in (rows, variances[None, :, None]))
+        return MeasurementModel(*tables), None
     each = [sensor.measurement(timeline) for sensor in sensors.values()]
     measurement = each[0] if len(each) == 1 else MeasurementModel.stack(each)
     inside = [entry for entry in correlations if entry.second in sensors]

@@ -30,6 +30,7 @@ if TYPE_CHECKING:  # a linear sensor needs none of these
     from ....estimation.models.tangent_plane import TangentPlane
     from .kinds import Site
 
+_NAME = re.compile(r"[^\x00-\x1f\x7f]{1,64}")
 _RESERVED = ("centre", "process")
 _OWN_NOISE: dict[str | None, str] = {
     "std": "has a standard deviation for each reading",
@@ -133,6 +134,11 @@ class CheckedSensor:
             spread(self.noise, timeline, self.place.at("noise")),
         )
 
+    @property
+    def is_simple(self) -> bool:
+        """Whether its matrices are constant, and its noises independent."""
+        return len(self.observation) == len(self.noise) == 1 and is_diagonal(self.noise)
+
     def describe(self) -> dict[str, Any]:
         """Return the values on which all parties must agree."""
         form, geometry = self.form, self.range_bearing
@@ -163,7 +169,7 @@ def build_sensor(spec: SensorSpec, place: Place, model: CheckedModel, rows: RowS
         if function and not range_bearing:
             raise place.error("should be a linear sensor of no angle, in this kind of scenario.")
         rows = RowSettings()
-    own = [key for key in rows.keys if key != "duplicates"]
+    own = ["std"] * rows.std + ["covariance"] * rows.covariance
     if len(own) + (spec.noise is not None) > 1:
         where = place.at("noise") if spec.noise is not None else place
         raise where.error(f"cannot be used together with {' and '.join(own)}, which gives each reading's. Remove one.")
@@ -214,7 +220,7 @@ def _plane(model: CheckedModel) -> TangentPlane:
 
 
 def check_name(name: object, place: Place) -> None:
-    if not isinstance(name, str) or not re.fullmatch(r"[^\x00-\x1f\x7f]{1,64}", name) or name != name.strip():
+    if not isinstance(name, str) or not _NAME.fullmatch(name) or name != name.strip():
         raise place.error("needs a name of 1 to 64 printable characters, with no space at either end.")
     if name in _RESERVED:
         raise place.error(f"cannot be a sensor's name: {name!r} has a meaning of its own.")
