@@ -8,7 +8,7 @@ import numpy as np
 from ..estimation.algebra.sequence import Array, Mask, MatrixSequence, runs
 from ..estimation.core.estimate import Estimate
 from ..estimation.core.kalman import FilterResult
-from ..estimation.core.readings import joined_gaps
+from ..estimation.core.readings import joined_columns
 from ..estimation.fusion.shares import FIELDS, ShareGains, add_up
 from ..estimation.fusion.summed import SummedSensor, information
 from ..estimation.rounds.fused import FusedRound
@@ -115,7 +115,9 @@ def feed_back(plan: Plan, system: System, parent: str, gaps: Mask, fused: Filter
 
 def read_gaps(system: System, messages: Mapping[str, Message]) -> Mask:
     steps = system.timeline.steps
-    return joined_gaps([each.array("gaps", steps, system.width(name), dtype=bool) for name, each in messages.items()])
+    return joined_columns(
+        [each.array("gaps", steps, system.width(name), dtype=bool) for name, each in messages.items()]
+    )
 
 
 def global_filter(

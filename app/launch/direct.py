@@ -6,9 +6,12 @@ left until it is asked for, and then made by running again on the sessions.
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import cast
 
 from ..central.centre import Fused, Outcome
+from ..central.raw import fused_readings
 from ..errors import user_errors
+from ..estimation.core.readings import joined_columns
 from ..inputs.scenario.base import Scenario
 from ..inputs.scenario.plan import Plan
 from ..inputs.scenario.rounds import keep_freed_memory
@@ -51,10 +54,15 @@ def run_directly(scenario: Scenario, say: Callable[[str], None]) -> Result:
         recordings = {name: each.detached() for name, each in recordings.items()}  # for the count of bytes
         method = method_named(str(scenario.fusion.method))
         plan = Plan(scenario.topology, scenario.fusion, timeline, journalled=False)
-        nodes = {name: LocalNode(name, each.on(timeline)) for name, each in recordings.items()}
-        halves = {name: method.node_half(scenario, node, plan) for name, node in nodes.items()}
-        threads = min(threads_allowed(), len(halves)) if is_long and method.own_filter else 1
-        fused: Fused = exchange(method.centre_half(scenario, plan), halves, threads)
+        readings = {name: each.on(timeline) for name, each in recordings.items()}
+        if method.own_filter:
+            halves = {name: method.node_half(scenario, LocalNode(name, rows), plan) for name, rows in readings.items()}
+            threads = min(threads_allowed(), len(halves)) if is_long else 1
+            fused: Fused = exchange(method.centre_half(scenario, plan), halves, threads)
+        else:  # the nodes of `raw` would only close the gaps, for the centre to open them again
+            assert isinstance(scenario, StandardScenario)
+            rows = joined_columns([readings[name] for name in plan.members])
+            fused = cast(Fused, fused_readings(plan, scenario.estimator(plan), rows, rows == rows))
     if moved := {name: count for name, each in recordings.items() if (count := each.moved(timeline))}:
         fused.figures["moved"] = moved
     fused.spans.update(spans_of(spans))

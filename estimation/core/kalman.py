@@ -125,6 +125,8 @@ class ForwardPass:
             self.arrays["smoother_gain"] = np.empty_like(self.arrays["covariance"])
         if not fit:
             self.arrays["nis"] = np.empty(0)
+            if self._steps > _SETTLING and not (readings is None or gating or readings[-1].any()):
+                self.arrays["is_undriven"] = not (largest(self.arrays["input"]) or largest(self.arrays["readings"]))
         self.sweep, self.factor, self.step = Forward(self.arrays, start.at_prior, respond_to), start.packed(), 0
         self._smoother = Smoother(self.arrays) if smoothing else None
         self._keep_terms, self._gating, self._observed = keep_terms, gating, observed

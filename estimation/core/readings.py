@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..algebra.sequence import Array, Mask, aligned, runs
 from ..kernels import readings as kernels
@@ -33,11 +34,15 @@ def side_by_side(sensors: Sequence[tuple[Array, Mask]]) -> tuple[Array, Mask]:
     return readings, observed
 
 
-def joined_gaps(sensors: Sequence[Mask]) -> Mask:
-    """Put the sensors' columns side by side. numpy is slow on short rows, so a few long columns go one by one."""
-    if len(sensors[0]) < 4096 or sum(gaps.shape[1] for gaps in sensors) > 16:
-        return np.hstack(sensors)
-    return np.stack([column for gaps in sensors for column in gaps.T], axis=1)
+def joined_columns(sensors: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    """Put the sensors' columns side by side. numpy is slow on many short rows, unless each is a single item."""
+    if len(sensors[0]) < 1024:
+        return np.concatenate(sensors, axis=1)
+    rows = [np.ascontiguousarray(each).view(f"V{each[0].nbytes}")[:, 0] for each in sensors]
+    joined = np.empty(len(rows[0]), [("", each.dtype) for each in rows])
+    for name, each in zip(joined.dtype.names or (), rows, strict=True):
+        joined[name] = each
+    return joined.view(sensors[0].dtype).reshape(len(joined), -1)
 
 
 def as_scalars(

@@ -131,12 +131,10 @@ static CYTHON_INLINE void block_flip_four(const int mirrors, double *from, Py_ss
     four p = FOUR(from), q = FOUR(from + apart), r = FOUR(from + 2 * apart), s = FOUR(from + 3 * apart);
     four a = {p[0], q[0], p[2], q[2]}, b = {p[1], q[1], p[3], q[3]};
     four c = {r[0], s[0], r[2], s[2]}, d = {r[1], s[1], r[3], s[3]};
-    four column[4] = {{a[0], a[1], c[0], c[1]}, {b[0], b[1], d[0], d[1]}, {a[2], a[3], c[2], c[3]},
-                      {b[2], b[3], d[2], d[3]}};
-    FOUR(to) = column[0];
-    FOUR(to + to_apart) = mirrors ? (four){q[0], column[1][1], column[1][2], column[1][3]} : column[1];
-    FOUR(to + 2 * to_apart) = mirrors ? (four){r[0], r[1], column[2][2], column[2][3]} : column[2];
-    FOUR(to + 3 * to_apart) = mirrors ? s : column[3];
+    FOUR(to) = (four){a[0], a[1], c[0], c[1]};
+    FOUR(to + to_apart) = (four){mirrors ? q[0] : b[0], b[1], d[0], d[1]};
+    FOUR(to + 2 * to_apart) = mirrors ? (four){r[0], r[1], c[2], c[3]} : (four){a[2], a[3], c[2], c[3]};
+    FOUR(to + 3 * to_apart) = mirrors ? s : (four){b[2], b[3], d[2], d[3]};
 }
 #else
 #define IS_SMALL(size) 0
@@ -257,10 +255,9 @@ static CYTHON_INLINE Py_ssize_t block_solve_fours(Py_ssize_t steps, double *tabl
 #define SIZE_OF(value) ((four)((bits)(value) & 0x7fffffffffffffffLL))
     for (; k + 4 <= steps; k += 4, vectors += 16) {
         double *each[4];
-        four row[4][6]; /* the matrix, the right side, and the size against which a row's pivot is judged */
+        four row[4][6] = {{{0}}}; /* the matrix, the right side, and the size against which a row's pivot is judged */
         UNROLLED for (int lane = 0; lane < 4; lane++) each[lane] = table + 16 * (Py_ssize_t)index[k + lane];
         UNROLLED for (int i = 0; i < 4; i++) {
-            row[i][5] = (four){0};
             UNROLLED for (int j = 0, at = 4 * i; j < 4; j++, at++)
                 row[i][5] += SIZE_OF(row[i][j] = ((four){each[0][at], each[1][at], each[2][at], each[3][at]}));
             row[i][4] = (four){vectors[i], vectors[4 + i], vectors[8 + i], vectors[12 + i]};

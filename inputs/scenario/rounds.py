@@ -37,9 +37,11 @@ def affordable_round(scenario: StandardScenario, forwards: bool) -> int:
 def keep_freed_memory() -> None:
     """Have each round reuse the pages of the one before, as fetching them from the system anew is slow.
 
-    glibc keeps twice as much free memory as the largest block, below 32 MiB, that it has been given back.
+    glibc keeps twice as much free memory as the largest block, below 32 MiB, that it has been given back. And
+    numpy asks for huge pages for large arrays, which the smaller ones that later take their place then get too.
     """
     np.empty(31 * 2**20, np.uint8)
+    _ = [np.empty(29 * 2**20, np.uint8) for _ in range(2)]
 
 
 def readout(scenario: StandardScenario) -> Readout:

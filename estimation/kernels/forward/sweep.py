@@ -6,7 +6,7 @@ from typing import Any
 import cython
 
 if not cython.compiled:
-    from ..rows import NAN, Dispatched, Numbers, Size, at, clear, copy, fabs, log, numbers
+    from ..rows import NAN, Dispatched, Numbers, Size, at, clear, copy, fabs, largest_in, log, numbers
     from .factor import has_settled, predict_factor, record_response, record_step, update_all
     from .gating import gate_step
     from .mean import advance_mean
@@ -163,6 +163,8 @@ def _sweep(n: Size, job: Forward, memory: Numbers) -> cython.void:
             job.smoother_gain[(job.entries - 1) * n * n] = NAN  # until the next step finds it
         if job.with_means and not job.unfactored:
             advance_mean(n, job, memory, k, moving)
+        if job.is_undriven and k % 64 == 63 and largest_in(n, at(job.mean, k * n)) < 1e-300:
+            _come_to_rest(job, k)
         job.used += job.step_used
         job.log_determinant += job.step_log
         volume *= job.step_volume
@@ -172,6 +174,17 @@ def _sweep(n: Size, job: Forward, memory: Numbers) -> cython.void:
     job.log_determinant += log(volume)
     if job.unfactored:
         back_to_the_factor(job)
+
+
+@cython.cfunc
+@cython.nogil
+@cython.exceptval(check=False)
+def _come_to_rest(job: Forward, k: Size) -> cython.void:
+    """The means have died away, and nothing will move them again."""
+    job.with_means = job.is_undriven = False
+    clear((job.steps - 1 - k) * job.states, at(job.mean, (k + 1) * job.states))
+    if job.with_smoother:
+        clear((job.steps - 1 - k) * job.states, at(job.shift, (k + 1) * job.states))
 
 
 @cython.cfunc

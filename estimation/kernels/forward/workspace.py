@@ -36,6 +36,7 @@ class Forward(Evaluator):
     with_covariance: cython.bint
     with_gains: cython.bint
     with_fit: cython.bint
+    is_undriven: cython.bint  # the readings and the input are zero, as in a centre's response
     input_stride: Size
     owned: object
     unused: Numbers
@@ -169,7 +170,7 @@ class Forward(Evaluator):
         self.first_wanted, self.wanted = wanted.start, wanted.stop - wanted.start
         self.at_prior, self.with_covariance = at_prior, len(arrays["covariance"]) > 0
         self.with_means, self.with_smoother = len(arrays["mean"]) > 0, len(arrays["link"]) > 0
-        self.with_fit = len(arrays["nis"]) > 0
+        self.with_fit, self.is_undriven = len(arrays["nis"]) > 0, arrays.get("is_undriven", False)
         self.input_stride = self.states if len(arrays["input"]) > 1 else 0
         self.entries, self.used = 0, 0
         self.log_determinant, self.sharpest, self.collinearity = 0.0, 1.0, 1.0
