@@ -12,7 +12,13 @@ FOLDERS = {"kalmesh": "app"} | {
     for name in ("estimation", "inputs", "protocol", "nodes", "central", "problems", "scenarios")
 }
 # Forced inlining lets the C compiler specialise each loop on the number of states.
-FLAGS = ["-O3", "-g0", "-Wno-attributes", "-Wno-unused-function", "-DCYTHON_INLINE=inline __attribute__((always_inline))"]
+FLAGS = [
+    "-O3",
+    "-g0",
+    "-Wno-attributes",
+    "-Wno-unused-function",
+    "-DCYTHON_INLINE=inline __attribute__((always_inline))",
+]
 FLAGS += ["-fno-tree-vectorize", "-fno-wrapv", "--param=max-completely-peeled-insns=1000"]  # rows.h vectorises
 OWN_FLAGS = {"covariances": ["-ffp-contract=off"]}
 DIRECTIVES = {

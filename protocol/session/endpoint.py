@@ -127,8 +127,9 @@ class Endpoint:
         if message.kind == "notes" and self.links[peer].version < 2:
             return
         self.on_message(peer, message)
-        self.links[peer].session.post(message)
-        self._pending[peer], self.has_posted = self.links[peer], True
+        link = self.links[peer]
+        link.session.post(message, of_round=self.renews and link.version > 1)
+        self._pending[peer], self.has_posted = link, True
 
     def take_notes(self, message: Message) -> None:
         """`notes` may come at any point of a run. They are kept, and passed on towards the centre."""

@@ -63,8 +63,8 @@ class Session:
         del self._blocks[:count]
         self._forgotten += count
 
-    def post(self, message: Message) -> None:
-        self._blocks += split(message)
+    def post(self, message: Message, of_round: bool = False) -> None:
+        self._blocks += split(message, of_round)
 
     def acknowledge(self, count: int) -> None:
         self.acknowledged = max(self.acknowledged, count)

@@ -35,9 +35,9 @@ class Block(Struct):
     plain: dict[str, Callable[[], Piece]] = field(default_factory=dict)  # in place of packed ones, for version 1
 
 
-def split(message: Message) -> list[Block]:
+def split(message: Message, of_round: bool) -> list[Block]:
     """A message of a round is in no journal and goes to no party of version 1, so it may take a faster form."""
-    blocks, filled, of_round = [Block(message.kind)], 0, "round" in message.fields
+    blocks, filled = [Block(message.kind)], 0
     limit = ROUND_BLOCK_BYTES if of_round else BLOCK_BYTES
     for name, value in message.fields.items():
         cuts: Iterable[tuple[int, Any]]

@@ -35,6 +35,8 @@ assert not COMPILED
 for model, sensors in [tracking_system(40), tracking_system(6, 0.3), random_system(3, 5, 2, exact_sensors=False)]:
     for method in EXACT_METHODS:
         assert_exact(kalmesh.fuse(model, sensors, method), condition(model, sensors))
+model, sensors = tracking_system(20, 0.3)  # in rounds, its matrices travel without their zeros
+assert_exact(kalmesh.fuse(model, sensors, round=12), condition(model, sensors))
 orjson.dumps(kalmesh.fuse(model, sensors).summary)  # no numpy scalar has leaked into it
 """
 

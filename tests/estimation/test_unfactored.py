@@ -1,6 +1,8 @@
 """The faster forms, on both sides of the tests that choose them, against the oracle and in standard deviations."""
 
 import math
+from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -145,11 +147,44 @@ def test_every_shape_of_tile_is_exact_with_a_singular_process_noise(states, unfa
     assert unfactored[0][1] > 0
 
 
+def textbook(model, sensors):
+    """The filter and smoother as books give them, which is enough where nothing is ill-conditioned."""
+    Phi, x, P, filtered, predicted = model.transition, model.prior_mean, model.prior_covariance, [], []
+    rows = np.vstack([each.observation for each in sensors.values()])
+    variances = np.concatenate([np.diagonal(each.noise, 0, -2, -1).ravel() for each in sensors.values()])
+    for y in np.hstack([each.readings for each in sensors.values()]):
+        H, R = rows[y == y], np.diag(variances[y == y])
+        K = np.linalg.solve(H @ P @ H.T + R, H @ P).T
+        rest = np.eye(len(x)) - K @ H
+        x, P = x + K @ (y[y == y] - H @ x), rest @ P @ rest.T + K @ R @ K.T
+        filtered.append((x, P))
+        x, P = Phi @ x + (0 if model.input is None else model.input), Phi @ P @ Phi.T + model.process_noise
+        predicted.append((x, P))
+    smoothed = filtered[-1:]
+    for (x, P), (xp, M) in zip(filtered[-2::-1], predicted[-2::-1], strict=True):
+        A = np.linalg.solve(M, Phi @ P).T
+        smoothed.append((x + A @ (smoothed[-1][0] - xp), P + A @ (smoothed[-1][1] - M) @ A.T))
+
+    def stacked(pairs):
+        return SimpleNamespace(mean=np.array([x for x, _ in pairs]), covariance=np.array([P for _, P in pairs]))
+
+    return SimpleNamespace(filtered=stacked(filtered), smoothed=stacked(smoothed[::-1]))
+
+
 @pytest.mark.parametrize("states", [6, 9, 11, 17, 24])
 @pytest.mark.parametrize("noises", [{"reading_noise": 0.1}, {"process_noise": 1e-3}])
 def test_no_asymmetry_grows_over_many_steps(states, noises, unfactored):
-    model, sensors = dense_system(states, states, 40, **noises)
-    expected = condition(model, sensors)
+    model, sensors = dense_system(states, states, 200, **noises)
+    expected = textbook(model, sensors)
     assert error_in_standard_deviations(kalmesh.fuse(model, sensors, "raw"), expected) < 1e-10
-    assert sum(unfactored[0]) > 20
+    assert sum(unfactored[0]) > 100
     assert error_in_standard_deviations(kalmesh.fuse(model, sensors), expected) < 1e-9
+
+
+@pytest.mark.parametrize("method", ["smoother-distributed", "shares"])
+@pytest.mark.parametrize("input", [None, np.ones(4)])
+def test_rounds_are_exact_after_the_centres_response_has_died_away(method, input):
+    model, sensors = dense_system(0, 4, 1600, reading_noise=0.1)
+    model = replace(model, input=input, prior_mean=np.ones(4))
+    result = kalmesh.fuse(model, sensors, method, round=1000)
+    assert error_in_standard_deviations(result, textbook(model, sensors)) < 1e-9

@@ -10,9 +10,9 @@ from kalmesh.protocol.session.ordering import Session
 from kalmesh.protocol.wire import frames
 
 
-def payloads(fields):
+def payloads(fields, of_round=False):
     sender = Session("receiver")
-    sender.post(Message("kind", fields))
+    sender.post(Message("kind", fields), of_round)
     return [frames.encode(frame) for frame in sender.frames_due()]
 
 
@@ -59,6 +59,29 @@ def test_a_block_is_laid_out_as_the_protocol_page_says():
     assert payloads({"form": "paper", "field": covariance}) == [block(triangle, {"form": "paper"})]
 
 
+def test_only_in_a_round_are_entries_left_out_that_stay_zero():
+    field = Changes(np.arange(1.0, 9)[:, None, None] * np.diag([1.0, 10]), np.arange(8, dtype=np.int32), symmetric=True)
+    numbers = np.array([[k, 10 * k] for k in range(1, 9)], "<f8").tobytes()
+    sparse = ["sparse-triangles", [8, 2, 2], numbers, bytes([0b11111111, 0b10100000])]
+    assert payloads({"field": field}, of_round=True) == [block(sparse)]
+    assert np.array_equal(receive(block(sparse))["field"].table, field.table)
+    assert msgpack.unpackb(payloads({"round": 1, "field": field})[0])[-1]["field"][0] == "triangles"  # as peers count
+
+
+@pytest.mark.parametrize("symmetric", [False, True])
+@pytest.mark.parametrize("steps", [9, 70_000, 250_000])
+def test_a_rounds_matrices_arrive_whole_wherever_their_zeros_lie(steps, symmetric):
+    table = np.random.default_rng(steps).normal(size=(steps, 3, 3)) * [[1, 1, 0], [1, 1, 0], [0, 0, 1]]
+    table[steps // 2, 2, 0] = 1e-300  # one matrix fills a zero, and so its block is sent in full
+    table[: steps // 4] = 0.0
+    sent = Changes(table + table.mT if symmetric else table.mT, np.arange(steps, dtype=np.int32), symmetric)
+    for _ in range(2):  # a second peer gets the same pieces
+        blocks = payloads({"field": sent}, of_round=True)
+        found = receive(*blocks)["field"]
+        assert np.array_equal(found.table[found.index], sent.table)
+    assert (sum(map(len, blocks)) < 0.95 * 8 * steps * (6 if symmetric else 9)) == (steps > 9)
+
+
 def test_gaps_take_a_bit_each_or_less():
     noise = np.random.default_rng(1).random((80_000, 1)) < 0.5
     assert len(payloads({"gaps": noise})[0]) < 10_050
@@ -80,6 +103,8 @@ def test_gaps_take_a_bit_each_or_less():
         (block(["bits", [2**23, 2**20], b"", b""]), "limit"),
         (block(["bits", [800], b"\xff", b""]), "inflate"),
         (block(["matrices", [1, 1, 1], b"", b"\0"]), "does not begin"),
+        (block(["sparse-matrices", [1, 2, 2], bytes(8), bytes([0b11100000])]), "do not fill"),
+        (block(["sparse-matrices", [16_000, 12, 12], b"", b"\xff" * 2000 + bytes(18)]), "stands for more"),
         (block(["pickle", [1], b"", b""]), "unknown encoding"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -98,7 +123,7 @@ damaged = st.builds(
     st.binary(max_size=3),
 )
 lengths = st.lists(st.integers(0, 3) | st.integers(0, 2**63), max_size=5)
-encodings = st.sampled_from(["f8", "i8", "bits", "matrices", "triangles"])
+encodings = st.sampled_from(["f8", "i8", "bits", "matrices", "triangles", "sparse-matrices", "sparse-triangles"])
 contents = st.binary(max_size=2) | st.sampled_from([bytes(8), bytes(24), b"\x80"])
 invented = st.tuples(encodings, lengths, contents, contents).map(block)
 
