@@ -16,7 +16,7 @@ typedef double two __attribute__((vector_size(16), aligned(8)));
     if (i + 2 <= size) { typedef two lanes; statement; i += 2; } \
     if (i < size) { typedef double lanes; statement; } }
 #else
-#define EACH(size, statement) for (Py_ssize_t i = 0; i < size; i++) { typedef double lanes; statement; }
+#define EACH(size, statement) { for (Py_ssize_t i = 0; i < size; i++) { typedef double lanes; statement; } }
 #endif
 #define AT(row) (*(lanes *)(row + i))
 
