@@ -24,8 +24,8 @@ else:
 
     def replace(instance, /, **changes):
         """For a dataclass with no slots, all of whose fields are arguments."""
-        known = instance.__dict__
-        return type(instance)(**{name: known[name] for name in instance.__dataclass_fields__} | changes)
+        known, names = instance.__dict__, instance.__dataclass_fields__  # those include class variables
+        return type(instance)(**{name: known[name] for name in names if name in known} | changes)
 
 
 if TYPE_CHECKING or sys.version_info >= (3, 12):
