@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+import numpy as np
 
 from ..estimation.algebra.sequence import Array
 from ..estimation.core.filter_state import FilterState
@@ -74,6 +76,9 @@ class LocalRounds:
         if self._filters(plan):
             self._filter.catch_up(plan, readings)
 
+    def has_own_filter(self, plan: Plan) -> bool:
+        return self._methods(str(plan.fusion.method)).own_filter
+
     def _filters(self, plan: Plan) -> bool:
         """Whether this node runs a filter of its own, from round to round."""
         method, sensor = self._methods(str(plan.fusion.method)), self.scenario.sensors[self.name]
@@ -85,15 +90,22 @@ def take_rounds(rounds: LocalRounds, recording: Recording, order: Message) -> Pr
     yield InRounds()
     keep_freed_memory()
     span, noted = recording.span(rounds.scenario.clock), False  # `noted` holds for one session
+    ahead: _Ahead | None = None
     while order.kind not in ("done", "resume"):
         try:
             if order.kind == "start":
-                plan = _read_start(rounds.scenario, with_own_stamps(order.fields, span))
+                fields, begun, ahead = order.fields, ahead, None
+                plan = _read_start(rounds.scenario, with_own_stamps(fields, span))
                 if not noted and plan.timeline.stamps is None:
                     whole = replace(plan.timeline, steps=order.value("total", int), first=0, is_part=False)
                     yield from say_what_moved(rounds.name, recording, whole)
                 noted = True
-                yield from rounds.run(plan, recording.on(plan.timeline), order.value("round", int))
+                if begun and begun.fields == fields:
+                    yield begun.gaps
+                    yield from begun.rest
+                else:
+                    yield from rounds.run(plan, recording.on(plan.timeline), order.value("round", int))
+                ahead = _work_ahead(rounds, recording, order, plan)
             order = yield Receive(CENTRE)
         except Unexpected as interruption:
             order = interruption.message
@@ -101,6 +113,28 @@ def take_rounds(rounds: LocalRounds, recording: Recording, order: Message) -> Pr
             yield Send(CENTRE, "join", packed_span(span))
             order, noted = Message(""), False
     return order
+
+
+class _Ahead(NamedTuple):
+    """The next round, as far as it can go before the centre asks for it."""
+
+    fields: dict[str, Any]  # of the `start` that is expected
+    gaps: Send  # the half's first message
+    rest: Program[None]
+
+
+def _work_ahead(rounds: LocalRounds, recording: Recording, order: Message, plan: Plan) -> _Ahead | None:
+    """Filter the next round's readings while the centre combines this one. Any other `start` discards that."""
+    first = plan.timeline.first + plan.steps
+    steps, number = min(plan.steps, order.value("total", int) - first), order.value("round", int) + 1
+    fields = {**order.fields, "first": first, "steps": steps, "round": number}
+    fields.pop("before", None)  # it comes once in a session, unless the covariances are derived
+    is_foreseeable = not (plan.derives or any(isinstance(each, np.ndarray) for each in fields.values()))
+    if steps < 1 or not is_foreseeable or not rounds.has_own_filter(plan):
+        return None
+    plan = _read_start(rounds.scenario, fields)
+    half = rounds.run(plan, recording.on(plan.timeline), number)
+    return _Ahead(fields, next(half), half)
 
 
 def _read_start(scenario: Scenario, fields: Mapping[str, Any]) -> Plan:

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Collection
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -19,7 +20,7 @@ from ..inputs.scenario.base import Scenario
 from ..protocol.messages import CENTRE
 from ..protocol.transport.tcp import allow_open_files
 from .node_host import NodeJob
-from .resources import check_processes
+from .resources import check_processes, cores
 
 if TYPE_CHECKING:
     from ..links.cue import Cue
@@ -57,13 +58,18 @@ class Processes:
         topology = scenario.topology
         check_processes(scenario)
         self._spawn(list(topology.parents), topology.relays)
-        listeners = [(CENTRE, centre)]
-        for parent, address in listeners:
-            for name in topology.children(parent):
-                seen = scenario.seen_by(name)
-                self._hand(NodeJob(seen, name, address, timeout=timeout, rate=rate, may_restart=False, cue=cue))
-                if name in topology.relays:
-                    listeners.append((name, self._address_of(name)))
+        listeners, handed = [(CENTRE, centre)], []
+        with ThreadPoolExecutor(cores()) as pool:  # a child reads a large job only once it has started
+            for parent, address in listeners:
+                for name in topology.children(parent):
+                    seen = scenario.seen_by(name)
+                    job = NodeJob(seen, name, address, timeout=timeout, rate=rate, may_restart=False, cue=cue)
+                    handed.append(pool.submit(self._hand, job))
+                    if name in topology.relays:
+                        handed[-1].result()
+                        listeners.append((name, self._address_of(name)))
+        for each in handed:
+            each.result()
 
     def _address_of(self, relay: str) -> str:
         child = self._children[relay]

@@ -60,9 +60,10 @@ class RoundExchange:
     ) -> Program[T]:
         """`heading` gives the fields to add to a peer's `feedback`. Answers are awaited for `patience` seconds.
 
-        `meanwhile` is called while it waits, first as soon as the round's opening messages have left.
+        `meanwhile` is called while it waits, first as soon as its own messages have left. It is not called while the
+        gaps are awaited, as those come at once, and the nodes are idle until they get the feedback.
         """
-        endpoint, answer, until, waited = self._endpoint, None, math.inf, meanwhile is None
+        endpoint, answer, until, worked = self._endpoint, None, math.inf, False
         while True:
             try:
                 with endpoint.computing():
@@ -78,11 +79,12 @@ class RoundExchange:
             while (answer := self._take(request)) is None:
                 if endpoint.now >= until:
                     raise Interrupted([peer for peer in self._asked if self._find(peer) is None])
-                yield Listen(min(until, endpoint.now + min(patience, _LOOK_EVERY if waited else 0.0)))
+                task = meanwhile if request.kind != "gaps" else None
+                yield Listen(min(until, endpoint.now + min(patience, 0.0 if task and not worked else _LOOK_EVERY)))
                 until = min(until, endpoint.now + patience)  # only now is the clock past our own computing
-                waited = True
-                if meanwhile:
-                    meanwhile()
+                if task:
+                    worked = True
+                    task()
 
     def _take(self, request: Receive) -> Message | None:
         endpoint, link = self._endpoint, self._endpoint.links[request.peer]

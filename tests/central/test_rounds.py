@@ -10,9 +10,11 @@ from numpy.testing import assert_allclose
 import kalmesh
 from kalmesh import Model, Sensor
 from kalmesh.api.conversion import scenario_of
+from kalmesh.central.rounds.exchange import RoundExchange
 from kalmesh.launch.centre_party import centre_party
 from kalmesh.launch.parties import UNCHECKED, node_party, role_of
 from kalmesh.methods import settle_method
+from kalmesh.nodes import two_tier
 from kalmesh.protocol.transport.memory import ADDRESS, MemoryNetwork
 from support.batch import OUTPUTS, random_world
 from support.oracle import assert_exact, condition, oracle_for
@@ -90,6 +92,32 @@ def test_a_node_keeps_its_own_filter_from_round_to_round(method, tmp_path):
     records = map(json.loads, (tmp_path / "trace").read_text().splitlines())
     own = [each["fields"]["x_i"][0][0] for each in records if each["kind"] == "estimates" and each["from"] == "a"]
     assert_allclose(own, [1 / 2, 7 / 5, 31 / 13])
+
+
+@pytest.mark.parametrize(
+    ("covariances", "expected"),
+    [
+        ("send", ["start", 1, 2, "start", 3, "start"]),
+        ("derive", ["start", 1, "start", 2, "start", 3]),  # the next `start` has a state that cannot be foreseen
+    ],
+)
+def test_a_node_filters_each_round_once_and_before_it_is_asked_if_it_can(covariances, expected, monkeypatch):
+    events, post, run_filter = [], RoundExchange.post, two_tier.run_filter
+
+    def note_start(exchange, peer, kind, fields):
+        events.extend([kind] if kind == "start" else [])
+        post(exchange, peer, kind, fields)
+
+    def note_reading(dynamics, measurement, observed, readings, **settings):
+        events.append(readings.item())
+        return run_filter(dynamics, measurement, observed, readings, **settings)
+
+    monkeypatch.setattr(RoundExchange, "post", note_start)
+    monkeypatch.setattr(two_tier, "run_filter", note_reading)
+    alone = {"a": BASE_SENSORS["a"]}
+    result = kalmesh.fuse(BASE_MODEL, alone, "smoother-distributed", round=1, covariances=covariances)
+    assert events == expected
+    assert_exact(result, condition(BASE_MODEL, alone))
 
 
 def test_a_node_of_version_1_makes_the_run_one_round_and_the_centre_says_so(monkeypatch):
