@@ -116,9 +116,13 @@ def threads() -> None:
 
 def tcp() -> None:
     print_header("`smoother-distributed` over TCP", "Gaps", "Kalmesh", *STATSMODELS, *LEADS)
-    for gaps in (0.0, 0.1):
-        times = race(constant_velocity(4, 2, 1_000_000, gaps), STATSMODELS, 3, 2, "smoother-distributed", "tcp")
-        report("4 states, 2 nodes, a million steps", gaps, STATSMODELS, times)
+    tracked, dense_model = partial(constant_velocity, 4, 2), partial(dense_random, 4)
+    for label, make, gaps in (
+        ("Tracking, 2 nodes", tracked, 0.0),
+        ("Tracking, 2 nodes", tracked, 0.1),
+        ("Dense, 3 nodes", dense_model, 0.1),
+    ):
+        report(label, gaps, STATSMODELS, race(make(1_000_000, gaps), STATSMODELS, 5, 3, "smoother-distributed", "tcp"))
 
 
 def main(names: Sequence[str]) -> None:

@@ -17,7 +17,7 @@ from .frames import MAX_FRAME_BYTES, Piece
 from .matrices import ENCODINGS, F8, SPARSE, MatrixBits, cut_changes, one_matrix
 
 BLOCK_BYTES = 2**18  # a journal counts these blocks, so it must stay as it is
-ROUND_BLOCK_BYTES = 2**21
+ROUND_BLOCK_BYTES = 2**22
 MAX_MESSAGE_BYTES = 2**34  # bytes, once decoded
 _NUMBERS = {"f8": F8, "i8": np.dtype("<i8")}
 _PACKED = ("packed-f8", "packed-i8")
