@@ -68,8 +68,16 @@ def test_only_in_a_round_are_entries_left_out_that_stay_zero():
     assert msgpack.unpackb(payloads({"round": 1, "field": field})[0])[-1]["field"][0] == "triangles"  # as peers count
 
 
+def test_a_last_matrix_with_more_zeros_than_the_rest_does_not_make_the_piece_full():
+    table = np.arange(1.0, 10)[:, None, None] * np.eye(2)
+    table[-1, 1, 1] = 0.0
+    (payload,) = payloads({"field": Changes(table, np.arange(9, dtype=np.int32))}, of_round=True)
+    encoding, _, numbers, _ = msgpack.unpackb(payload)[-1]["field"]
+    assert (encoding, numbers) == ("sparse-matrices", table.diagonal(0, 1, 2).astype("<f8").tobytes())
+
+
 @pytest.mark.parametrize("symmetric", [False, True])
-@pytest.mark.parametrize("steps", [9, 70_000, 250_000])
+@pytest.mark.parametrize("steps", [20, 70_000, 250_000])
 def test_a_rounds_matrices_arrive_whole_wherever_their_zeros_lie(steps, symmetric):
     table = np.random.default_rng(steps).normal(size=(steps, 3, 3)) * [[1, 1, 0], [1, 1, 0], [0, 0, 1]]
     table[steps // 2, 2, 0] = 1e-300  # one matrix fills a zero, and so its block is sent in full
@@ -79,7 +87,7 @@ def test_a_rounds_matrices_arrive_whole_wherever_their_zeros_lie(steps, symmetri
         blocks = payloads({"field": sent}, of_round=True)
         found = receive(*blocks)["field"]
         assert np.array_equal(found.table[found.index], sent.table)
-    assert (sum(map(len, blocks)) < 0.95 * 8 * steps * (6 if symmetric else 9)) == (steps > 9)
+    assert (sum(map(len, blocks)) < 0.95 * 8 * steps * (6 if symmetric else 9)) == (steps > 20)
 
 
 def test_gaps_take_a_bit_each_or_less():
