@@ -33,8 +33,10 @@ def send_estimates(
     fields: dict[str, Any]
     if feedback.value("form", str) != "paper":
         here = distributed or plan.round is not None
-        if plan.smoothing and plan.steps > 1:  # A_i may not be sound, so it takes the smoother that needs no inverse
-            local = _filter_locally(node, plan, estimator, smoothing=True)
+        # A_i may not be sound, so it takes the smoother that needs no inverse. And a centre that forms the corrections
+        # itself retraces this filter's factor, so the estimates must come from that.
+        if plan.steps > 1 and (plan.smoothing or not here):
+            local = _filter_locally(node, plan, estimator, plan.smoothing, factor_only=not here)
         fields = _inverse_free(node, plan, estimator, local, feedback) if here else _unweighted(plan, local)
     elif distributed:
         fields = _with_corrections(plan, _global_covariances(plan, estimator, feedback, smoother), x_i, xs_i)
@@ -52,7 +54,9 @@ smoother_central = partial(send_estimates, smoother=True, distributed=False)
 smoother_distributed = partial(send_estimates, smoother=True, distributed=True)
 
 
-def _filter_locally(node: LocalNode, plan: Plan, estimator: Estimator, smoothing: bool) -> FilterResult:
+def _filter_locally(
+    node: LocalNode, plan: Plan, estimator: Estimator, smoothing: bool, factor_only: bool = False
+) -> FilterResult:
     dynamics, measurement = estimator.system.dynamics, estimator.system.measurement(node.name)
     try:
         return run_filter(
@@ -65,7 +69,7 @@ def _filter_locally(node: LocalNode, plan: Plan, estimator: Estimator, smoothing
             smoother_gains=not smoothing,
             fit=False,
             resume=node.before,
-            unfactored=estimator.unfactored,
+            unfactored=None if factor_only else estimator.unfactored,
         )
     except IllConditioned as error:
         raise IllConditioned(

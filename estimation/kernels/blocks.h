@@ -190,52 +190,89 @@ static CYTHON_INLINE void block_mirror(Py_ssize_t n, double *from, Py_ssize_t ap
         for (Py_ssize_t c = 0; c <= r; c++) to[r * to_apart + c] = to[c * to_apart + r] = from[r * apart + c];
 }
 
-/* block_product for a result that is symmetric: its lower triangle, and the mirror image. */
-static CYTHON_INLINE void block_mirrored(Py_ssize_t n, Py_ssize_t inner, double *a, Py_ssize_t a_row,
-                                         Py_ssize_t a_inner, double *b, Py_ssize_t apart, double *base, double sign,
-                                         double *out) {
-#define BAND(r, rows) block_product(rows, r + rows, inner, a + r * a_row, a_row, a_inner, b, apart, \
-                                    base ? base + r * apart : NULL, sign, out + r * apart)
-    if (IS_SMALL(n) && n == 12) BAND(0, 4), BAND(4, 4), BAND(8, 4);
-    else for (Py_ssize_t r = 0, rows; r < n; r += rows) rows = n - r < 8 ? n - r : 4, BAND(r, rows);
-    block_mirror(n, out, apart, out, apart);
-}
-
-/* Small ones gain nothing by that, and block_invert takes them as they are. */
+/* block_product for a result that is symmetric: its lower triangle, and the mirror image. Small ones gain nothing by
+   that, and block_invert takes them as they are. */
 static CYTHON_INLINE void block_symmetric(Py_ssize_t n, Py_ssize_t inner, double *a, Py_ssize_t a_row,
                                           Py_ssize_t a_inner, double *b, Py_ssize_t apart, double *base, double sign,
                                           double *out) {
-    if (n <= 9) block_product(n, n, inner, a, a_row, a_inner, b, apart, base, sign, out);
-    else block_mirrored(n, inner, a, a_row, a_inner, b, apart, base, sign, out);
+#define BAND(r, rows) block_product(rows, r + rows, inner, a + r * a_row, a_row, a_inner, b, apart, \
+                                    base ? base + r * apart : NULL, sign, out + r * apart)
+    if (n <= 9) BAND(0, n);
+    else if (IS_SMALL(n) && n == 12) BAND(0, 4), BAND(4, 4), BAND(8, 4);
+    else for (Py_ssize_t r = 0, rows; r < n; r += rows) rows = n - r < 8 ? n - r : 4, BAND(r, rows);
+    if (n > 9) block_mirror(n, out, apart, out, apart);
 }
 
-/* Invert [A, B; C, D] in place and by halves, of sizes h and g. A symmetric matrix takes half the work. Its parts must
-   then be exactly symmetric: mirroring the inverse of one that is not would multiply the errors again. */
-PER_PROCESSOR static void block_invert_any(int is_symmetric, Py_ssize_t size, double *A, Py_ssize_t apart,
-                                           double *reciprocals, double *work) {
+#if defined(__GNUC__)
+/* Subtract U'V, where both have four rows, from the columns that begin at c, and from row c down. */
+static CYTHON_INLINE void block_downdate(const int vectors, Py_ssize_t size, Py_ssize_t c, double *U, double *V,
+                                         double *matrix) {
+    four v[4][2];
+#define TERM_ENTRIES UNROLLED for (int t = 0; t < 4; t++) UNROLLED for (int j = 0; j < vectors; j++)
+    TERM_ENTRIES v[t][j] = FOUR(V + t * size + c + 4 * j);
+    for (Py_ssize_t i = c; i < size; i++) {
+        four row[2];
+        UNROLLED for (int j = 0; j < vectors; j++) row[j] = FOUR(matrix + i * size + c + 4 * j);
+        TERM_ENTRIES row[j] -= U[t * size + i] * v[t][j];
+        UNROLLED for (int j = 0; j < vectors; j++) FOUR(matrix + i * size + c + 4 * j) = row[j];
+    }
+}
+
+/* Invert a positive definite matrix of at least 12 rows, by sweeping its lower triangle on four pivots at a time.
+   Their rows are eliminated one by one, as in Cholesky's method. To multiply by the inverse of a block instead would
+   square the condition number. */
+PER_PROCESSOR static void block_sweep(Py_ssize_t size, double *matrix, double *reciprocals, double *work) {
+    double *U = work, *V = U + 4 * size, *solved = V + 4 * size;
+#define PIVOTS(i) UNROLLED for (int i = 0; i < 4; i++)
+    for (Py_ssize_t k = 0; k < size; k += 4) {
+        double *rows = matrix + k * size, *below = rows + 4 * size + k, block[4][4], times[4][4], reciprocal[4];
+        PIVOTS(i) PIVOTS(j) block[i][j] = rows[i * size + k + j];
+        PIVOTS(j) {
+            reciprocals[k + j] = reciprocal[j] = 1 / block[j][j];
+            PIVOTS(i) if (i > j) {
+                times[i][j] = block[i][j] * reciprocal[j];
+                PIVOTS(t) if (j < t && t <= i) block[i][t] -= times[i][j] * block[t][j];
+            }
+        }
+        block_transpose(size - k - 4, 4, below, size, U + k + 4, size);
+        PIVOTS(i) FOUR(U + i * size + k) = -(four){i == 0, i == 1, i == 2, i == 3};
+        for (Py_ssize_t c = 0; c < size; c += 4) {
+            four row[4];
+            PIVOTS(i) row[i] = FOUR((c < k ? rows : U) + i * size + c);
+            PIVOTS(i) PIVOTS(j) if (j < i) row[i] -= times[i][j] * row[j];
+            PIVOTS(i) FOUR(U + i * size + c) = row[i], FOUR(V + i * size + c) = row[i] *= reciprocal[i];
+            PIVOTS(i) PIVOTS(j) if (j < i) row[3 - i] -= times[3 - j][3 - i] * row[3 - j];
+            PIVOTS(i) FOUR(solved + i * size + c) = row[i];
+        }
+        for (Py_ssize_t c = 0; c + 8 <= size; c += 8) block_downdate(2, size, c, U, V, matrix);
+        if (size % 8) block_downdate(1, size, size - 4, U, V, matrix);
+        PIVOTS(i) row_copy(k + 4, solved + i * size, rows + i * size);
+        block_transpose(4, size - k - 4, solved + k + 4, size, below, size);
+    }
+    for (Py_ssize_t i = 0; i < size; i++) row_scale((i | 3) + 1, -1, matrix + i * size, matrix + i * size);
+    block_mirror(size, matrix, size, matrix, size);
+}
+#else
+#define block_sweep(size, matrix, reciprocals, work) block_invert_small(size, matrix, size, reciprocals)
+#endif
+
+/* Invert [A, B; C, D] in place and by halves, of sizes h and g. This is not stable, so the caller must check it. */
+PER_PROCESSOR static void block_invert_any(Py_ssize_t size, double *A, Py_ssize_t apart, double *reciprocals,
+                                           double *work) {
     if (size <= 8) {
         if (size == 4) block_invert_small(4, A, apart, reciprocals); else block_invert_small(8, A, apart, reciprocals);
         return;
     }
     Py_ssize_t h = (size + 4) / 8 * 4, g = size - h;
     double *B = A + h, *C = A + h * apart, *D = C + h, *left = work + h * apart, *right = work + h;
-    block_invert_any(is_symmetric, h, A, apart, reciprocals, work);
+    block_invert_any(h, A, apart, reciprocals, work);
     block_product(g, h, h, C, apart, 1, A, apart, NULL, 1, left);
-    if (is_symmetric) {
-        block_mirrored(g, h, left, apart, 1, B, apart, D, -1, D);
-    } else {
-        block_product(g, g, h, left, apart, 1, B, apart, D, -1, D);
-        block_product(h, g, h, A, apart, 1, B, apart, NULL, 1, right);
-    }
-    block_invert_any(is_symmetric, g, D, apart, reciprocals + h, left + h);
+    block_product(g, g, h, left, apart, 1, B, apart, D, -1, D);
+    block_product(h, g, h, A, apart, 1, B, apart, NULL, 1, right);
+    block_invert_any(g, D, apart, reciprocals + h, left + h);
     block_product(g, h, g, D, apart, 1, left, apart, NULL, -1, C);
-    if (is_symmetric) {
-        block_mirrored(h, g, left, 1, apart, C, apart, A, -1, A);
-        block_transpose(g, h, C, apart, B, apart);
-    } else {
-        block_product(h, h, g, right, apart, 1, C, apart, A, -1, A);
-        block_product(h, g, g, right, apart, 1, D, apart, NULL, -1, B);
-    }
+    block_product(h, h, g, right, apart, 1, C, apart, A, -1, A);
+    block_product(h, g, g, right, apart, 1, D, apart, NULL, -1, B);
 }
 
 /* Invert in place, without pivoting, a matrix that is padded with the identity to a size that comes in fours. `work`
@@ -244,7 +281,8 @@ static CYTHON_INLINE void block_invert(int is_symmetric, Py_ssize_t n, double *m
                                        double *work) {
     Py_ssize_t size = (n + 3) / 4 * 4;
     if (IS_SMALL(n)) block_invert_small(n, matrix, size, reciprocals);
-    else block_invert_any(is_symmetric, size, matrix, size, reciprocals, work);
+    else if (is_symmetric && size > 8) block_sweep(size, matrix, reciprocals, work);
+    else block_invert_any(size, matrix, size, reciprocals, work);
 }
 
 /* Solve 4 x 4 systems in place, one in each lane, so that pivoting takes no branch. Return how many have been solved. */

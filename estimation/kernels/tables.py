@@ -314,7 +314,7 @@ def _gain_by_inverse(
     predicted, cross, turned = job.scratch, at(job.scratch, n * n), at(job.scratch, 2 * n * n)
     product(n, n, n, filtered, n, 1, turned, n, NOTHING, 1.0, cross)
     product(n, n, n, transition, n, 1, cross, n, noise, 1.0, predicted)
-    inverse = _invert(False, n, job, predicted)
+    inverse = _invert(True, n, job, predicted)
     for i in range(n):
         if not (inverse[size * size + i] > 0 and 0 < predicted[i * n + i] * inverse[i * size + i] <= CONDITION):
             return False

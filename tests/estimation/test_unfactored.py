@@ -110,6 +110,17 @@ def test_two_tiers_track_with_the_gains_of_the_forward_pass(method, round, unfac
     assert max(covariance for _, covariance in unfactored) > 5
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_centre_recovers_the_readings_of_nodes_that_start_from_a_wide_prior(seed):
+    random = np.random.default_rng(seed)
+    model = kalmesh.Model([[1, 0.04, 0], [0, 1, 0], [0, 0, 1]], np.zeros((3, 3)), np.zeros(3), np.eye(3))
+    sensors = {"a": kalmesh.Sensor(np.eye(3)[::2], np.eye(2)), "b": kalmesh.Sensor(random.normal(size=(1, 3)), [[1]])}
+    sensors["c"] = kalmesh.Sensor(random.normal(size=(4, 3)), 0.2 * np.eye(4))
+    sensors, model = simulate(model, sensors, 30, random, gaps=0.6), replace(model, prior_covariance=1e9 * np.eye(3))
+    result = kalmesh.fuse(model, sensors, "filter-central")
+    assert error_in_standard_deviations(result, condition(model, sensors, digits=40)) < 1e-9
+
+
 @pytest.mark.parametrize("method", ["raw", "smoother-distributed", "smoother-central"])
 @pytest.mark.parametrize("round", [None, 5])
 @pytest.mark.parametrize("seed", range(3))
@@ -179,6 +190,21 @@ def test_no_asymmetry_grows_over_many_steps(states, noises, unfactored):
     assert error_in_standard_deviations(kalmesh.fuse(model, sensors, "raw"), expected) < 1e-10
     assert sum(unfactored[0]) > 100
     assert error_in_standard_deviations(kalmesh.fuse(model, sensors), expected) < 1e-9
+
+
+@pytest.mark.parametrize("states", [12, 17, 24, 33])
+@pytest.mark.parametrize("seed", range(3))
+def test_large_inverses_lose_no_more_than_their_condition_number(seed, states, unfactored):
+    """Half of the directions are read ever more sharply, up to and past the switch."""
+    random = np.random.default_rng(seed)
+    transition = 0.95 * np.linalg.qr(random.normal(size=(states, states)))[0]
+    model, rows = kalmesh.Model(transition, np.eye(states), np.zeros(states), np.eye(states)), states // 2
+    for noise in (0.1, 0.03, 0.01, 0.003, 1e-4):
+        sensor = kalmesh.Sensor(random.normal(size=(rows, states)), noise * np.eye(rows))
+        sensors = simulate(model, {"a": sensor}, 20, random, gaps=0.2)
+        assert error_in_standard_deviations(kalmesh.fuse(model, sensors, "raw"), textbook(model, sensors)) < 1e-10
+    assert sum(unfactored[0]) >= 15
+    assert sum(unfactored[-1]) == 0
 
 
 @pytest.mark.parametrize("method", ["smoother-distributed", "shares"])
