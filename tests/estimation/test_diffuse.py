@@ -89,6 +89,18 @@ def test_a_diffuse_start_is_least_squares(seed):
     assert_as_least_squares(fuse(model, sensors, EXACT_METHODS[seed // 2 % 6], **settings), model, sensors)
 
 
+@pytest.mark.parametrize("blocks", [(3,), (6,), (3, 3), (1, 5), (9,)])
+@pytest.mark.parametrize("seed", range(10))
+def test_no_known_direction_is_lost_while_the_first_readings_are_awaited(seed, blocks):
+    random, n = np.random.default_rng(seed), sum(blocks)
+    Phi = block_diag(*(0.9 * np.linalg.qr(random.normal(size=(size, size)))[0] for size in blocks))
+    model = Model(Phi, np.eye(n), np.zeros(n), np.where(np.arange(n) % 3 < 2, np.inf, 1.0))
+    sensors = {"a": Sensor(np.eye(n), np.eye(n), np.vstack([np.full((24, n), np.nan), random.normal(size=n)]))}
+    found, wanted = fuse(model, sensors, "raw").smoothed, flat_prior_estimate(model, sensors, 25)
+    assert_allclose(found.mean, wanted.mean, rtol=0, atol=1e-8)
+    assert_allclose(found.covariance, wanted.covariance, rtol=0, atol=1e-9 * wanted.covariance.max())
+
+
 def test_no_decay_makes_an_unknown_state_known():
     readings = np.append(np.full(2000, np.nan), 3.0)
     result = fuse(Model(0.5, 1, 0, np.inf), {"a": Sensor(1, 4, readings)}, "raw", outputs=["filtered"])

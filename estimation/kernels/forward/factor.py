@@ -16,6 +16,7 @@ KNOWN = cython.declare(cython.double, 1e-24)
 UNKNOWN = cython.declare(cython.double, 1e150)
 DIFFUSE = cython.declare(cython.double, 1e100)
 CANCELLED = cython.declare(cython.double, 2.0**-40)
+ALL_CANCELLED = cython.declare(cython.double, 2.0**-28)  # for a whole row, whose rounding a small pivot magnifies
 VANISHING = cython.declare(cython.double, 1e-60)  # an entry that is a finite variance over an unknown one
 
 
@@ -46,11 +47,17 @@ def _net_dots(n: Size, memory: Numbers, row: Numbers, products: Numbers) -> cyth
 @cython.exceptval(check=False)
 def _net_rows(n: Size, work: Numbers, weights: Numbers, column: Numbers, j: Size) -> cython.void:
     """Row j of `work` has been taken from the others, as many times as `column` says."""
-    for c in range(n):
-        if weights[c] >= DIFFUSE:
-            for i in range(2 * n):
-                if i != j:
-                    work[i * 2 * n + c] = _net(work[i * 2 * n + c], column[i] * work[j * 2 * n + c])
+    for i in range(2 * n):
+        row = at(work, i * 2 * n)
+        is_left: cython.bint = False
+        for c in range(n):
+            if i != j and weights[c] >= DIFFUSE:
+                term: cython.double = column[i] * work[j * 2 * n + c]
+                row[c] = _net(row[c], term)
+                is_left |= fabs(row[c]) > ALL_CANCELLED * fabs(term)
+        for c in range(n):
+            if i != j and weights[c] >= DIFFUSE and not is_left:
+                row[c] = 0.0
 
 
 @cython.cfunc
@@ -72,7 +79,9 @@ def predict_factor(n: Size, job: Forward, memory: Numbers, move: Size) -> cython
     lower = at(work, 2 * n * n)
     copy(n, weights_in(n, memory), weights)
     copy(n, at(job.noise_weights, move * n), at(weights, n))
+    unknown: Size = 0  # directions, whose number no move can raise
     for i in range(n):
+        unknown += job.diffuse and weights[i] >= DIFFUSE
         dots(n, n, memory, 2 * n, at(transition, i * n), at(work, i * 2 * n))
         if job.diffuse:
             _net_dots(n, memory, at(transition, i * n), at(work, i * 2 * n))
@@ -102,6 +111,10 @@ def predict_factor(n: Size, job: Forward, memory: Numbers, move: Size) -> cython
             if variance >= DIFFUSE:  # no decay makes it known
                 weights_in(n, memory)[j] = UNKNOWN
                 _net_column(2 * n, column, 0.0, row)
+                unknown -= 1
+                for i in range(n):
+                    if unknown == 0 and weights[i] >= DIFFUSE:  # all that is left of those columns is rounding
+                        weights[i] = 0.0
         clear(2 * n, row)
     if job.with_smoother:
         # What the new state does not explain of the previous z stays uncertain, whatever is read later.
