@@ -29,7 +29,9 @@ def as_numbers(value: Any, place: Place, gaps: bool = False, first_row: int = 0,
     numbers = as_floats(value, place)
     if numbers.size == 0:
         raise place.error("is empty.")
-    if not gaps and numbers.flags.c_contiguous and largest(numbers) < np.inf:
+    if not (gaps and numbers.flags.aligned):  # a result may use its model after the caller has changed these
+        numbers = numbers.copy()
+    if not gaps and largest(numbers) < np.inf:
         return numbers
     faulty = np.isinf(numbers) if gaps else ~(numbers > -np.inf) if infinite else ~np.isfinite(numbers)
     if np.count_nonzero(faulty):

@@ -51,7 +51,6 @@ def run_directly(scenario: Scenario, say: Callable[[str], None]) -> Result:
         check_memory(scenario, timeline.steps, timeline.steps, True, recordings)
         if is_long := timeline.steps * len(scenario.states) ** 2 > _LONG:
             keep_freed_memory()
-        recordings = {name: each.detached() for name, each in recordings.items()}  # for the count of bytes
         method = method_named(str(scenario.fusion.method))
         plan = Plan(scenario.topology, scenario.fusion, timeline, journalled=False)
         readings = {name: each.on(timeline) for name, each in recordings.items()}

@@ -74,7 +74,8 @@ def local_timeout(scenario: Scenario) -> float:
 
 
 def read_all(scenario: Scenario) -> dict[str, Recording]:
-    return {name: scenario.recording(name) for name in scenario.nodes}
+    """A result keeps these for its summary, and so they share no array with the caller."""
+    return {name: scenario.recording(name).detached() for name in scenario.nodes}
 
 
 def party_in_memory(scenario: Scenario, name: str, recordings: Mapping[str, Recording]) -> Party[None]:

@@ -323,3 +323,24 @@ def test_no_prior_knowledge():
         assert_allclose(result.smoothed.mean, [[2, 6]] * 4)
         assert_allclose(result.smoothed.covariance, [[[0.5, -0.5], [-0.5, 1]]] * 4)
         assert result.to_pandas("filtered")["b_std"].tolist()[:2] == [np.inf] * 2
+
+
+@pytest.mark.parametrize("method", ["raw", "smoother-distributed", "shares"])
+@pytest.mark.parametrize("round", [None, 2])
+def test_a_summary_is_of_the_arrays_as_they_were_in_the_call(method, round):
+    """The innovations are 1, 3/2 and 8/5, with the variances 2, 5/2 and 13/5."""
+    transition, observation, noise, readings = *np.ones((3, 1, 1)), np.array([[1.0], [2], [3]])
+    result = kalmesh.fuse(Model(transition, 1, 0, 1), {"a": Sensor(observation, noise, readings)}, method, round=round)
+    for array in (transition, observation, noise, readings):
+        array *= 7
+    assert_allclose(result.summary["mean_nis"], (1 / 2 + 9 / 10 + 64 / 65) / 3)
+
+
+@pytest.mark.parametrize("method", ["raw", "shares"])
+def test_arrays_may_lie_at_any_offset_of_a_buffer(method):
+    def after_a_header(*numbers):
+        return np.frombuffer(b"HEAD" + np.array(numbers, float).tobytes(), offset=4).reshape(-1, 1)
+
+    one = after_a_header(1)
+    result = kalmesh.fuse(Model(one, one, 0, one), {"a": Sensor(one, one, after_a_header(1, 2, 3))}, method)
+    assert_allclose(result.smoothed.mean[:, 0], ONE_TWO_THREE)
