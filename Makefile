@@ -20,7 +20,7 @@ test: $(VENV)/with-test $(VENV)/with-lint bytecode
 pytest: $(VENV)/with-test
 	$(BIN)/pytest -n $$(($$(getconf _NPROCESSORS_ONLN) + 2)) --dist worksteal
 
-# Takes about half an hour, on a machine that is otherwise idle. docs/performance.md has the method.
+# Takes about 40 minutes, on a machine that is otherwise idle. docs/performance.md has the method.
 bench: $(VENV)/with-bench bytecode
 	set -e; for name in speed nonlinear stepping fitting scale node_start latency csv_path weighted memory large_network; do $(BIN)/python benchmarks/$$name.py; done
 
