@@ -53,7 +53,7 @@ def _pack(changes: Changes, changed: NDArray[np.bool_], may_be_sparse: bool) -> 
     encoding, entries = ENCODINGS[changes.symmetric], _layout(*shape, changes.symmetric)[0]
     numbers = None
     sample = rows[-_FEWEST_SPARSE:]  # one matrix alone may have zeros by chance, as a gain has at a gap
-    if may_be_sparse and len(sample) == _FEWEST_SPARSE and not (sent := table[sample].any(axis=0)[entries]).all():
+    if may_be_sparse and len(sample) == _FEWEST_SPARSE and not (sent := table[sample][:, entries].any(0)).all():
         numbers = np.empty((len(rows), np.count_nonzero(sent)))
         if gather(table, rows, entries[sent], entries[~sent], numbers):
             encoding, changed = SPARSE + encoding, np.concatenate([changed, sent])
