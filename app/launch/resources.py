@@ -17,7 +17,7 @@ from ..inputs.scenario.standard import StandardScenario
 from ..inputs.tables.recording import Recording
 from ..inputs.tables.spill import blocks
 
-PROCESS_BYTES = 22 * 10**6  # the private memory of a node that has only started
+_SENSOR_BYTES = 1000  # in each process, as all hold the whole scenario
 _CSV_CELL = 4  # bytes, at the least
 _TRIFLE = 2**26  # bytes; nothing is looked up for less
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -41,10 +41,10 @@ def free_memory() -> float:
     return min(limits)
 
 
-def check_processes(scenario: Scenario) -> None:
+def check_processes(scenario: Scenario, least_bytes: int) -> None:
     count = len(scenario.topology.parents)
     remedy = 'Run them in one process, with --in-process or transport="memory", or start nodes on other machines'
-    _check_memory(count * PROCESS_BYTES, f"A process for each of {count:,} nodes", remedy)
+    _check_memory(count * (least_bytes + count * _SENSOR_BYTES), f"A process for each of {count:,} nodes", remedy)
 
 
 def check_disk(scenario: Scenario, steps: int, folder: Path) -> None:

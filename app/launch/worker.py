@@ -18,7 +18,7 @@ from .signals import Signals
 _leaving = threading.Lock()
 
 
-def main() -> None:
+def main() -> NoReturn:
     job: NodeJob = pickle.load(sys.stdin.buffer)  # only the launcher holds this pipe
     gc.freeze()
     gc.enable()

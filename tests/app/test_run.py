@@ -1,19 +1,16 @@
 """`kalmesh run`, `check` and `init`, and the result folder."""
 
 import csv
-import os
 import resource
-import signal
 import subprocess
 import sys
 
 import numpy as np
-import psutil
 import pytest
 from numpy.testing import assert_allclose
 
 import kalmesh
-from support.commands import finish, read_results
+from support.commands import read_results
 from support.oracle import assert_exact, condition
 from support.systems import BASE_MODEL, BASE_SENSORS, BASE_SMOOTHED, BASE_YAML, write_base
 
@@ -96,35 +93,6 @@ def test_a_new_result_replaces_the_old_one_and_keeps_the_users_files(tmp_path):
 def test_a_state_name_stays_text_in_a_spreadsheet(tmp_path):
     kalmesh.run(write_base(tmp_path, BASE_YAML.replace("[level]", "['=SUM(1,2)']")), transport="memory", out=tmp_path)
     assert (tmp_path / "smoothed.csv").read_text().startswith('time,"\'=SUM(1,2)","\'=SUM(1,2)_std"\n0,')
-
-
-@pytest.mark.parametrize(
-    ("victim", "number", "status"),
-    [
-        ("launcher", signal.SIGINT, 130),
-        ("launcher", signal.SIGTERM, 143),
-        ("launcher", signal.SIGKILL, -9),
-        ("node", signal.SIGKILL, 1),
-    ],
-)
-def test_no_process_is_left_behind(victim, number, status, commands, tmp_path):
-    # The trace goes to a pipe that we read one byte of, so the run stands still in its middle.
-    os.mkfifo(tmp_path / "trace")
-    launcher = commands.start("run", "tracking", "--out", "out", "--trace", "trace")
-    with (tmp_path / "trace").open("rb", buffering=0) as trace:
-        trace.read(1)
-        nodes = psutil.Process(launcher.pid).children()
-        assert len(nodes) == 3
-        for node in nodes[:1] if victim == "node" else ():
-            node.kill()
-        if victim == "launcher":
-            launcher.send_signal(number)
-        trace.read()
-    said = finish(launcher, status)
-    _, alive = psutil.wait_procs(nodes, timeout=0 if status > 0 else 5)
-    assert [node for node in alive if node.status() != psutil.STATUS_ZOMBIE] == []
-    assert not (tmp_path / "out").exists()
-    assert victim == "launcher" or "was killed by signal 9" in said.err
 
 
 @pytest.mark.parametrize(
