@@ -52,7 +52,8 @@ def combine_estimates(
             filter_result = global_filter(plan, estimator, gaps, with_gains=True)
         feedback: dict[str, Any] = {"form": form}
         if distributed and form == "paper" and not plan.derives:
-            feedback["P"] = Changes(fused.P.table, fused.P.index, symmetric=True)
+            P = fused.P.last if smoother and plan.needs_only_last_P else fused.P
+            feedback["P"] = Changes(P.table, P.index, symmetric=True)
             if smoother:
                 feedback["A"] = Changes(fused.A.table, fused.A.index)
         for name in plan.children(CENTRE):
@@ -121,9 +122,9 @@ class _Combiner:
             if self.distributed:
                 yield name, self._vectors(name, correction_field, steps)
             elif output == "filtered":
-                yield name, two_tier.zeta_from_filtered(fused, estimates, part)
+                yield name, fused.P @ two_tier.f_from_filtered(fused, estimates, part)
             else:
-                yield name, two_tier.eta(fused, estimates, part, two_tier.zeta_from_smoothed(fused, estimates, part))
+                yield name, two_tier.eta(fused, estimates, part, two_tier.f_from_smoothed(fused, estimates, part))
 
     def _local(self, name: str, steps: Steps, smoother: bool) -> Covariances:
         """Return a node's P_i and A_i at `steps`."""

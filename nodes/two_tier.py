@@ -28,7 +28,7 @@ def send_estimates(
     x_i, xs_i = LocalEstimates(own, local.filtered.mean), None
     if local.collinearity < two_tier.WORST_AMPLIFICATION:  # worked out now, while the centre is busy with the feedback
         xs_i = LocalEstimates(own, two_tier.smooth_filtered(own, x_i.mean)) if smoother else None
-        _ = distributed and (own.first_information, plan.steps > 1 and (x_i.over_P, xs_i and xs_i.over_A))
+        _ = distributed and (own.first_information, plan.steps > 1 and x_i.over_P)
     feedback: Message = yield Receive(CENTRE, "feedback")
     fields: dict[str, Any]
     if feedback.value("form", str) != "paper":
@@ -99,14 +99,14 @@ def _with_corrections(
     # A centre that smooths by itself needs the filtered estimate of every step.
     steps = slice(None) if plan.smoothing and not smoother else plan.reported
     with_filtered = not smoother or "filtered" in plan.fusion.outputs
-    zeta = two_tier.zeta_from_filtered(fused, x_i, plan.part)
+    f_i = two_tier.f_from_filtered(fused, x_i, plan.part)
     fields: dict[str, Any] = {}
     if with_filtered:
-        fields |= {"x_i": x_i.mean[steps], "zeta": zeta[steps]}
+        fields |= {"x_i": x_i.mean[steps], "zeta": fused.P[steps] @ f_i[steps]}
     if xs_i is not None:
-        fields |= {"xs_i": xs_i.mean[steps], "eta": two_tier.eta(fused, xs_i, plan.part, zeta)[steps]}
+        fields |= {"xs_i": xs_i.mean[steps], "eta": two_tier.eta(fused, xs_i, plan.part, f_i, x_i)[steps]}
     if not plan.derives:
-        P_i = own.P[steps] if with_filtered else MatrixSequence.over(1, own.P[-1:].dense())  # for W_i(N)
+        P_i = own.P[steps] if with_filtered else own.P.last  # for W_i(N)
         fields["P_i"] = Changes(P_i.table, P_i.index, symmetric=True)
         if smoother:
             fields["A_i"] = Changes(own.A.table, own.A[steps].index)
@@ -120,7 +120,8 @@ def _global_covariances(plan: Plan, estimator: Estimator, feedback: Message, smo
         return Covariances.of(dynamics, derive_global(plan, estimator, feedback))
     shape = (plan.steps, dynamics.states, dynamics.states)
     A = MatrixSequence(*feedback.changes("A", *shape)) if smoother else None
-    return Covariances(dynamics, MatrixSequence(*feedback.changes("P", *shape)), A)
+    P = feedback.changes("P", 1 if smoother and plan.needs_only_last_P else plan.steps, *shape[1:])
+    return Covariances(dynamics, MatrixSequence(*P), A)
 
 
 def _inverse_free(

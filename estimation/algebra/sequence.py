@@ -52,6 +52,11 @@ class MatrixSequence:
     def T(self) -> MatrixSequence:
         return MatrixSequence(self.table.mT, self.index)
 
+    @property
+    def last(self) -> MatrixSequence:
+        """The last step alone, without the others' entries."""
+        return MatrixSequence.over(1, self[-1:].dense())
+
     def dense(self) -> Array:
         """Return the matrix of every step, (steps, rows, columns)."""
         steps = len(self.index)

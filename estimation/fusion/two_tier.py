@@ -130,37 +130,39 @@ def _weigh_last(fused: Covariances, xs_i: LocalEstimates) -> Array:
     return fused.P[-1:] @ xs_i.covariances.P[-1:].solve(xs_i.mean[-1:], is_symmetric=True)
 
 
-def zeta_from_filtered(fused: Covariances, x_i: LocalEstimates, part: float) -> Array:
+def f_from_filtered(fused: Covariances, x_i: LocalEstimates, part: float) -> Array:
+    """f_i, of which zeta_i = P f_i."""
     if len(x_i.mean) == 1:
-        return fused.P @ _first_f(fused, x_i.covariances, part)[None]
+        return _first_f(fused, x_i.covariances, part)[None]
     # f_i(k+1) = A' f_i + (A - A_i)' inv(P_i) x_i + u_i, (3.3), (3.4), (3.6)
-    return _zeta(fused, x_i.covariances, part, np.zeros_like(x_i.mean[:1]), x_i.over_P)
+    return _f(fused, x_i.covariances, part, np.zeros_like(x_i.mean[:1]), x_i.over_P)
 
 
-def zeta_from_smoothed(fused: Covariances, xs_i: LocalEstimates, part: float) -> Array:
+def f_from_smoothed(fused: Covariances, xs_i: LocalEstimates, part: float) -> Array:
     local, d_i = xs_i.covariances, xs_i.over_A - advanced(xs_i.mean) + fused.dynamics.input  # (4.10)
     # f_i(k+1) = A' f_i + (inv(M_i) - inv(M)) d_i + u_i, (4.14) and (4.18), but forward in time
-    return _zeta(fused, local, part, local.M.solve(d_i) - fused.M.solve(d_i), np.zeros(d_i.shape))
+    return _f(fused, local, part, local.M.solve(d_i) - fused.M.solve(d_i), np.zeros(d_i.shape))
 
 
-def _zeta(fused: Covariances, local: Covariances, part: float, drive: Array, information: Array) -> Array:
-    """Run f_i forward, and return zeta_i = P f_i."""
+def _f(fused: Covariances, local: Covariances, part: float, drive: Array, information: Array) -> Array:
     dynamics = fused.dynamics
     if dynamics.has_input:
         drive = drive + (part and part * fused.M.solve(dynamics.inputs)) - local.M.solve(dynamics.inputs)  # u_i
-    return np.asarray(corrections.zeta(fused.A, local.A, fused.P, _first_f(fused, local, part), drive, information))
+    return np.asarray(corrections.f(fused.A, local.A, _first_f(fused, local, part), drive, information))
 
 
 def _first_f(fused: Covariances, local: Covariances, part: float) -> Array:
     return (part and part * fused.first_information) - local.first_information  # (3.5)
 
 
-def eta(fused: Covariances, xs_i: LocalEstimates, part: float, zeta_i: Array) -> Array:
-    """(4.19) and (4.20)."""
-    if len(zeta_i) == 1:
-        return zeta_i
-    Phi, inputs = fused.dynamics.transition, (1 - part) * fused.dynamics.input
-    return np.asarray(corrections.eta(fused.A, Phi, inputs, zeta_i, xs_i.mean, xs_i.over_A, _weigh_last(fused, xs_i)))
+def eta(fused: Covariances, xs_i: LocalEstimates, part: float, f_i: Array, x_i: LocalEstimates | None = None) -> Array:
+    """(4.19) and (4.20), with (I - A Phi) P = A G. A node has its `x_i`, which spares solving with A_i."""
+    last, dynamics = fused.P[-1:] @ f_i[-1:], fused.dynamics
+    if len(f_i) == 1:
+        return last
+    G, solved = dynamics.noise_over_transition, x_i.over_P if x_i else xs_i.over_A
+    ends = np.concatenate([last, _weigh_last(fused, xs_i)])
+    return np.asarray(corrections.eta(fused.A, G, dynamics.input, 1 - part, f_i, xs_i.mean, solved, bool(x_i), ends))
 
 
 def smooth_filtered(fused: Covariances, x: Array, part: float = 1.0) -> Array:

@@ -21,22 +21,23 @@ def smooth(A: Any, Phi: Any, inputs: Any, x: Any) -> Any:
     return run.result
 
 
-def zeta(A: Any, A_i: Any, P: Any, first: Any, drive: Any, information: Any) -> Any:
-    """Return zeta = P f, where f(0) = `first` and f(k+1) = A' f + (A - A_i)' information + drive."""
+def f(A: Any, A_i: Any, first: Any, drive: Any, information: Any) -> Any:
+    """Return f, where f(0) = `first` and f(k+1) = A' f + (A - A_i)' information + drive."""
     run = _Recursion(A, A_i, drive, information)
-    run.P, run.start = _Matrices(P), numbers(first)
+    run.start = numbers(first)
     with cython.nogil:
         _specialise(run, 1)
     return run.result
 
 
-def eta(A: Any, Phi: Any, inputs: Any, zeta: Any, xs_i: Any, solved: Any, last: Any) -> Any:
-    """`solved` has inv(A_i) xs_i, and `last` W_i xs_i at the last step.
+def eta(A: Any, G: Any, inputs: Any, c: float, f: Any, xs_i: Any, solved: Any, is_over_P: bool, last: Any) -> Any:
+    """Return eta(k) = A [eta(k+1) - (I - W_i(k+1)) xs_i(k+1) + c b + G f(k)]. `last` has eta(N) and W_i(N) xs_i(N).
 
-    eta(k) = A [eta(k+1) - (I - W_i(k+1)) xs_i(k+1) + input - Phi zeta(k)] + zeta(k), and eta(N) = zeta(N).
+    `solved` has inv(A_i) xs_i, or else inv(P_i) x_i, from which that is G inv(P_i) x_i + xs_i(k+1) - b.
     """
-    run = _Recursion(A, Phi, inputs, zeta)
+    run = _Recursion(A, G, inputs, f)
     run.smoothed, run.solved, run.start = numbers(xs_i), numbers(solved), numbers(last)
+    run.of_input, run.is_over_P = c, is_over_P
     with cython.nogil:
         _specialise(run, 2)
     return run.result
@@ -61,13 +62,14 @@ class _Recursion:
     states: Size
     A: _Matrices
     other: _Matrices
-    P: _Matrices
     input: Numbers
     input_stride: Size
     given: Numbers
     start: Numbers
     smoothed: Numbers
     solved: Numbers
+    is_over_P: cython.bint
+    of_input: cython.double
     out: Numbers
     scratch: Numbers
     result: object
@@ -106,7 +108,7 @@ def _choose(n: Size, run: _Recursion, which: cython.int) -> cython.void:
     if which == 0:
         _smooth(n, run)
     elif which == 1:
-        _zeta(n, run)
+        _f(n, run)
     else:
         _eta(n, run)
 
@@ -136,19 +138,18 @@ def _smooth(n: Size, run: _Recursion) -> cython.void:
 @cython.inline
 @cython.nogil
 @cython.exceptval(check=False)
-def _zeta(n: Size, run: _Recursion) -> cython.void:
-    f, later, own = run.scratch, at(run.scratch, n), at(run.scratch, 2 * n)
-    copy(n, run.start, f)
-    for k in range(run.steps):
+def _f(n: Size, run: _Recursion) -> cython.void:
+    own = run.scratch
+    copy(n, run.start, run.out)
+    for k in range(run.steps - 1):
         A, information = at(run.A.table, run.A.index[k] * n * n), at(run.given, k * n)
-        clear(2 * n, later)
-        mix_dense(n, n, A, n, information, 1, later)
+        later = at(run.out, (k + 1) * n)
+        clear(n, own)
         mix_dense(n, n, at(run.other.table, run.other.index[k] * n * n), n, information, 1, own)
-        add_dense(n, -1.0, own, later)
+        scale(n, -1.0, own, later)
+        mix_dense(n, n, A, n, information, 1, later)
         add_dense(n, 1.0, at(run.input, k * run.input_stride), later)
-        mix_dense(n, n, A, n, f, 1, later)
-        dots(n, n, at(run.P.table, run.P.index[k] * n * n), n, f, at(run.out, k * n))
-        copy(n, later, f)
+        mix_dense(n, n, A, n, at(run.out, k * n), 1, later)
 
 
 @cython.cfunc
@@ -156,18 +157,23 @@ def _zeta(n: Size, run: _Recursion) -> cython.void:
 @cython.nogil
 @cython.exceptval(check=False)
 def _eta(n: Size, run: _Recursion) -> cython.void:
-    bracket, moved = run.scratch, at(run.scratch, n)
+    bracket, weighted, over_A = run.scratch, at(run.scratch, n), at(run.scratch, 2 * n)
     k: Size = run.steps - 1
-    copy(n, run.start, bracket)
-    copy(n, at(run.given, k * n), at(run.out, k * n))
+    copy(n, run.start, at(run.out, k * n))
+    copy(n, at(run.start, n), weighted)
     for k in range(run.steps - 2, -1, -1):
-        A, zeta, eta = at(run.A.table, run.A.index[k] * n * n), at(run.given, k * n), at(run.out, k * n)
-        dots(n, n, at(run.other.table, run.other.index[k] * n * n), n, zeta, moved)
-        add_dense(n, -1.0, at(run.smoothed, (k + 1) * n), bracket)
-        add_dense(n, -1.0, moved, bracket)
-        add_dense(n, 1.0, at(run.input, k * run.input_stride), bracket)
-        add_dense(n, 1.0, at(eta, n), bracket)
-        dots(n, n, A, n, bracket, moved)
-        dots(n, n, A, n, at(run.solved, k * n), bracket)  # W_i xs_i, for the step before
-        copy(n, zeta, eta)
-        add_dense(n, 1.0, moved, eta)
+        A, G = at(run.A.table, run.A.index[k] * n * n), at(run.other.table, run.other.index[k] * n * n)
+        b, later = at(run.input, k * run.input_stride), at(run.smoothed, (k + 1) * n)
+        if run.is_over_P:
+            dots(n, n, G, n, at(run.solved, k * n), over_A)
+            add_dense(n, -1.0, b, over_A)
+            add_dense(n, 1.0, later, over_A)
+        else:
+            copy(n, at(run.solved, k * n), over_A)
+        dots(n, n, G, n, at(run.given, k * n), bracket)
+        add_dense(n, -1.0, later, weighted)
+        add_dense(n, 1.0, weighted, bracket)
+        add_dense(n, run.of_input, b, bracket)
+        add_dense(n, 1.0, at(run.out, (k + 1) * n), bracket)
+        dots(n, n, A, n, bracket, at(run.out, k * n))
+        dots(n, n, A, n, over_A, weighted)  # W_i xs_i, for the step before

@@ -78,6 +78,13 @@ class Dynamics:
         return tuple(map(np.ascontiguousarray, aligned(self.transition, self.state_noise)))
 
     @cached_property
+    def noise_over_transition(self) -> MatrixSequence:
+        """Q inv(Phi'), row by row."""
+        Phi, Q, index = self.transitions_and_noises
+        each_row = MatrixSequence(Phi, np.arange(len(Phi), dtype=np.int32).repeat(self.states))
+        return MatrixSequence(each_row.solve(Q.reshape(-1, self.states)).reshape(Q.shape), index)
+
+    @cached_property
     def factored(self) -> dict[str, Any]:
         """The transition and the factored process noise of each step, as the forward kernel takes them."""
         Phi, G, Qw, index = aligned(self.transition, self.noise_gain, self.process_noise)

@@ -65,6 +65,11 @@ class Plan:
         return self.round is not None and self.round.present is not None
 
     @property
+    def needs_only_last_P(self) -> bool:
+        """Whether a node that smooths can do without the other steps' global P. In version 1 it cannot."""
+        return self.round is not None and "filtered" not in self.fusion.outputs
+
+    @property
     def before(self) -> FilterState | None:
         return self.round.before if self.round else None
 

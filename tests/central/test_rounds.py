@@ -35,6 +35,27 @@ def test_awkward_systems_are_exact_in_rounds(seed):
         assert_exact(kalmesh.fuse(model, sensors, method, round=1 + seed % 5, covariances=covariances), expected)
 
 
+@pytest.mark.parametrize("seed", range(60, 100))
+def test_smoothing_alone_is_exact_with_only_the_last_global_covariance(seed):
+    model, sensors = random_system(seed, most_nodes=4, exact_sensors=False)
+    result = kalmesh.fuse(model, sensors, "smoother-distributed", round=2 + seed % 4, outputs=["smoothed"])
+    assert_exact(result, oracle_for(model, sensors), ["smoothed"])
+
+
+@pytest.mark.parametrize(
+    ("settings", "expected"),
+    [
+        ({"round": 2, "outputs": ["smoothed"]}, [14 / 31]),
+        ({"round": 2}, [2 / 5, 14 / 31]),
+        ({"outputs": ["smoothed"]}, [2 / 5, 14 / 31, 90 / 197]),  # as a node of version 1 expects
+    ],
+)
+def test_the_centre_sends_only_the_covariances_that_a_node_needs(settings, expected, tmp_path):
+    kalmesh.fuse(BASE_MODEL, BASE_SENSORS, "smoother-distributed", trace=tmp_path / "trace", **settings)
+    records = map(json.loads, (tmp_path / "trace").read_text().splitlines())
+    assert_allclose(np.ravel(next(each["fields"]["P"] for each in records if each["kind"] == "feedback")), expected)
+
+
 @pytest.mark.parametrize("seed", range(24))
 @pytest.mark.parametrize("method", ["raw", "shares"])
 def test_correlations_lags_and_every_output_are_exact_in_rounds(seed, method):
