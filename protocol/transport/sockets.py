@@ -155,7 +155,8 @@ class Dialler:
         self.address, self.up, self._keys = address, False, keys
         self.unsent: deque[bytes] = deque()
         self._ever_up, self._last_event = False, 0
-        self._failing_since, self._answered = math.inf, False
+        self._failing_since = math.inf
+        self._answer: bytes | None = None
         self._whose = f"the {'--publish' if kind == zmq.SUB else '--bind'} address of {title(peer)}"
         self._resolved = time.monotonic()
         self.socket = socket = open_socket(context, kind, address)
@@ -198,27 +199,29 @@ class Dialler:
             return "requires keys, or is not Kalmesh. Give --keys"
         if self._ever_up:
             return None
-        other_kind = f"is a ZeroMQ port of another kind. Give {self._whose}"
         if event == zmq.EVENT_DISCONNECTED:  # with no failure before it, ZeroMQ has refused the other socket's type
             failed = self._last_event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-            if failed or not (mechanism := mechanism_at(self.address)):
-                return None
-            if (mechanism == b"CURVE") != bool(self._keys):  # the listener hung up before our side saw that
-                return self._fault(zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL)
-            return other_kind
-        self._failing_since = min(self._failing_since, time.monotonic())
-        if time.monotonic() - self._failing_since < _FAILING_SECONDS:
+            mechanism = None if failed else mechanism_at(self.address)
+        else:
+            mechanism = self._mechanism_if_it_keeps_failing()
+        if not mechanism:
             return None
-        # It must have answered twice, with failures in between, as it may only just have come up.
-        before, self._answered, self._failing_since = self._answered, bool(mechanism_at(self.address)), math.inf
-        if not (before and self._answered):
-            return None
-        if self._keys:
+        if (mechanism == b"CURVE") != bool(self._keys):  # the listener hung up before our side saw that
+            return self._fault(zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL)
+        if self._keys and event != zmq.EVENT_DISCONNECTED:
             return (
                 "breaks off every handshake: its key is not the one in our keys, or it is another port. "
                 f"Check that all keys were made together, and give {self._whose}"
             )
-        return other_kind
+        return f"is a ZeroMQ port of another kind. Give {self._whose}"
+
+    def _mechanism_if_it_keeps_failing(self) -> bytes | None:
+        """It must have answered twice, with failures in between, as it may only just have come up."""
+        self._failing_since = min(self._failing_since, time.monotonic())
+        if time.monotonic() - self._failing_since < _FAILING_SECONDS:
+            return None
+        before, self._answer, self._failing_since = self._answer, mechanism_at(self.address), math.inf
+        return before and self._answer
 
     def receive(self) -> Iterator[memoryview]:
         for frame, *more in messages(self.socket):
