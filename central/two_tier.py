@@ -11,7 +11,7 @@ from ..estimation.core.kalman import run_filter
 from ..estimation.errors import IllConditioned
 from ..estimation.fusion import inverse_free, two_tier
 from ..estimation.fusion.shares import add_up
-from ..estimation.fusion.two_tier import FIELDS, Covariances, LocalEstimates
+from ..estimation.fusion.two_tier import FIELDS, SOLVED, Covariances, LocalEstimates
 from ..estimation.record import record
 from ..estimation.rounds.fused import FusedRound
 from ..inputs.scenario.estimator import Estimator
@@ -101,7 +101,8 @@ class _Combiner:
         plan, smooths_here = self.plan, self.plan.smoothing and not smoother
         steps = plan.reported if self.distributed and not smooths_here else slice(None)
         outputs = plan.fusion.outputs if smoother else ("filtered",)
-        local = {name: self._local(name, steps, smoother) for name in self.messages}
+        unsolved = (name for name, each in self.messages.items() if SOLVED[outputs[0]] not in each.fields)
+        local = {name: self._local(name, steps, smoother) for name in (unsolved if self.distributed else self.messages)}
         means: dict[str, Array] = {}
         for output in outputs:  # the last step's smoothed estimate is its filtered one
             known = means.get("filtered") if plan.steps == 1 else None
@@ -111,14 +112,18 @@ class _Combiner:
         return {output: mean[plan.reported] for output, mean in means.items()} if isinstance(steps, slice) else means
 
     def _terms(self, output: str, local: Mapping[str, Covariances], steps: Steps) -> Iterator[tuple[str, Array]]:
-        """Yield each node's weighted estimate and its correction: (3.7) or (4.21)."""
+        """Yield each node's weighted estimate and its correction: (3.7) or (4.21).
+
+        `local` lacks the nodes that have solved with their own P_i and A_i.
+        """
         fused, part, (estimate_field, correction_field) = self.fused, self.plan.part, FIELDS[output]
-        for name, own in local.items():
-            estimates = LocalEstimates(own, self._vectors(name, estimate_field, steps))
-            if output == "filtered":
-                yield name, two_tier.weigh_filtered(fused.P[steps], estimates)
+        weigh = two_tier.weigh_filtered if output == "filtered" else two_tier.weigh_smoothed
+        for name in self.messages:
+            if name in local:
+                estimates = LocalEstimates(local[name], self._vectors(name, estimate_field, steps))
+                yield name, weigh(fused, estimates.over_P if output == "filtered" else estimates.over_A, steps)
             else:
-                yield name, two_tier.weigh_smoothed(fused, estimates, steps)
+                yield name, weigh(fused, self._vectors(name, SOLVED[output], steps), steps)
             if self.distributed:
                 yield name, self._vectors(name, correction_field, steps)
             elif output == "filtered":

@@ -3,6 +3,8 @@
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ..estimation.algebra.sequence import Array, MatrixSequence
 from ..estimation.core.filter_state import FilterState
 from ..estimation.core.kalman import FilterResult, run_filter
@@ -25,10 +27,10 @@ def send_estimates(
     collinearity = {"collinearity": min(local.collinearity, 1e300)}
     if not plan.live:
         yield Send(CENTRE, "gaps", {"gaps": node.gaps} | collinearity)
-    x_i, xs_i = LocalEstimates(own, local.filtered.mean), None
+    x_i, xs_i = LocalEstimates(own, local.filtered.mean, local.information_vectors), None
     if local.collinearity < two_tier.WORST_AMPLIFICATION:  # worked out now, while the centre is busy with the feedback
-        xs_i = LocalEstimates(own, two_tier.smooth_filtered(own, x_i.mean)) if smoother else None
-        _ = distributed and (own.first_information, plan.steps > 1 and x_i.over_P)
+        xs_i = x_i.smoothed() if smoother else None
+        _ = distributed and (own.first_information, plan.steps > 1 and (xs_i.over_A if xs_i else x_i.over_P))
     feedback: Message = yield Receive(CENTRE, "feedback")
     fields: dict[str, Any]
     if feedback.value("form", str) != "paper":
@@ -67,6 +69,7 @@ def _filter_locally(
             smoothing=smoothing,
             keep_terms=False,
             smoother_gains=not smoothing,
+            information_vectors=not smoothing,
             fit=False,
             resume=node.before,
             unfactored=None if factor_only else estimator.unfactored,
@@ -104,13 +107,21 @@ def _with_corrections(
     if with_filtered:
         fields |= {"x_i": x_i.mean[steps], "zeta": fused.P[steps] @ f_i[steps]}
     if xs_i is not None:
-        fields |= {"xs_i": xs_i.mean[steps], "eta": two_tier.eta(fused, xs_i, plan.part, f_i, x_i)[steps]}
-    if not plan.derives:
-        P_i = own.P[steps] if with_filtered else own.P.last  # for W_i(N)
-        fields["P_i"] = Changes(P_i.table, P_i.index, symmetric=True)
-        if smoother:
-            fields["A_i"] = Changes(own.A.table, own.A[steps].index)
-    return fields
+        fields |= {"xs_i": xs_i.mean[steps], "eta": two_tier.eta(fused, xs_i, plan.part, f_i)[steps]}
+    if plan.derives:
+        return fields
+    if plan.may_send_solved and _solutions_are_shorter(own.P[steps], smoother):
+        fields |= {"over_P": x_i.over_P[steps]} if with_filtered else {}
+        return fields | {"over_A": xs_i.over_A[steps]} if xs_i else fields
+    P_i = own.P[steps] if with_filtered else own.P.last  # for W_i(N)
+    fields["P_i"] = Changes(P_i.table, P_i.index, symmetric=True)
+    return fields | {"A_i": Changes(own.A.table, own.A[steps].index)} if smoother else fields
+
+
+def _solutions_are_shorter(P_i: MatrixSequence, smoother: bool) -> bool:
+    """The centre only solves with P_i and A_i. They travel where they change, and a solution at every step."""
+    n, changes = P_i.table.shape[1], 1 + int(np.count_nonzero(P_i.index[1:] != P_i.index[:-1]))
+    return changes * (n * n if smoother else n * (n + 1) // 2) > n * len(P_i)
 
 
 def _global_covariances(plan: Plan, estimator: Estimator, feedback: Message, smoother: bool) -> Covariances:

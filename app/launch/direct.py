@@ -55,9 +55,8 @@ def run_directly(scenario: Scenario, say: Callable[[str], None]) -> Result:
         plan = Plan(scenario.topology, scenario.fusion, timeline, journalled=False)
         readings = {name: each.on(timeline) for name, each in recordings.items()}
         if method.own_filter:
-            halves = {name: method.node_half(scenario, LocalNode(name, rows), plan) for name, rows in readings.items()}
-            threads = min(threads_allowed(), len(halves)) if is_long else 1
-            fused: Fused = exchange(method.centre_half(scenario, plan), halves, threads)
+            centre, nodes = method.halves(scenario, [LocalNode(name, rows) for name, rows in readings.items()], plan)
+            fused: Fused = exchange(centre, nodes, min(threads_allowed(), len(nodes)) if is_long else 1)
         else:  # the nodes of `raw` would only close the gaps, for the centre to open them again
             assert isinstance(scenario, StandardScenario)
             rows = joined_columns([readings[name] for name in plan.members])

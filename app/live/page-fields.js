@@ -12,6 +12,8 @@ const MEANINGS = new Map([
   ["eta", "correction for the smoother"],
   ["P_i", "own covariance"],
   ["A_i", "own smoother gain"],
+  ["over_P", "own filtered estimate, solved with its covariance"],
+  ["over_A", "own smoothed estimate, solved with its gain"],
   ["s_i", "share of the filtered estimate"],
   ["t_i", "share of the smoothed estimate"],
   ["p_i", "share of the prediction"],

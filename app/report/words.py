@@ -9,6 +9,8 @@ _MEANINGS = {
     "xs_i": "a node's own smoothed estimate",
     "P_i": "a node's own covariance",
     "A_i": "a node's own smoother gain",
+    "over_P": "its filtered estimate, solved with its covariance",
+    "over_A": "its smoothed estimate, solved with its gain",
     "zeta": "correction for the filter",
     "eta": "correction for the smoother",
     "x": "estimates, or a system's outputs",

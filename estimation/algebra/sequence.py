@@ -70,7 +70,10 @@ class MatrixSequence:
         return diagonals.take(self.index, axis=0) if len(diagonals) <= len(self) else diagonals[self.index]
 
     def __matmul__(self, vectors: Array) -> Array:
-        out = np.zeros((len(self.index), self.table.shape[1]))
+        return self.add_product(vectors, np.zeros((len(self.index), self.table.shape[1])))
+
+    def add_product(self, vectors: Array, out: Array) -> Array:
+        """Add `self @ vectors` to the contiguous `out`, and return that."""
         self._accumulate(np.ascontiguousarray(vectors), out, lead=0)
         return out
 

@@ -45,6 +45,7 @@ def forward_arrays(
         "index": np.empty(steps, np.int32),
         "covariance": np.empty((steps if filtered_covariance else 0, n, n)),
         "smoother_gain": _NO_MATRICES,
+        "information_vector": _NO_MATRICES,
         "basis": np.empty((kept, n, n)),
         "spread": np.empty((kept, n)),
         "link": np.empty((kept, n, n)),

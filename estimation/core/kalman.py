@@ -52,6 +52,7 @@ class FilterResult(Innovations):
     spread: Array  # (entries, n), indexed as `basis` is
     link: MatrixSequence  # n x n
     smoother_gains: Array  # if asked for: A(k) of each entry. One that the pass did not come by begins with a NaN
+    information_vectors: Array  # likewise: inv(P) x of each step
     _smoother: Smoother | None  # has shift and remainder
     response: MatrixSequence  # [x(k); shift(k)] = response(k) [x(k|k-1); the readings in `respond_to`]
     floor: Array  # the least variance that each state has had, given the states after it
@@ -104,6 +105,7 @@ class ForwardPass:
         filtered_covariance: bool = True,
         predicted: bool = False,
         smoother_gains: bool = False,
+        information_vectors: bool = False,
         fit: bool = True,
         unfactored: Unfactored | None = None,
         respond_to: slice = slice(0, 0),
@@ -123,9 +125,12 @@ class ForwardPass:
             self.arrays["keeps_terms"] = keep_terms
         if smoother_gains:
             self.arrays["smoother_gain"] = np.empty_like(self.arrays["covariance"])
+        if information_vectors:
+            self.arrays["information_vector"] = np.empty_like(self.arrays["mean"])
         if not fit:
             self.arrays["nis"] = np.empty(0)
-            if self._steps > _SETTLING and not (readings is None or gating or readings[-1].any()):
+            may_rest = self._steps > _SETTLING and not (gating or information_vectors)
+            if may_rest and readings is not None and not readings[-1].any():
                 self.arrays["is_undriven"] = not (largest(self.arrays["input"]) or largest(self.arrays["readings"]))
         self.sweep, self.factor, self.step = Forward(self.arrays, start.at_prior, respond_to), start.packed(), 0
         self._smoother = Smoother(self.arrays) if smoothing else None
@@ -177,6 +182,7 @@ class ForwardPass:
             spread=arrays["spread"][: sweep.entries],
             link=by_columns("link"),
             smoother_gains=arrays["smoother_gain"][: sweep.entries],
+            information_vectors=arrays["information_vector"],
             _smoother=self._smoother,
             response=by_columns("response"),
             nis=arrays["nis"],

@@ -18,6 +18,7 @@ from ..models.dynamics import Dynamics
 from ..record import cached_property, record
 
 FIELDS = {"filtered": ("x_i", "zeta"), "smoothed": ("xs_i", "eta")}  # a local estimate and its correction
+SOLVED = {"filtered": "over_P", "smoothed": "over_A"}  # what may travel in place of P_i and A_i; see `LocalEstimates`
 # The paper's form loses about this factor of its precision, at most; see `safe_collinearity`.
 WORST_AMPLIFICATION = 1e7
 
@@ -42,7 +43,7 @@ class Covariances:
         """inv(M) xp, at the first step."""
         prior = self.dynamics.prior_mean, self.dynamics.prior_covariance
         mean, covariance = prior if self.start is None else self.start.predicted(self.dynamics)
-        return np.asarray(MatrixSequence.over(1, covariance[None]).solve(mean[None])[0])
+        return np.asarray(MatrixSequence.over(1, covariance[None]).solve(mean[None], is_symmetric=True)[0])
 
     @cached_property
     def A(self) -> MatrixSequence:
@@ -71,16 +72,37 @@ class LocalEstimates:
 
     covariances: Covariances
     mean: Array
+    found_over_P: Array | None = None  # `FilterResult.information_vectors`
+    x_i: "LocalEstimates | None" = None  # at the node: the estimates from which these were smoothed
+
+    def smoothed(self) -> "LocalEstimates":
+        return LocalEstimates(self.covariances, smooth_filtered(self.covariances, self.mean), x_i=self)
 
     @cached_property
     def over_P(self) -> Array:
         """inv(P_i) x_i."""
-        return self.covariances.P.solve(self.mean, is_symmetric=True)
+        P, found = self.covariances.P, self.found_over_P
+        if found is None or 2 * len(left := np.isnan(found[:, 0]).nonzero()[0]) > len(found):
+            return P.solve(self.mean, is_symmetric=True)
+        found[left] = P[left].solve(self.mean[left], is_symmetric=True)
+        return found
 
     @cached_property
     def over_A(self) -> Array:
-        """inv(A_i) xs_i."""
-        return self.covariances.A.solve(self.mean)
+        """inv(A_i) xs_i. The last step has no gain, and there it is inv(P_i) xs_i."""
+        local, dynamics = self.covariances, self.covariances.dynamics
+        if len(self.mean) == 1:
+            return self.over_P
+        if self.x_i is None:
+            solved = local.A.solve(self.mean)
+            solved[-1:] = local.P[-1:].solve(self.mean[-1:], is_symmetric=True)
+            return solved
+        # It is xs_i(k+1) - b + Q inv(Phi') inv(P_i) x_i, which needs no inverse of A_i.
+        solved = dynamics.noise_over_transition.add_product(self.x_i.over_P, advanced(self.mean))
+        if dynamics.has_input:
+            solved -= dynamics.input
+        solved[-1] = self.x_i.over_P[-1]
+        return solved
 
 
 def safe_collinearity(dynamics: Dynamics, fused: FilterResult) -> float:
@@ -112,22 +134,19 @@ def _singular_range(transition: bytes, std: bytes) -> tuple[float, float]:
     return _extremes(np.frombuffer(transition).reshape(len(units), -1), units)
 
 
-def weigh_filtered(P: MatrixSequence, x_i: LocalEstimates) -> Array:
-    """P inv(P_i) x_i, (3.7)."""
-    return P @ x_i.over_P
+def weigh_filtered(fused: Covariances, over_P: Array, steps: Steps) -> Array:
+    """P inv(P_i) x_i, (3.7), at `steps`. `over_P` holds only those steps."""
+    return fused.P[steps] @ over_P
 
 
-def weigh_smoothed(fused: Covariances, xs_i: LocalEstimates, steps: Steps = slice(None)) -> Array:
-    """W_i xs_i, (4.21), at `steps`, which end with the last. `xs_i` holds only those steps."""
-    if len(xs_i.mean) == 1:
-        return _weigh_last(fused, xs_i)
-    weighted = fused.A[steps] @ xs_i.over_A
-    weighted[-1:] = _weigh_last(fused, xs_i)
+def weigh_smoothed(fused: Covariances, over_A: Array, steps: Steps) -> Array:
+    """W_i xs_i, (4.21), at `steps`, which end with the last. `over_A` holds only those steps."""
+    last = fused.P[-1:] @ over_A[-1:]
+    if len(over_A) == 1:
+        return last
+    weighted = fused.A[steps] @ over_A
+    weighted[-1:] = last
     return weighted
-
-
-def _weigh_last(fused: Covariances, xs_i: LocalEstimates) -> Array:
-    return fused.P[-1:] @ xs_i.covariances.P[-1:].solve(xs_i.mean[-1:], is_symmetric=True)
 
 
 def f_from_filtered(fused: Covariances, x_i: LocalEstimates, part: float) -> Array:
@@ -155,14 +174,13 @@ def _first_f(fused: Covariances, local: Covariances, part: float) -> Array:
     return (part and part * fused.first_information) - local.first_information  # (3.5)
 
 
-def eta(fused: Covariances, xs_i: LocalEstimates, part: float, f_i: Array, x_i: LocalEstimates | None = None) -> Array:
-    """(4.19) and (4.20), with (I - A Phi) P = A G. A node has its `x_i`, which spares solving with A_i."""
-    last, dynamics = fused.P[-1:] @ f_i[-1:], fused.dynamics
+def eta(fused: Covariances, xs_i: LocalEstimates, part: float, f_i: Array) -> Array:
+    """(4.19) and (4.20), with (I - A Phi) P = A Q inv(Phi')."""
     if len(f_i) == 1:
-        return last
-    G, solved = dynamics.noise_over_transition, x_i.over_P if x_i else xs_i.over_A
-    ends = np.concatenate([last, _weigh_last(fused, xs_i)])
-    return np.asarray(corrections.eta(fused.A, G, dynamics.input, 1 - part, f_i, xs_i.mean, solved, bool(x_i), ends))
+        return fused.P[-1:] @ f_i
+    G, inputs = fused.dynamics.noise_over_transition, (1 - part) * fused.dynamics.input
+    ends = np.array([f_i[-1], xs_i.over_A[-1]]) @ fused.P.table[fused.P.index[-1]]
+    return np.asarray(corrections.eta(fused.A, G, inputs, f_i, xs_i.mean, xs_i.over_A, ends))
 
 
 def smooth_filtered(fused: Covariances, x: Array, part: float = 1.0) -> Array:

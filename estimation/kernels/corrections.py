@@ -9,7 +9,7 @@ import numpy as np
 
 if not cython.compiled:
     from .rows import (  # isort: skip
-        Dispatched, Numbers, Positions, Size, add_dense, at, clear, copy, dots, mix_dense, numbers, positions, scale,
+        Dispatched, Numbers, Positions, Size, add_dense, at, clear, copy, dots, mix, numbers, positions, scale,
     )  # fmt: skip
 
 
@@ -30,14 +30,13 @@ def f(A: Any, A_i: Any, first: Any, drive: Any, information: Any) -> Any:
     return run.result
 
 
-def eta(A: Any, G: Any, inputs: Any, c: float, f: Any, xs_i: Any, solved: Any, is_over_P: bool, last: Any) -> Any:
-    """Return eta(k) = A [eta(k+1) - (I - W_i(k+1)) xs_i(k+1) + c b + G f(k)]. `last` has eta(N) and W_i(N) xs_i(N).
+def eta(A: Any, G: Any, inputs: Any, f: Any, xs_i: Any, over_A: Any, last: Any) -> Any:
+    """Return eta(k) = A [eta(k+1) - (I - W_i(k+1)) xs_i(k+1) + input + G f(k)].
 
-    `solved` has inv(A_i) xs_i, or else inv(P_i) x_i, from which that is G inv(P_i) x_i + xs_i(k+1) - b.
+    `over_A` has inv(A_i) xs_i, and `last` has eta(N) and W_i(N) xs_i(N).
     """
     run = _Recursion(A, G, inputs, f)
-    run.smoothed, run.solved, run.start = numbers(xs_i), numbers(solved), numbers(last)
-    run.of_input, run.is_over_P = c, is_over_P
+    run.smoothed, run.over_A, run.start = numbers(xs_i), numbers(over_A), numbers(last)
     with cython.nogil:
         _specialise(run, 2)
     return run.result
@@ -67,9 +66,7 @@ class _Recursion:
     given: Numbers
     start: Numbers
     smoothed: Numbers
-    solved: Numbers
-    is_over_P: cython.bint
-    of_input: cython.double
+    over_A: Numbers
     out: Numbers
     scratch: Numbers
     result: object
@@ -79,7 +76,7 @@ class _Recursion:
         out = np.empty(given.shape)
         self.steps, self.states = out.shape
         self.A, self.other, self.result = _Matrices(A), _Matrices(other), out
-        inputs, given, scratch = np.ascontiguousarray(inputs), np.ascontiguousarray(given), np.empty(3 * self.states)
+        inputs, given, scratch = np.ascontiguousarray(inputs), np.ascontiguousarray(given), np.empty(2 * self.states)
         self.owned = inputs, given, scratch
         self.input, self.input_stride = numbers(inputs), self.states if len(inputs) > 1 else 0
         self.given, self.out, self.scratch = numbers(given), numbers(out), numbers(scratch)
@@ -139,17 +136,17 @@ def _smooth(n: Size, run: _Recursion) -> cython.void:
 @cython.nogil
 @cython.exceptval(check=False)
 def _f(n: Size, run: _Recursion) -> cython.void:
-    own = run.scratch
+    both, own = run.scratch, at(run.scratch, n)
     copy(n, run.start, run.out)
     for k in range(run.steps - 1):
         A, information = at(run.A.table, run.A.index[k] * n * n), at(run.given, k * n)
         later = at(run.out, (k + 1) * n)
-        clear(n, own)
-        mix_dense(n, n, at(run.other.table, run.other.index[k] * n * n), n, information, 1, own)
-        scale(n, -1.0, own, later)
-        mix_dense(n, n, A, n, information, 1, later)
-        add_dense(n, 1.0, at(run.input, k * run.input_stride), later)
-        mix_dense(n, n, A, n, at(run.out, k * n), 1, later)
+        scale(n, -1.0, information, own)
+        copy(n, at(run.input, k * run.input_stride), later)
+        mix(n, n, at(run.other.table, run.other.index[k] * n * n), n, own, 1, later)
+        copy(n, information, both)
+        add_dense(n, 1.0, at(run.out, k * n), both)
+        mix(n, n, A, n, both, 1, later)
 
 
 @cython.cfunc
@@ -157,23 +154,16 @@ def _f(n: Size, run: _Recursion) -> cython.void:
 @cython.nogil
 @cython.exceptval(check=False)
 def _eta(n: Size, run: _Recursion) -> cython.void:
-    bracket, weighted, over_A = run.scratch, at(run.scratch, n), at(run.scratch, 2 * n)
+    bracket, weighted = run.scratch, at(run.scratch, n)
     k: Size = run.steps - 1
     copy(n, run.start, at(run.out, k * n))
     copy(n, at(run.start, n), weighted)
     for k in range(run.steps - 2, -1, -1):
         A, G = at(run.A.table, run.A.index[k] * n * n), at(run.other.table, run.other.index[k] * n * n)
-        b, later = at(run.input, k * run.input_stride), at(run.smoothed, (k + 1) * n)
-        if run.is_over_P:
-            dots(n, n, G, n, at(run.solved, k * n), over_A)
-            add_dense(n, -1.0, b, over_A)
-            add_dense(n, 1.0, later, over_A)
-        else:
-            copy(n, at(run.solved, k * n), over_A)
         dots(n, n, G, n, at(run.given, k * n), bracket)
-        add_dense(n, -1.0, later, weighted)
+        add_dense(n, -1.0, at(run.smoothed, (k + 1) * n), weighted)
         add_dense(n, 1.0, weighted, bracket)
-        add_dense(n, run.of_input, b, bracket)
+        add_dense(n, 1.0, at(run.input, k * run.input_stride), bracket)
         add_dense(n, 1.0, at(run.out, (k + 1) * n), bracket)
         dots(n, n, A, n, bracket, at(run.out, k * n))
-        dots(n, n, A, n, over_A, weighted)  # W_i xs_i, for the step before
+        dots(n, n, A, n, at(run.over_A, k * n), weighted)  # W_i xs_i, for the step before

@@ -61,9 +61,12 @@ class Estimator:
         plan = self.plan
         if plan.fusion.lag is not None:
             return None
+        repaying = 512 if len(self.system.model.states) > 6 else 32
         if plan.fusion.method in (None, "raw", "compressed"):
-            return Unfactored(512 if len(self.system.model.states) > 6 else 32, 4000.0)
-        return Unfactored(32, 500.0) if plan.round or not plan.journalled else None
+            return Unfactored(repaying, 4000.0)
+        if plan.round:
+            return Unfactored(32, 500.0)
+        return None if plan.journalled else Unfactored(repaying, 500.0)
 
     @property
     def figures(self) -> dict[str, Any]:

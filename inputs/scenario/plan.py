@@ -70,6 +70,14 @@ class Plan:
         return self.round is not None and "filtered" not in self.fusion.outputs
 
     @property
+    def may_send_solved(self) -> bool:
+        """Whether a node may send inv(P_i) x_i and inv(A_i) xs_i in place of P_i and A_i.
+
+        Version 1 has no such fields. A live run keeps to the paper's, as its page is there to show them.
+        """
+        return not self.live and (self.round is not None or not self.journalled)
+
+    @property
     def before(self) -> FilterState | None:
         return self.round.before if self.round else None
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from pkgutil import resolve_name
@@ -58,6 +58,13 @@ class Method:
 
     def centre_half(self, scenario: Scenario, plan: Plan) -> Program[Any]:
         return _start(self.centre, self._offers(scenario, plan))
+
+    def halves(
+        self, scenario: Scenario, nodes: Sequence[LocalNode], plan: Plan
+    ) -> tuple[Program[Any], dict[str, Program[Any]]]:
+        """Return the centre's half and the nodes', for one process. They share what is worked out from the model."""
+        offers = self._offers(scenario, plan)
+        return _start(self.centre, offers), {node.name: _start(self.node, offers | {"node": node}) for node in nodes}
 
     def relay_half(self, scenario: Scenario, name: str, plan: Plan) -> Program[None]:
         return _start(str(self.relay), scenario.offers(plan) | {"name": name})

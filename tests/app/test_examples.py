@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 import kalmesh
 from kalmesh.deploy.keyring import write_keys
 from kalmesh.launch.centre_party import centre_party
-from kalmesh.launch.launcher import read_all
+from kalmesh.launch.launcher import launch, read_all
 from kalmesh.launch.parties import UNCHECKED, node_party, relay_party, role_of
 from kalmesh.loader import examples, load_scenario
 from kalmesh.methods import METHODS, settle_method
@@ -41,7 +41,7 @@ def test_restarts_and_a_bad_network_do_not_change_an_example(name):
     network.loss, network.crashes = 0.1, 0.4
     disturbed = network.run()["centre"].result.fused.estimates
     assert network.faults > 0
-    for output, estimate in kalmesh.run(name, transport="memory").estimates.items():
+    for output, estimate in launch(scenario, "memory", recordings=recordings).estimates.items():
         assert_array_equal(disturbed[output].mean, estimate.mean)
 
 

@@ -56,6 +56,48 @@ def test_the_centre_sends_only_the_covariances_that_a_node_needs(settings, expec
     assert_allclose(np.ravel(next(each["fields"]["P"] for each in records if each["kind"] == "feedback")), expected)
 
 
+def sent_estimates(trace, node):
+    records = map(json.loads, trace.read_text().splitlines())
+    return [each["fields"] for each in records if each["kind"] == "estimates" and each["from"] == node]
+
+
+def test_a_node_sends_its_estimates_solved_with_its_own_covariances_and_gains(tmp_path):
+    model, sensors = tracking_system(12, gaps=0.3)
+    model = replace(model, input=np.array([0.5, -0.1, 0.0, 0.2]))
+    kalmesh.fuse(model, sensors, "smoother-distributed", round=8, trace=tmp_path / "trace")
+    own = condition(model, {"a": replace(sensors["a"], readings=sensors["a"].readings[:8])})
+    Phi, P = model.transition, own.filtered.covariance
+    A = P @ Phi.T @ np.linalg.inv(Phi @ P @ Phi.T + model.process_noise)
+    A[-1] = P[-1]
+    fields = sent_estimates(tmp_path / "trace", "a")[0]
+    assert fields.keys() == {"round", "x_i", "zeta", "over_P", "xs_i", "eta", "over_A"}
+    assert_allclose(np.matvec(P, fields["over_P"]), own.filtered.mean, rtol=1e-11)
+    assert_allclose(np.matvec(A, fields["over_A"]), own.smoothed.mean, rtol=1e-11)
+
+
+@pytest.mark.parametrize("every", [1, 7])
+@pytest.mark.parametrize(
+    ("method", "outputs", "solved", "matrices"),
+    [
+        ("smoother-distributed", ["smoothed", "filtered"], {"over_P", "over_A"}, {"P_i", "A_i"}),
+        ("smoother-distributed", ["smoothed"], {"over_A"}, {"P_i", "A_i"}),
+        ("filter-distributed", ["filtered", "smoothed"], {"over_P"}, {"P_i"}),
+    ],
+)
+def test_only_a_node_whose_covariances_keep_changing_sends_solutions(
+    method, outputs, solved, matrices, every, tmp_path
+):
+    model = Model([[0.2, 0.1], [0.0, 0.3]], np.eye(2), np.zeros(2), np.eye(2), input=np.array([1.0, -2.0]))
+    random = np.random.default_rng(0)
+    steady, patchy = random.normal(size=(2, 140, 1))
+    patchy[::2] = np.nan
+    sensors = {"a": Sensor([[1.0, 0.5]], [[1.0]], steady), "b": Sensor([[0.3, 1.0]], [[0.5]], patchy)}
+    result = kalmesh.fuse(model, sensors, method, round=70, outputs=outputs, report_every=every, trace=tmp_path / "t")
+    assert_exact(result, condition(model, sensors), outputs, slice(every - 1, None, every))
+    last = {name: sent_estimates(tmp_path / "t", name)[-1].keys() & (solved | matrices) for name in sensors}
+    assert last == {"a": matrices, "b": solved}
+
+
 @pytest.mark.parametrize("seed", range(24))
 @pytest.mark.parametrize("method", ["raw", "shares"])
 def test_correlations_lags_and_every_output_are_exact_in_rounds(seed, method):

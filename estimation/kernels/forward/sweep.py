@@ -163,6 +163,8 @@ def _sweep(n: Size, job: Forward, memory: Numbers) -> cython.void:
             job.smoother_gain[(job.entries - 1) * n * n] = NAN  # until the next step finds it
         if job.with_means and not job.unfactored:
             advance_mean(n, job, memory, k, moving)
+            if job.with_information:
+                job.information_vector[k * n] = NAN  # the factor has no inverse
         if job.is_undriven and k % 64 == 63 and largest_in(n, at(job.mean, k * n)) < 1e-300:
             _come_to_rest(job, k)
         job.used += job.step_used

@@ -178,6 +178,9 @@ def _advance_mean(n: Size, size: Size, job: Forward, k: Size, covariance: Number
     mix_dense(size, job.pools, job.pooled_rows, size, job.pool_noise, 1, pull)
     mix_dense(size, n, covariance, size, pull, 1, change)
     add(n, 1.0, change, mean)
+    if job.with_information:
+        clear(n, at(job.information_vector, k * n))
+        mix_dense(n, n, matrix_in(size, job, 8 + 2 * job.latest), size, mean, 1, at(job.information_vector, k * n))
     if job.with_smoother:
         clear(n, at(job.shift, k * n))
         mix_dense(n, n, matrix_in(size, job, 6), size, change, 1, at(job.shift, k * n))

@@ -35,6 +35,7 @@ class Forward(Evaluator):
     with_smoother: cython.bint
     with_covariance: cython.bint
     with_gains: cython.bint
+    with_information: cython.bint
     with_fit: cython.bint
     is_undriven: cython.bint  # the readings and the input are zero, as in a centre's response
     input_stride: Size
@@ -62,6 +63,7 @@ class Forward(Evaluator):
     index: Slots
     covariance: Numbers
     smoother_gain: Numbers
+    information_vector: Numbers
     basis: Numbers
     spread: Numbers
     link: Numbers
@@ -190,6 +192,8 @@ class Forward(Evaluator):
         self.peak, self.floor = numbers(arrays["peak"]), numbers(arrays["floor"])
         self.covariance, self.response = numbers(arrays["covariance"]), numbers(arrays["response"])
         self.with_gains, self.smoother_gain = len(arrays["smoother_gain"]) > 0, numbers(arrays["smoother_gain"])
+        self.with_information = len(arrays["information_vector"]) > 0
+        self.information_vector = numbers(arrays["information_vector"])
         self.basis, self.spread = numbers(arrays["basis"]), numbers(arrays["spread"])
         self.link, self.remainder = numbers(arrays["link"]), numbers(arrays["remainder"])
         self.mean, self.shift, self.nis = numbers(arrays["mean"]), numbers(arrays["shift"]), numbers(arrays["nis"])
