@@ -10,6 +10,7 @@ import signal
 import sys
 import threading
 from contextlib import suppress
+from pathlib import Path
 from typing import NoReturn
 
 from ..nodes import rounds, two_tier  # noqa: F401  (of the default method, which a worker would load by itself)
@@ -43,14 +44,14 @@ def main() -> NoReturn:
 
 
 def _become_worker(pipes: set[int], title: str, log: str, stdin: str, stdout: str) -> NoReturn:
-    with open(log, "ab") as file:
+    with Path(log).open("ab") as file:
         for ours, standard in ((int(stdin), 0), (int(stdout) if stdout.isdigit() else file.fileno(), 1)):
             os.dup2(ours, standard)
         os.dup2(file.fileno(), 2)
     for pipe in pipes:
         os.close(pipe)
-    with suppress(OSError), open("/proc/self/comm", "wb") as name:  # which `top` and `pgrep` show
-        name.write(title.encode())
+    with suppress(OSError):
+        Path("/proc/self/comm").write_bytes(title.encode())  # which `top` and `pgrep` show
     worker.main()
 
 
