@@ -22,7 +22,7 @@ pytest: $(VENV)/with-test
 
 # Takes about 40 minutes, on a machine that is otherwise idle. docs/performance.md has the method.
 bench: $(VENV)/with-bench bytecode
-	set -e; for name in speed nonlinear stepping fitting scale node_start latency csv_path weighted memory large_network; do $(BIN)/python benchmarks/$$name.py; done
+	set -e; for name in speed accuracy nonlinear stepping fitting scale node_start latency csv_path weighted memory large_network; do $(BIN)/python benchmarks/$$name.py; done
 
 # Builds the image and runs containers. docs/deployment.md says what it needs, and it fails without that.
 test-docker: $(VENV)/with-test

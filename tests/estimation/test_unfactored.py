@@ -1,6 +1,5 @@
 """The faster forms, on both sides of the tests that choose them, against the oracle and in standard deviations."""
 
-import math
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -11,6 +10,7 @@ from numpy.testing import assert_allclose
 import kalmesh
 from kalmesh.estimation.algebra.sequence import MatrixSequence
 from kalmesh.estimation.core import kalman
+from support.conditioning import dense_system, error_in_standard_deviations, kinematic_system
 from support.oracle import condition
 from support.systems import simulate
 
@@ -28,38 +28,6 @@ def unfactored(monkeypatch):
     return counts
 
 
-def dense_system(seed, states, steps, process_noise=1.0, reading_noise=1.0, flatness=1.0, units=1.0):
-    """The noises are multiplied by the given numbers, and one direction of the process noise by `flatness` too."""
-    random = np.random.default_rng(seed)
-    transition = random.normal(size=(states, states))
-    transition *= 0.95 / np.abs(np.linalg.eigvals(transition)).max()
-    axes, scale = np.linalg.qr(random.normal(size=(states, states)))[0], units ** random.uniform(-1, 1, states)
-    noise = (axes * np.append(flatness, np.ones(states - 1))) @ axes.T * np.outer(scale, scale)
-    model = kalmesh.Model(
-        transition * scale[:, None] / scale,
-        process_noise * (noise + noise.T) / 2,
-        np.zeros(states),
-        np.diag(scale**2),
-        input=random.normal(size=states) * scale,
-    )
-    width, variances = -(-states // 3), np.reshape(reading_noise, (-1, 1, 1))
-    sensors = {
-        name: kalmesh.Sensor(random.normal(size=(width, states)) / scale, variances * np.eye(width)) for name in "abc"
-    }
-    return model, simulate(model, sensors, steps, random, gaps=0.2)
-
-
-def error_in_standard_deviations(result, expected):
-    worst = 0.0
-    for output in ("filtered", "smoothed"):
-        ours, right = getattr(result, output), getattr(expected, output)
-        std = np.sqrt(np.diagonal(right.covariance, 0, 1, 2))
-        size = np.maximum(np.abs(right.mean).max(axis=0), std)  # a mean cannot be finer than its own last digit
-        of_covariance = np.abs(ours.covariance - right.covariance) / (std[:, :, None] * std[:, None, :])
-        worst = np.max([worst, (np.abs(ours.mean - right.mean) / size).max(), of_covariance.max()])
-    return worst
-
-
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("cause", ["process_noise", "reading_noise", "flatness"])
 def test_no_digits_are_lost_on_either_side_of_the_switch(seed, cause, unfactored):
@@ -73,24 +41,12 @@ def test_no_digits_are_lost_on_either_side_of_the_switch(seed, cause, unfactored
     assert cause != "reading_noise" or unfactored[-1][1] == 0
 
 
-def tracking_system(seed, order, steps, process_noise, prior=1.0):
-    """Two axes, each a position and its derivatives, of which one white noise drives the last. So Q is singular."""
-    random = np.random.default_rng(seed)
-    one = sum(np.eye(order, k=k) / math.factorial(k) for k in range(order))
-    gain = np.array([[1 / math.factorial(order - k)] for k in range(order)])
-    transition, noise = np.kron(np.eye(2), one), np.kron([[1.0, 0.3], [0.3, 1.0]], gain @ gain.T)
-    model = kalmesh.Model(transition, process_noise * noise, np.zeros(2 * order), prior * np.eye(2 * order))
-    positions = np.eye(2 * order)[::order]
-    sensors = {name: kalmesh.Sensor(positions, random.uniform(0.5, 2) * np.eye(2)) for name in "ab"}
-    return model, simulate(model, sensors, steps, random, gaps=0.2)
-
-
 @pytest.mark.parametrize("order", [2, 3])
 @pytest.mark.parametrize("prior", [1e-2, 1e1, 1e6])
 def test_tracking_loses_no_digits_as_its_process_noise_goes_from_none_to_huge(order, prior, unfactored):
     taken = []
     for noise in (0.0, 1e-8, 1e-2, 1.0, 1e2, 1e8):
-        model, sensors = tracking_system(order, order, 10, noise, prior)
+        model, sensors = kinematic_system(order, order, 10, noise, prior)
         result, expected = kalmesh.fuse(model, sensors, "raw"), condition(model, sensors, digits=40)
         taken.append(unfactored[-1][1])
         limit = 1e-11 if taken[-1] else 1e-9  # what they turn down is hard for the factor too
@@ -103,7 +59,7 @@ def test_tracking_loses_no_digits_as_its_process_noise_goes_from_none_to_huge(or
 @pytest.mark.parametrize("method", ["smoother-distributed", "smoother-central", "filter-distributed"])
 @pytest.mark.parametrize("round", [None, 11])
 def test_two_tiers_track_with_the_gains_of_the_forward_pass(method, round, unfactored):
-    model, sensors = tracking_system(0, 2, 30, 0.1)
+    model, sensors = kinematic_system(0, 2, 30, 0.1)
     result = kalmesh.fuse(model, sensors, method, round=round)
     assert error_in_standard_deviations(result, condition(model, sensors)) < 1e-9
     assert result._outcome.fused.figures["form"] == "paper"
