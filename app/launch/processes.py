@@ -132,4 +132,4 @@ class Processes:
                 if status == 2:
                     raise InputError(last_words)
                 how = f"was killed by signal {-status}." if status < 0 else f"failed: {last_words}"
-                raise RunError(f"The process of node {name} {how}")
+                raise RunError(f"The process of {'relay' if name in self._outputs else 'node'} {name} {how}")

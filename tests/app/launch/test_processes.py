@@ -86,7 +86,7 @@ def test_a_relay_that_cannot_start_is_named_with_its_error(way, tmp_path, monkey
     assert kalmesh.run(tmp_path / "s.yaml").summary["distance_from_optimum"]["mean"] < 1e-12
     ignoring = "import signal; signal.signal(signal.SIGCHLD, signal.SIG_IGN)"  # as the caller's program may
     before_each_start(f"{ignoring}; import sys; sys.modules['kalmesh.central.tier'] = None", tmp_path, monkeypatch)
-    with pytest.raises(kalmesh.RunError, match=r"hub failed: .*kalmesh\.central\.tier"):
+    with pytest.raises(kalmesh.RunError, match=r"relay hub failed: .*kalmesh\.central\.tier"):
         kalmesh.run(tmp_path / "s.yaml")
 
 
