@@ -11,7 +11,7 @@ import kalmesh
 from kalmesh.inputs.scenario.estimator import Estimator
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-from support.conditioning import dense_system, error_in_standard_deviations, kinematic_system
+from support.conditioning import dense_system, error_in_standard_deviations, kinematic_system, nearly_singular_system
 from support.oracle import condition, relative_error
 
 SYSTEMS = 200  # of each kind
@@ -29,6 +29,10 @@ def tracker(seed: int, distance: float = 0.0) -> System:
     return kinematic_system(seed, 2 + seed % 2, 12, noise, prior, interval, distance)
 
 
+def nearly_singular(seed: int) -> System:
+    return nearly_singular_system(seed, 4 + seed % 10, 5, 10.0 ** -np.random.default_rng(seed).uniform(4, 8))
+
+
 def errors(system: System) -> list[list[float]]:
     """For each method: in each state's own size, the same with the factor alone, and in the largest state's size."""
     expected, found = condition(*system, digits=40), []
@@ -42,7 +46,8 @@ def errors(system: System) -> list[list[float]]:
 
 
 def main() -> None:
-    kinds = {"Dense": dense, "Trackers": tracker, "Trackers, far off": lambda seed: tracker(seed, distance=1e6)}
+    kinds = {"Dense": dense, "Nearly singular transition": nearly_singular, "Trackers": tracker}
+    kinds["Trackers, far off"] = lambda seed: tracker(seed, distance=1e6)
     print_header("Systems", "Method", "Median, worst", "With the factor alone", "Worst, of the largest state")
     for label, make in kinds.items():
         found = np.array([errors(make(seed)) for seed in range(SYSTEMS)])

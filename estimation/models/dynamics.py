@@ -79,10 +79,11 @@ class Dynamics:
 
     @cached_property
     def noise_over_transition(self) -> MatrixSequence:
-        """Q inv(Phi'), row by row."""
+        """Q inv(Phi'). The inverse is found by columns, which leaves the least error when Phi' multiplies it again."""
         Phi, Q, index = self.transitions_and_noises
-        each_row = MatrixSequence(Phi, np.arange(len(Phi), dtype=np.int32).repeat(self.states))
-        return MatrixSequence(each_row.solve(Q.reshape(-1, self.states)).reshape(Q.shape), index)
+        each_column = MatrixSequence(Phi.mT, np.arange(len(Phi), dtype=np.int32).repeat(self.states))
+        columns = each_column.solve(identity(self.states).repeat(len(Phi), axis=0).reshape(-1, self.states))
+        return MatrixSequence(Q @ columns.reshape(Q.shape).mT, index)
 
     @cached_property
     def factored(self) -> dict[str, Any]:

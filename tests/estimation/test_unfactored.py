@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 import kalmesh
 from kalmesh.estimation.algebra.sequence import MatrixSequence
 from kalmesh.estimation.core import kalman
-from support.conditioning import dense_system, error_in_standard_deviations, kinematic_system
+from kalmesh.estimation.models.dynamics import Dynamics
+from support.conditioning import dense_system, error_in_standard_deviations, kinematic_system, nearly_singular_system
 from support.oracle import condition
 from support.systems import simulate
 
@@ -105,6 +106,16 @@ def test_a_solution_holds_where_an_inverse_without_pivoting_does_not(size, corne
     matrices[:, 0, 0] *= corner
     found = MatrixSequence.over(22, matrices).solve(np.einsum("kij,kj->ki", matrices, solutions))
     assert_allclose(found, solutions, rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("states", [4, 8, 16])
+def test_dividing_by_a_nearly_singular_transition_costs_little_more_than_its_condition_number(states):
+    for seed in range(40):
+        model, _ = nearly_singular_system(seed, states, 1, 1e-6)
+        Phi, G, Q = (MatrixSequence.over(1, M[None]) for M in (model.transition, np.eye(states), model.process_noise))
+        dynamics = Dynamics(Phi, G, Q, np.zeros((1, states)), model.prior_mean, model.prior_covariance)
+        inverse = np.linalg.solve(model.process_noise, dynamics.noise_over_transition.table[0])
+        assert_allclose(model.transition.T @ inverse, np.eye(states), rtol=0, atol=16 * 2.0**-52 * 1e6)
 
 
 @pytest.mark.parametrize("states", [5, 9, 13, 26, 50])

@@ -30,6 +30,17 @@ def dense_system(seed, states, steps, process_noise=1.0, reading_noise=1.0, flat
     return model, simulate(model, sensors, steps, random, gaps=0.2)
 
 
+def nearly_singular_system(seed, states, steps, smallest):
+    """Half of the transition's singular values are `smallest`."""
+    random = np.random.default_rng(seed)
+    left, right = np.linalg.qr(random.normal(size=(2, states, states)))[0]
+    transition = left * np.where(np.arange(states) % 2, smallest, 0.9) @ right
+    root = random.normal(size=(states, 2 * states))
+    model = kalmesh.Model(transition, root @ root.T / states, 30 * random.normal(size=states), np.eye(states))
+    sensors = {name: kalmesh.Sensor(random.normal(size=(1, states)), [[100.0]]) for name in "ab"}
+    return model, simulate(model, sensors, steps, random, gaps=0.2)
+
+
 def kinematic_system(seed, order, steps, process_noise, prior=1.0, interval=1.0, distance=0.0):
     """Two axes, each a position and its derivatives, of which one white noise drives the last. So Q is singular."""
     random = np.random.default_rng(seed)
