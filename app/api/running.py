@@ -97,7 +97,8 @@ def fuse(
     - `forecast`: go on past the last reading, for a number of steps, or a span such as "6h" or a timedelta. Where
       each time is a step, it is a span, and its end is the one further step.
     - `transport`: "tcp" starts a process for each node, or a thread if the model has Python functions.
-      "memory" runs them all within this process, and counts the same bytes.
+      "memory" runs them all within this process, and counts the same bytes. It may give the nodes a thread each, up to
+      the cores or to OMP_NUM_THREADS.
     - `outputs`: a list of "filtered", "smoothed", "predicted" or "noise". By default the first two.
     - `report_every`: M, by default 1, gives results at steps M-1, 2M-1, ... and the last. No reading is left out.
     - `covariances`: "send", the default, or "derive": each side computes the other's from the gaps. `shares` also
