@@ -82,8 +82,9 @@ class Dynamics:
         """Q inv(Phi'). The inverse is found by columns, which leaves the least error when Phi' multiplies it again."""
         Phi, Q, index = self.transitions_and_noises
         each_column = MatrixSequence(Phi.mT, np.arange(len(Phi), dtype=np.int32).repeat(self.states))
-        columns = each_column.solve(identity(self.states).repeat(len(Phi), axis=0).reshape(-1, self.states))
-        return MatrixSequence(Q @ columns.reshape(Q.shape).mT, index)
+        with np.errstate(all="ignore"):  # a node asks before it hears that a singular Phi rules the paper's form out
+            columns = each_column.solve(identity(self.states).repeat(len(Phi), axis=0).reshape(-1, self.states))
+            return MatrixSequence(Q @ columns.reshape(Q.shape).mT, index)
 
     @cached_property
     def factored(self) -> dict[str, Any]:
