@@ -3,9 +3,7 @@
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from ..estimation.algebra.sequence import Array, MatrixSequence
+from ..estimation.algebra.sequence import Array, MatrixSequence, runs
 from ..estimation.core.filter_state import FilterState
 from ..estimation.core.kalman import FilterResult, run_filter
 from ..estimation.errors import IllConditioned
@@ -120,7 +118,7 @@ def _with_corrections(
 
 def _solutions_are_shorter(P_i: MatrixSequence, smoother: bool) -> bool:
     """The centre only solves with P_i and A_i. They travel where they change, and a solution at every step."""
-    n, changes = int(P_i.table.shape[1]), 1 + int(np.count_nonzero(P_i.index[1:] != P_i.index[:-1]))
+    n, changes = int(P_i.table.shape[1]), len(runs(P_i.index)[0])
     return changes * (n * n if smoother else n * (n + 1) // 2) > n * len(P_i)
 
 
