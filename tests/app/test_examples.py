@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import kalmesh
 from kalmesh.deploy.keyring import write_keys
@@ -41,8 +41,10 @@ def test_restarts_and_a_bad_network_do_not_change_an_example(name):
     network.loss, network.crashes = 0.1, 0.4
     disturbed = network.run()["centre"].result.fused.estimates
     assert network.faults > 0
+    called = kalmesh.run(name, transport="memory").estimates  # it may skip the sessions, and so round otherwise
     for output, estimate in launch(scenario, "memory", recordings=recordings).estimates.items():
         assert_array_equal(disturbed[output].mean, estimate.mean)
+        assert_allclose(called[output].mean, estimate.mean, rtol=0, atol=1e-13 * np.abs(estimate.mean).max())
 
 
 def by_the_textbook(name):

@@ -1,6 +1,7 @@
 """A run that this machine cannot hold is refused before it starts."""
 
 import shutil
+import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -57,5 +58,6 @@ def test_gains_that_repeat_need_no_room(monkeypatch):
 def test_too_many_processes(tmp_path):
     (tmp_path / "s.yaml").write_text(LARGE.replace("500", "4").replace("noise: 1}}", "noise: 1, count: 10000}}"))
     (tmp_path / "s.yaml").write_text((tmp_path / "s.yaml").read_text().replace("100000", "10"))
-    with pytest.raises(InputError, match=r"each of 10,000 nodes needs at least (130|320) GB .*--in-process"):
+    needed = 130 if sys.platform == "linux" else 320  # forked nodes share their imports
+    with pytest.raises(InputError, match=rf"each of 10,000 nodes needs at least {needed} GB .*--in-process"):
         invoke("run", "s.yaml")
